@@ -1,0 +1,78 @@
+"""State-of-charge estimation for lithium-ion cells, as scikit-learn estimators."""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from socml import datasets, metrics, optimize
+    from socml.cell import EquivalentCircuit, MultiModelCircuit
+    from socml.estimators import (
+        CoulombCounter,
+        ExtendedKalmanSOC,
+        FuzzyFusionSOC,
+        HistoryFeatures,
+        HybridModelSOC,
+        KalmanSOC,
+        MovingAverage,
+        PackSOC,
+        RandomForestSOC,
+        RBFNetworkRegressor,
+        RBFNetworkSOC,
+        RecursiveLeastSquaresSOC,
+        SOCEstimator,
+        UnscentedKalmanSOC,
+    )
+    from socml.experiment import compare
+    from socml.io import read_log, reference_soc
+    from socml.search import GASearchCV, GSASearchCV, MFOSearchCV, OptunaSearchCV, PSOSearchCV
+
+__version__ = "1.0.0"
+
+__all__ = [
+    "CoulombCounter",
+    "EquivalentCircuit",
+    "ExtendedKalmanSOC",
+    "FuzzyFusionSOC",
+    "GASearchCV",
+    "GSASearchCV",
+    "HistoryFeatures",
+    "HybridModelSOC",
+    "KalmanSOC",
+    "MFOSearchCV",
+    "MovingAverage",
+    "MultiModelCircuit",
+    "OptunaSearchCV",
+    "PSOSearchCV",
+    "PackSOC",
+    "RBFNetworkRegressor",
+    "RBFNetworkSOC",
+    "RandomForestSOC",
+    "RecursiveLeastSquaresSOC",
+    "SOCEstimator",
+    "UnscentedKalmanSOC",
+    "compare",
+    "datasets",
+    "metrics",
+    "optimize",
+    "read_log",
+    "reference_soc",
+]
+
+
+def __getattr__(name: str) -> Any:
+    """Import on first use, so that `socml --help` does not wait for scikit-learn and numba."""
+    if name in ("datasets", "metrics", "optimize"):
+        return import_module(f"socml.{name}")
+    if name not in __all__:
+        raise AttributeError(f"module 'socml' has no attribute {name!r}")
+    if name.endswith("SearchCV"):
+        home = "search"
+    elif name.endswith("Circuit"):
+        home = "cell"
+    else:
+        home = {"compare": "experiment", "read_log": "io", "reference_soc": "io"}.get(name, "estimators")
+    return getattr(import_module(f"socml.{home}"), name)
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "__version__"]
