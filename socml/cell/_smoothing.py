@@ -1,0 +1,120 @@
+"""Smoothed least squares for a target that is a sum of terms, each times a table over SOC and temperature."""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy import sparse
+from scipy.linalg import solveh_banded
+
+from socml._jit import Floats, jit
+from socml.cell._tables import locate, locate_temperature
+
+import os
+K = dict(ocv2=0.01, ocv12=1.0, ocvt=0.003, r2=10.0, r1=0.3, r12=1.0, rt=1e-3, ridge=1e-4, pos=1)
+_ACTIVE_SET_ROUNDS = 6
+
+
+class Samples(NamedTuple):
+    soc: Floats
+    temperature: Floats
+    terms: Floats
+    target: Floats
+    weight: Floats
+
+    def take(self, index: np.ndarray | slice) -> "Samples":
+        return Samples(*(column[index] for column in self))
+
+
+@jit
+def _normal_equations(samples: Samples, knots: Floats, knots_c: Floats) -> tuple[Floats, Floats]:
+    """Unknowns run over SOC, then temperature, then term. Row i of the band starts at the diagonal."""
+    n_terms, n_c = samples.terms.shape[1], len(knots_c)
+    band = np.zeros((len(knots) * n_c * n_terms, (2 * n_c + 1) * n_terms))
+    moment = np.zeros(len(band))
+    width = min(n_c, 2) * n_terms
+    row = np.empty((2, width))
+    for k in range(len(samples.soc)):
+        cold, _, share = locate_temperature(knots_c, samples.temperature[k])
+        knot, along = locate(knots, samples.soc[k])
+        along = min(max(along, 0.0), 1.0)
+        for j in range(width):
+            value = samples.terms[k, j] * (1 - share) if j < n_terms else samples.terms[k, j - n_terms] * share
+            row[0, j], row[1, j] = value * (1 - along), value * along
+        for side in range(2):
+            for i in range(width):
+                unknown, value = ((knot + side) * n_c + cold) * n_terms + i, samples.weight[k] * row[side, i]
+                if value == 0:
+                    continue
+                moment[unknown] += value * samples.target[k]
+                for j in range(i, width):
+                    band[unknown, j - i] += value * row[side, j]
+                if side == 0:
+                    for j in range(width):
+                        band[unknown, n_c * n_terms + j - i] += value * row[1, j]
+    return band, moment
+
+
+def _difference(n: int) -> Floats:
+    return np.diff(np.eye(n), axis=0)
+
+
+def _roughness(knots: Floats, n_c: int, sizes: Floats, smoothing: float) -> sparse.coo_array:
+    """The penalty on bends along SOC, and on differences of shape between neighbouring temperatures."""
+    steps = np.diff(knots)
+    first = _difference(len(knots))
+    bend = np.diff(first / steps[:, None], axis=0) * np.minimum(steps[1:], steps[:-1])[:, None]
+    # Voltage and resistance change fastest near the ends, so smoothness is asked less of there.
+    bend *= np.clip(np.minimum(knots[1:-1], 1 - knots[1:-1]) / 0.15, 0.1, 1)[:, None]
+    along, across = sparse.eye_array(len(knots)), _difference(n_c)
+    curvature, slope = sparse.coo_array(bend.T @ bend), sparse.coo_array(first.T @ first)
+    same, unlike = sparse.eye_array(n_c), sparse.coo_array(across.T @ across)
+    level = sparse.kron(curvature, K["ocv2"] * same) + sparse.kron(K["ocv12"] * slope + K["ocvt"] * along, unlike)
+    gain = sparse.kron(K["r2"] * curvature + K["r1"] * slope + K["ridge"] * along, same) + sparse.kron(
+        K["r12"] * slope + K["rt"] * along, unlike
+    )
+    is_level = np.arange(len(sizes)) == 0
+    level = smoothing * level + sparse.kron(1e-7 * slope, same)
+    penalty = sparse.kron(level, sparse.diags_array(1.0 * is_level))
+    return (penalty + sparse.kron(smoothing * gain, sparse.diags_array(sizes * ~is_level))).tocoo()
+
+
+def fit_tables(
+    samples: Samples, knots: Floats, knots_c: Floats, smoothing: float = 1.0, *, rising: bool = True
+) -> Floats:
+    """Return tables of shape (SOC knots, temperature knots, terms).
+
+    Term 0 must be the constant 1. Its table rises with SOC if `rising`, and the others are never negative.
+    """
+    shape = len(knots), len(knots_c), samples.terms.shape[1]
+    weight = samples.weight * (shape[0] * shape[1] / samples.weight.sum())
+    band, moment = _normal_equations(samples._replace(weight=weight), knots, knots_c)
+    sizes = weight @ samples.terms**2 / weight.sum()
+    sizes[sizes == 0] = 1.0
+    penalty = _roughness(knots, shape[1], sizes, smoothing)
+    upper = (penalty.col >= penalty.row) & (penalty.data != 0)
+    np.add.at(band, (penalty.row[upper], (penalty.col - penalty.row)[upper]), penalty.data[upper])
+
+    # A constraint that is broken becomes a stiff spring, and the springs that push stay for the next round.
+    least_rise = 0.01 * np.diff(knots)[:, None]
+    tables = np.zeros(shape)
+    negative, falling = np.zeros(shape, bool), np.zeros((shape[0] - 1, shape[1]), bool)
+    for _ in range(_ACTIVE_SET_ROUNDS):
+        stiff, pull = band.reshape(*shape, -1).copy(), moment.reshape(shape).copy()
+        stiff[..., 0] += 1e3 * sizes * negative
+        spring = 1e3 * falling
+        stiff[:-1, :, 0, 0] += spring
+        stiff[1:, :, 0, 0] += spring
+        stiff[:-1, :, 0, shape[1] * shape[2]] -= spring
+        pull[:-1, :, 0] -= spring * least_rise
+        pull[1:, :, 0] += spring * least_rise
+        tables = solveh_banded(stiff.reshape(band.shape).T, pull.ravel(), lower=True).reshape(shape)
+        was = negative, falling
+        negative = (tables < 0) & (np.arange(shape[2]) > 0) & bool(K["pos"])
+        falling = (np.diff(tables[..., 0], axis=0) < least_rise) & rising
+        if np.array_equal(negative, was[0]) and np.array_equal(falling, was[1]):
+            break
+    tables[negative] = 0.0
+    if rising:
+        ramp = 0.005 * knots[:, None]
+        tables[..., 0] = np.maximum.accumulate(tables[..., 0] - ramp) + ramp
+    return tables

@@ -1,0 +1,117 @@
+"""A radial basis function network for any regression."""
+
+import warnings
+from numbers import Integral, Real
+from typing import Any, Self
+
+import numpy as np
+from scipy.linalg import eigh
+from sklearn.base import RegressorMixin
+from sklearn.cluster import KMeans
+from sklearn.exceptions import ConvergenceWarning
+from sklearn.metrics.pairwise import rbf_kernel
+from sklearn.utils import check_array, check_random_state, check_scalar, gen_batches
+from sklearn.utils.validation import check_is_fitted, validate_data
+
+from socml._jit import Floats
+from socml._saving import Saved
+
+_BATCH_ROWS = 4096
+_ROWS_PER_CENTRE = 30
+
+
+class RBFNetworkRegressor(RegressorMixin, Saved):
+    """Gaussian hidden units and a ridge-regularised linear output layer.
+
+    Parameters
+    ----------
+    n_hidden : int, default=100
+        Hidden units, at most one for each training row.
+    width : float, default=1.0
+        Standard deviation of each unit, as a multiple of the rows' RMS distance from their mean.
+    alpha : float, default=1e-8
+        Penalty on the squared output weights, relative to the mean squared error.
+    centers : {"kmeans", "random"} or array of shape (n_hidden, n_features), default="kmeans"
+        How to place the units, or their places.
+    random_state : int, RandomState or None, default=None
+        Seeds the placing of centres.
+
+    Attributes
+    ----------
+    centers_ : ndarray of shape (n_hidden, n_features)
+    width_ : float
+        The units' standard deviation, in the units of X.
+    coef_ : ndarray of shape (n_hidden,)
+    intercept_ : float
+
+    Examples
+    --------
+    >>> import numpy as np, socml
+    >>> X = np.linspace(0, 6, 200)[:, None]
+    >>> network = socml.RBFNetworkRegressor(20, random_state=0).fit(X, np.sin(X[:, 0]))
+    >>> round(network.score(X, np.sin(X[:, 0])), 3)
+    1.0
+    """
+
+    def __init__(
+        self,
+        n_hidden: int = 100,
+        *,
+        width: float = 1.0,
+        alpha: float = 1e-8,
+        centers: Any = "kmeans",
+        random_state: Any = None,
+    ) -> None:
+        self.n_hidden = n_hidden
+        self.width = width
+        self.alpha = alpha
+        self.centers = centers
+        self.random_state = random_state
+
+    def fit(self, X: Any, y: Any) -> Self:
+        """Place the centres, then solve for the output weights."""
+        check_scalar(self.n_hidden, "n_hidden", Integral, min_val=1)
+        check_scalar(self.width, "width", Real, min_val=0, include_boundaries="neither")
+        check_scalar(self.alpha, "alpha", Real, min_val=0)
+        X, y = validate_data(self, X, y, dtype=np.float64, y_numeric=True)
+        self.centers_ = self._place_centers(X)
+        self.width_ = self.width * (float(np.sqrt(X.var(axis=0).sum())) or 1.0)
+
+        moments = np.zeros((len(self.centers_) + 2,) * 2)
+        for batch in gen_batches(len(X), _BATCH_ROWS):
+            columns = np.column_stack([self._hidden(X[batch]), y[batch], np.ones(len(y[batch]))])
+            moments += columns.T @ columns / len(X)
+        means = moments[-1, :-1]
+        covariance = moments[:-1, :-1] - np.outer(means, means)
+        # Wide units are nearly collinear: a floor on the eigenvalues keeps rounding out of the weights.
+        values, vectors = eigh(covariance[:-1, :-1])
+        self.coef_ = vectors @ (vectors.T @ covariance[:-1, -1] / np.maximum(values + self.alpha, 1e-13))
+        self.intercept_ = float(means[-1] - means[:-1] @ self.coef_)
+        return self
+
+    def predict(self, X: Any) -> Floats:
+        """Return the network's output for each row."""
+        check_is_fitted(self)
+        X = validate_data(self, X, dtype=np.float64, reset=False)
+        sums = [self._hidden(X[batch]) @ self.coef_ for batch in gen_batches(len(X), _BATCH_ROWS)]
+        return np.concatenate(sums) + self.intercept_
+
+    def _hidden(self, X: Floats) -> Floats:
+        origin = self.centers_.mean(axis=0)
+        return rbf_kernel(X - origin, self.centers_ - origin, gamma=0.5 / self.width_**2)
+
+    def _place_centers(self, X: Floats) -> Floats:
+        if not isinstance(self.centers, str):
+            centers = check_array(self.centers, dtype=np.float64, copy=True)
+            if centers.shape[1] != X.shape[1]:
+                raise ValueError(f"centers has {centers.shape[1]} columns. Give it X's {X.shape[1]}.")
+            return centers
+        if self.centers not in ("kmeans", "random"):
+            raise ValueError(f"centers is {self.centers!r}. Use 'kmeans', 'random' or an array.")
+        random = check_random_state(self.random_state)
+        drawn = X[random.permutation(len(X))[: _ROWS_PER_CENTRE * self.n_hidden]]
+        if self.centers == "random" or len(X) <= self.n_hidden:
+            return drawn[: self.n_hidden]
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", ConvergenceWarning)  # Twin centres do no harm under the ridge.
+            return KMeans(self.n_hidden, n_init=1, max_iter=30, random_state=random).fit(drawn).cluster_centers_
