@@ -1,0 +1,52 @@
+"""The folds of a search: fixed once, and made of whole runs where X has runs."""
+
+import warnings
+from numbers import Integral
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from sklearn.base import is_classifier
+from sklearn.model_selection import GroupKFold, check_cv
+from sklearn.utils.metadata_routing import get_routing_for_object
+
+from socml._contract import as_frame
+from socml.estimators._base import BaseSOC
+
+Fold = tuple[np.ndarray, np.ndarray]
+
+
+def _runs(estimator: Any, X: Any) -> np.ndarray | None:
+    table = as_frame(X) if isinstance(estimator, BaseSOC) else X
+    if isinstance(table, pd.DataFrame) and "run" in table:
+        return pd.factorize(table["run"], use_na_sentinel=False)[0]
+    return None
+
+
+def _whole_group_splitter(n_folds: Any, groups: Any) -> GroupKFold | None:
+    n_groups = len(np.unique(groups))
+    if n_groups == 1:
+        warnings.warn(
+            "X holds one run or group, so the folds must cut it, and their scores say little about another "
+            "run. Add runs, or choose the folds with cv.",
+            stacklevel=2,
+        )
+        return None
+    if n_folds is not None and n_folds > n_groups:
+        raise ValueError(f"cv is {n_folds}, but X holds only {n_groups} runs or groups. Lower cv to that.")
+    return GroupKFold(min(5, n_groups) if n_folds is None else n_folds)
+
+
+def make_folds(cv: Any, estimator: Any, X: Any, y: Any, split_params: dict[str, Any]) -> list[Fold]:
+    """Split once: a shuffling splitter would otherwise score each generation on other rows."""
+    runs, groups = _runs(estimator, X), split_params.get("groups")
+    if runs is not None:
+        groups = runs if groups is None else groups
+        if cv is None or isinstance(cv, Integral):
+            cv = _whole_group_splitter(cv, groups) or cv
+        if get_routing_for_object(cv).consumes("split", ["groups"]):
+            split_params = {**split_params, "groups": groups}
+    folds = list(check_cv(cv, y, classifier=is_classifier(estimator)).split(X, y, **split_params))
+    if not folds:
+        raise ValueError("cv gave no folds. If it is a generator, it is used up: pass a list or a splitter.")
+    return folds

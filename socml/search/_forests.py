@@ -1,0 +1,100 @@
+"""Scoring a fitted forest as each of the smaller forests that its first trees make."""
+
+from collections.abc import Callable, Iterator, Sequence
+from copy import copy, deepcopy
+from functools import wraps
+from typing import Any
+
+import joblib
+from sklearn.base import is_classifier
+from sklearn.ensemble import (
+    ExtraTreesClassifier,
+    ExtraTreesRegressor,
+    RandomForestClassifier,
+    RandomForestRegressor,
+)
+from sklearn.pipeline import Pipeline
+
+from socml.estimators.learned._regressors import RandomForestSOC
+
+# Exact types: a subclass may use its trees in another way.
+_FORESTS = (
+    RandomForestRegressor,
+    RandomForestClassifier,
+    ExtraTreesRegressor,
+    ExtraTreesClassifier,
+    RandomForestSOC,
+)
+_INPUTS_REMEMBERED = 4
+
+
+def size_parameter(model: Any) -> str | None:
+    """The name of the parameter that counts the model's trees, if its forest can be shared."""
+    if type(model) is Pipeline:
+        step, last = model.steps[-1]
+        inner = size_parameter(last)
+        return inner and f"{step}__{inner}"
+    # A scorer may read `oob_score_`, which would be that of the whole forest.
+    return "n_estimators" if type(model) in _FORESTS and not getattr(model, "oob_score", False) else None
+
+
+def _remembered(compute: Callable[..., Any]) -> Callable[..., Any]:
+    """Compute once per input. Inputs are told apart by content, since a scorer may change one in place."""
+    known: dict[str, Any] = {}
+
+    @wraps(compute)
+    def recall(X: Any, **params: Any) -> Any:
+        key = joblib.hash((X, params))
+        if key not in known:
+            if len(known) == _INPUTS_REMEMBERED:
+                del known[next(iter(known))]
+            known[key] = compute(deepcopy(X), **params)
+        return known[key]
+
+    return recall
+
+
+def _growing_forest(whole: Any, sizes: Sequence[int]) -> Iterator[Any]:
+    forest, one_tree = copy(whole), copy(whole)
+    one_tree.n_estimators = 1
+    method = "predict_proba" if is_classifier(whole) else "predict"
+    sum_for = _remembered(lambda X: {"n_trees": 0, "total": 0.0})
+
+    @wraps(getattr(whole, method))
+    def mean_of_trees(X: Any) -> Any:
+        """Add the trees in the forest's own order, so that even the rounding is the same."""
+        so_far = sum_for(X)
+        for tree in forest.estimators_[so_far["n_trees"] :]:
+            one_tree.estimators_ = [tree]
+            so_far["total"] += getattr(one_tree, method)(X)
+            so_far["n_trees"] += 1
+        return so_far["total"] / forest.n_estimators
+
+    if method == "predict" or whole.n_outputs_ == 1:
+        setattr(forest, method, mean_of_trees)
+    for size in sizes:
+        forest.n_estimators, forest.estimators_ = size, whole.estimators_[:size]
+        yield forest
+
+
+def growing(model: Any, sizes: Sequence[int]) -> Iterator[Any]:
+    """Yield the model as if fitted with each of the rising numbers of trees. Use each before the next.
+
+    Every tree and transformer reads an input once, so all the sizes together cost about one prediction.
+    """
+    view = copy(model)
+    if isinstance(model, Pipeline):
+        view.steps = [(name, copy(step)) for name, step in model.steps]
+        for _, step in view.steps[:-1]:
+            if hasattr(step, "transform"):
+                step.transform = _remembered(step.transform)
+        name, last = model.steps[-1]
+        for smaller in growing(last, sizes):
+            view.steps[-1] = name, smaller
+            yield view
+    elif isinstance(model, RandomForestSOC):
+        for smaller in _growing_forest(model.regressor_, sizes):
+            view.n_estimators, view.regressor_ = smaller.n_estimators, smaller
+            yield view
+    else:
+        yield from _growing_forest(model, sizes)

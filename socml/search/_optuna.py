@@ -1,0 +1,107 @@
+"""The searcher that asks an Optuna sampler."""
+
+from copy import deepcopy
+from typing import Any
+
+import numpy as np
+import optuna
+from optuna.samplers import BaseSampler, TPESampler
+
+from socml.optimize._base import check_count, make_rng
+from socml.optimize._optuna import quiet_optuna
+from socml.search._base import BaseSearch, Proposals
+from socml.search._space import Space
+
+
+class OptunaSearchCV(BaseSearch):
+    """Tune an estimator with an Optuna sampler.
+
+    {parameters and attributes}
+
+    Examples
+    --------
+    >>> import socml
+    >>> from optuna.distributions import FloatDistribution
+    >>> from sklearn.datasets import load_diabetes
+    >>> from sklearn.linear_model import Ridge
+    >>> space = {"alpha": FloatDistribution(1e-3, 1e3, log=True)}
+    >>> search = socml.OptunaSearchCV(Ridge(), space, n_trials=15, cv=2, random_state=0)
+    >>> bool(search.fit(*load_diabetes(return_X_y=True)).best_score_ > 0.45)
+    True
+    """
+
+    _own_parameters_doc = """n_trials : int, default=100
+        The most candidates to evaluate.
+    sampler : optuna.samplers.BaseSampler, optional
+        By default TPE, seeded by `random_state`. Another is copied, and keeps its own seed.
+    batch_size : int, default=1
+        Trials in a generation, which run side by side. Raise it when there are more workers than folds."""
+
+    def __init__(
+        self,
+        estimator: Any,
+        param_distributions: dict[str, Any],
+        *,
+        n_trials: int = 100,
+        sampler: BaseSampler | None = None,
+        batch_size: int = 1,
+        stall_generations: int | None = None,
+        tolerance: float = 0.0,
+        max_time_s: float | None = None,
+        scoring: Any = None,
+        n_jobs: int | None = None,
+        refit: Any = True,
+        cv: Any = None,
+        verbose: int = 0,
+        pre_dispatch: int | str = "2*n_jobs",
+        random_state: Any = None,
+        error_score: float | str = np.nan,
+        return_train_score: bool = False,
+    ) -> None:
+        super().__init__(
+            estimator,
+            scoring=scoring,
+            n_jobs=n_jobs,
+            refit=refit,
+            cv=cv,
+            verbose=verbose,
+            pre_dispatch=pre_dispatch,
+            error_score=error_score,
+            return_train_score=return_train_score,
+        )
+        self.param_distributions = param_distributions
+        self.n_trials = n_trials
+        self.sampler = sampler
+        self.batch_size = batch_size
+        self.stall_generations = stall_generations
+        self.tolerance = tolerance
+        self.max_time_s = max_time_s
+        self.random_state = random_state
+
+    def _budget(self) -> int:
+        check_count("n_trials", self.n_trials)
+        check_count("batch_size", self.batch_size)
+        if self.sampler is not None and not isinstance(self.sampler, BaseSampler):
+            raise ValueError(f"sampler is {self.sampler!r}. Give one such as optuna.samplers.TPESampler().")
+        return self.n_trials
+
+    def _propose(self, space: Space) -> Proposals:
+        seed = int(make_rng(self.random_state).integers(2**31))
+        with quiet_optuna():
+            study = optuna.create_study(sampler=deepcopy(self.sampler) or TPESampler(seed=seed))
+        # An exhaustive sampler stops its study when done, which Optuna allows only inside its own loop.
+        stops: list[bool] = []
+        vars(study)["stop"] = lambda: stops.append(True)
+        distributions = {name: dimension.distribution for name, dimension in space.dimensions.items()}
+        for n_asked in range(0, self.n_trials, self.batch_size):
+            trials = [study.ask(distributions) for _ in range(min(self.batch_size, self.n_trials - n_asked))]
+            losses = yield [
+                tuple(dimension.level_of(trial.params[name]) for name, dimension in space.dimensions.items())
+                for trial in trials
+            ]
+            with quiet_optuna():
+                # A failure is told as an infinite loss: a sampler would ignore a failed trial, and try again.
+                for trial, loss in zip(trials, losses, strict=True):
+                    study.tell(trial, loss)
+            if stops:
+                return
