@@ -160,3 +160,14 @@ def check_number(name: str, value: Any, low: float, high: float = np.inf, *, abo
         lower = f"above {low:g}" if above else f"at least {low:g}"
         upper = f" and at most {high:g}" if high < np.inf else ""
         raise ValueError(f"{name} is {value!r}. Give a number {lower}{upper}.")
+
+
+def check_count(name: str, value: Any, low: int, high: float = np.inf) -> None:
+    if not isinstance(value, int | np.integer):
+        raise ValueError(f"{name} is {value!r}. Give a whole number.")
+    check_number(name, value, low, high)
+
+
+def check_choice(name: str, value: Any, choices: tuple[str, ...]) -> None:
+    if value not in choices:
+        raise ValueError(f"{name} is {value!r}. Choose from {', '.join(choices)}.")

@@ -9,8 +9,6 @@ from scipy.linalg import solveh_banded
 from socml._jit import Floats, jit
 from socml.cell._tables import locate, locate_temperature
 
-import os
-K = dict(ocv2=0.01, ocv12=1.0, ocvt=0.003, r2=10.0, r1=0.3, r12=1.0, rt=1e-3, ridge=1e-4, pos=1)
 _ACTIVE_SET_ROUNDS = 6
 
 
@@ -38,7 +36,9 @@ def _normal_equations(samples: Samples, knots: Floats, knots_c: Floats) -> tuple
         knot, along = locate(knots, samples.soc[k])
         along = min(max(along, 0.0), 1.0)
         for j in range(width):
-            value = samples.terms[k, j] * (1 - share) if j < n_terms else samples.terms[k, j - n_terms] * share
+            value = (
+                samples.terms[k, j] * (1 - share) if j < n_terms else samples.terms[k, j - n_terms] * share
+            )
             row[0, j], row[1, j] = value * (1 - along), value * along
         for side in range(2):
             for i in range(width):
@@ -68,10 +68,10 @@ def _roughness(knots: Floats, n_c: int, sizes: Floats, smoothing: float) -> spar
     along, across = sparse.eye_array(len(knots)), _difference(n_c)
     curvature, slope = sparse.coo_array(bend.T @ bend), sparse.coo_array(first.T @ first)
     same, unlike = sparse.eye_array(n_c), sparse.coo_array(across.T @ across)
-    level = sparse.kron(curvature, K["ocv2"] * same) + sparse.kron(K["ocv12"] * slope + K["ocvt"] * along, unlike)
-    gain = sparse.kron(K["r2"] * curvature + K["r1"] * slope + K["ridge"] * along, same) + sparse.kron(
-        K["r12"] * slope + K["rt"] * along, unlike
-    )
+    # The level (the OCV) may bend far more freely than the gains (resistances) may.
+    level = sparse.kron(curvature, 3e-4 * same) + sparse.kron(0.03 * slope + 1e-4 * along, unlike)
+    gain = sparse.kron(0.3 * curvature + 0.01 * slope + 3e-6 * along, same)
+    gain += sparse.kron(0.03 * slope + 3e-5 * along, unlike)
     is_level = np.arange(len(sizes)) == 0
     level = smoothing * level + sparse.kron(1e-7 * slope, same)
     penalty = sparse.kron(level, sparse.diags_array(1.0 * is_level))
@@ -109,7 +109,7 @@ def fit_tables(
         pull[1:, :, 0] += spring * least_rise
         tables = solveh_banded(stiff.reshape(band.shape).T, pull.ravel(), lower=True).reshape(shape)
         was = negative, falling
-        negative = (tables < 0) & (np.arange(shape[2]) > 0) & bool(K["pos"])
+        negative = (tables < 0) & (np.arange(shape[2]) > 0)
         falling = (np.diff(tables[..., 0], axis=0) < least_rise) & rising
         if np.array_equal(negative, was[0]) and np.array_equal(falling, was[1]):
             break

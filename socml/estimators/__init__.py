@@ -1,8 +1,21 @@
 """The SOC estimators and their parts."""
 
+from socml.estimators.filters._coulomb import CoulombCounter
+from socml.estimators.filters._fuzzy import FuzzyFusionSOC
+from socml.estimators.filters._kalman import ExtendedKalmanSOC, UnscentedKalmanSOC
 from socml.estimators.learned._features import HistoryFeatures
 from socml.estimators.learned._moving_average import MovingAverage
 from socml.estimators.learned._rbf_regressor import RBFNetworkRegressor
 from socml.estimators.learned._regressors import RandomForestSOC, RBFNetworkSOC
 
-__all__ = ["HistoryFeatures", "MovingAverage", "RBFNetworkRegressor", "RBFNetworkSOC", "RandomForestSOC"]
+__all__ = [
+    "CoulombCounter",
+    "ExtendedKalmanSOC",
+    "FuzzyFusionSOC",
+    "HistoryFeatures",
+    "MovingAverage",
+    "RBFNetworkRegressor",
+    "RBFNetworkSOC",
+    "RandomForestSOC",
+    "UnscentedKalmanSOC",
+]

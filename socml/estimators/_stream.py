@@ -64,7 +64,9 @@ class CellStream(Stream):
                 "restarts, or start a new stream."
             )
         celsius = None if sample[3] is None else (temperature, temperature)
-        found = range_warnings(envelope, 0.0 if math.isnan(current) else abs(current), (voltage,) * 2, celsius)
+        found = range_warnings(
+            envelope, 0.0 if math.isnan(current) else abs(current), (voltage,) * 2, celsius
+        )
         add_steps(steps, rows.current, rows.voltage)
         check_steps(steps, envelope)
         fresh = sorted(found.keys() - memory["warned"])

@@ -114,4 +114,6 @@ class RBFNetworkRegressor(RegressorMixin, Saved):
             return drawn[: self.n_hidden]
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", ConvergenceWarning)  # Twin centres do no harm under the ridge.
-            return KMeans(self.n_hidden, n_init=1, max_iter=30, random_state=random).fit(drawn).cluster_centers_
+            return (
+                KMeans(self.n_hidden, n_init=1, max_iter=30, random_state=random).fit(drawn).cluster_centers_
+            )

@@ -1,0 +1,133 @@
+"""The equations of an equivalent circuit, shared by its identification, its simulation and the filters.
+
+Currents are in multiples of the capacity per hour (C-rate), so nothing here depends on the cell's size.
+A cell's *memory* is its hysteresis state, from -1 to 1, and then the current in each RC pair's resistor.
+Its voltage is a sum of *terms* made from the current and the memory, each times a table of gains.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from socml._contract import Log
+from socml._jit import Floats, helper, jit
+from socml.cell._tables import between, blend, locate, locate_temperature
+
+Place = tuple[int, int, float]
+
+# Pair j has a linear term at PAIRS + 2 j, and a saturating one after it.
+LEVEL, CHARGE, DISCHARGE, KINETIC, HYSTERESIS, PAIRS = range(6)
+KNEE_C_RATE = 0.3
+FULL_SOC = 0.97
+
+
+class Tables(NamedTuple):
+    """Each table has the shape (SOC knots, temperature knots, columns)."""
+
+    knots: Floats
+    knots_c: Floats
+    gains: Floats
+    # The SOC swing over which hysteresis settles, and then each pair's time constant in seconds.
+    lags: Floats
+    # The logarithm of the voltage error's standard deviation, in V.
+    log_error: Floats
+
+
+@helper
+def saturate(rate: float) -> float:
+    """The Butler-Volmer shape: proportional to small currents, logarithmic in large ones."""
+    return KNEE_C_RATE * np.arcsinh(rate / KNEE_C_RATE)
+
+
+@helper
+def settle(memory: Floats, j: int, lag: float, rate: float, step_s: float) -> float:
+    """Move element j of the memory over one step. Return the share of its old value that it keeps."""
+    if j == 0:
+        keep, goal = np.exp(-abs(rate) * step_s / 3600 / max(lag, 1e-4)), np.sign(rate)
+    else:
+        keep, goal = np.exp(-step_s / max(lag, 0.01)), rate
+    memory[j] = goal + keep * (memory[j] - goal)
+    return keep
+
+
+@helper
+def rested_hysteresis(soc: float) -> float:
+    """A full cell was last charged. Any other was more likely last discharged."""
+    return 1.0 if soc > FULL_SOC else -1.0
+
+
+@helper
+def write_terms(rate: float, memory: Floats, terms: Floats, kinetics: bool) -> None:
+    terms[LEVEL], terms[CHARGE], terms[DISCHARGE] = 1.0, max(rate, 0.0), min(rate, 0.0)
+    terms[KINETIC], terms[HYSTERESIS] = saturate(rate) if kinetics else 0.0, memory[0]
+    for j in range(len(memory) - 1):
+        terms[PAIRS + 2 * j] = memory[j + 1]
+        terms[PAIRS + 2 * j + 1] = saturate(memory[j + 1]) if kinetics else 0.0
+
+
+@helper
+def has_kinetics(gains: Floats) -> bool:
+    return gains[0, 0, KINETIC] > 0
+
+
+@helper
+def level_and_slope(tables: Tables, place: Place, knot: int, along: float) -> tuple[float, float]:
+    """The voltage at rest and its slope over SOC. Beyond the ends it carries on straight."""
+    low = blend(tables.gains, place, knot, LEVEL)
+    rise = blend(tables.gains, place, knot + 1, LEVEL) - low
+    return low + along * rise, rise / (tables.knots[knot + 1] - tables.knots[knot])
+
+
+@helper
+def voltage_at(tables: Tables, place: Place, knot: int, along: float, terms: Floats) -> float:
+    volts, _ = level_and_slope(tables, place, knot, along)
+    for column in range(1, len(terms)):
+        if terms[column] != 0:
+            volts += terms[column] * between(tables.gains, place, knot, along, column)
+    return volts
+
+
+@helper
+def soc_at(tables: Tables, place: Place, terms: Floats, volts: float) -> float:
+    """The highest SOC at which these terms give this voltage."""
+    above = np.nan
+    for knot in range(len(tables.knots) - 1, -1, -1):
+        interval = min(knot, len(tables.knots) - 2)
+        here = voltage_at(tables, place, interval, float(knot - interval), terms)
+        if here <= volts:
+            if knot > interval:
+                return tables.knots[knot]
+            step = tables.knots[knot + 1] - tables.knots[knot]
+            return tables.knots[knot] + step * (volts - here) / (above - here)
+        above = here
+    return tables.knots[0]
+
+
+@jit
+def _trace(tables: Tables, step_s: Floats, rate: Floats, celsius: Floats, soc: Floats, out: Floats) -> None:
+    memory = np.zeros(tables.lags.shape[2])
+    memory[0] = rested_hysteresis(soc[0])
+    for k in range(len(soc)):
+        place = locate_temperature(tables.knots_c, celsius[k])
+        knot, along = locate(tables.knots, soc[k])
+        for j in range(len(memory)):
+            settle(memory, j, between(tables.lags, place, knot, along, j), rate[k], step_s[k])
+        write_terms(rate[k], memory, out[k], has_kinetics(tables.gains))
+
+
+def trace_terms(tables: Tables, log: Log, soc: Floats, capacity_ah: float) -> Floats:
+    """The terms at each row of a log whose SOC is known. Each run starts at rest."""
+    terms = np.empty((len(soc), tables.gains.shape[2]))
+    for run in log.runs():
+        step_s, current, _, celsius = log.rows.take(run)
+        _trace(tables, step_s, current / capacity_ah, celsius, soc[run], terms[run])
+    return terms
+
+
+@jit
+def voltages(tables: Tables, soc: Floats, celsius: Floats, terms: Floats) -> Floats:
+    out = np.empty(len(soc))
+    for k in range(len(soc)):
+        knot, along = locate(tables.knots, soc[k])
+        out[k] = voltage_at(tables, locate_temperature(tables.knots_c, celsius[k]), knot, along, terms[k])
+    return out

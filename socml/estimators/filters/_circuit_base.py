@@ -1,0 +1,55 @@
+"""What the estimators that stand on an equivalent circuit share."""
+
+from typing import Any
+
+import numpy as np
+from sklearn.base import clone
+from sklearn.frozen import FrozenEstimator
+
+from socml._contract import Log
+from socml._jit import Floats, helper
+from socml.cell._circuit import BaseCircuit, EquivalentCircuit
+from socml.cell._model import Place, Tables, has_kinetics, rested_hysteresis, soc_at, write_terms
+from socml.estimators._base import BaseSOC
+
+# Stands in for SOC until the first voltage arrives.
+UNKNOWN_SOC = 0.5
+
+
+class CircuitSOC(BaseSOC):
+    """Identifies `circuit_` in `fit`: the `circuit` argument where there is one, or else the default."""
+
+    ocv: Any
+
+    def _default_circuit(self) -> EquivalentCircuit:
+        return EquivalentCircuit(hysteresis=True, kinetics=True, time_constants_s=(10, 60, 400))
+
+    def _fit(self, log: Log, soc: Floats) -> None:
+        given = getattr(self, "circuit", None)
+        if isinstance(given, FrozenEstimator):
+            self.circuit_ = given.estimator
+            self._envelope["capacity_ah"] = self.circuit_.capacity_ah_
+            return
+        if given is not None and not isinstance(given, BaseCircuit):
+            raise ValueError(f"circuit is {given!r}. Give an EquivalentCircuit or a MultiModelCircuit.")
+        circuit = self._default_circuit() if given is None else clone(given)
+        if self.ocv is not None:
+            circuit.set_params(ocv=self.ocv)
+        if getattr(self, "capacity_ah", None) is None and circuit.capacity_ah is not None:
+            self._envelope["capacity_ah"] = float(circuit.capacity_ah)
+        self.circuit_ = circuit._fit(log, soc, self._envelope["capacity_ah"])
+
+
+@helper
+def start_at_rest(
+    tables: Tables, place: Place, rate: float, volts: float, memory: Floats, terms: Floats
+) -> float:
+    """Read SOC from a run's first voltage, and set the memory to that of a rested cell."""
+    memory[:] = 0.0
+    for hysteresis in (1.0, -1.0):
+        memory[0] = hysteresis
+        write_terms(rate, memory, terms, has_kinetics(tables.gains))
+        soc = soc_at(tables, place, terms, volts)
+        if rested_hysteresis(soc) == hysteresis:
+            break
+    return np.minimum(np.maximum(soc, 0.0), 1.0)

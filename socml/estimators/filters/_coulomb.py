@@ -1,0 +1,66 @@
+"""Ampere-hour counting."""
+
+from typing import Any
+
+import numpy as np
+
+from socml._contract import Rows
+from socml._jit import Floats, jit
+from socml.cell._model import Tables
+from socml.cell._tables import locate_temperature
+from socml.estimators._base import State, or_nan
+from socml.estimators.filters._circuit_base import UNKNOWN_SOC, CircuitSOC, start_at_rest
+
+
+@jit
+def _count(soc: float, tables: Tables, capacity_ah: float, rows: Rows, out: Floats) -> float:
+    for k in range(len(out)):
+        rate = rows.current[k] / capacity_ah
+        soc += rate * rows.step_s[k] / 3600
+        if np.isnan(soc) and not np.isnan(rows.voltage[k]):
+            place = locate_temperature(tables.knots_c, rows.temperature[k])
+            memory, terms = np.empty(tables.lags.shape[2]), np.empty(tables.gains.shape[2])
+            soc = start_at_rest(tables, place, rate, rows.voltage[k], memory, terms)
+        out[k, 0] = UNKNOWN_SOC if np.isnan(soc) else soc
+    return soc
+
+
+class CoulombCounter(CircuitSOC):
+    """Adds up the current, from a starting SOC that is given or read from each run's first voltage.
+
+    It never corrects itself, so an error in the start, the current or the capacity stays.
+
+    Parameters
+    ----------
+    capacity_ah : float, optional
+        Learned by default.
+    initial_soc : float, optional
+        The SOC at which every run starts.
+    ocv : array or DataFrame, optional
+        The curve from which the start is read; see `EquivalentCircuit`. Learned by default.
+
+    Attributes
+    ----------
+    capacity_ah_ : float
+    circuit_ : EquivalentCircuit
+
+    Examples
+    --------
+    >>> import socml
+    >>> cells = socml.datasets.load_sample()
+    >>> round(socml.CoulombCounter().fit(cells.data, cells.target).capacity_ah_, 1)
+    7.5
+    """
+
+    def __init__(
+        self, capacity_ah: float | None = None, *, initial_soc: float | None = None, ocv: Any = None
+    ) -> None:
+        self.capacity_ah = capacity_ah
+        self.initial_soc = initial_soc
+        self.ocv = ocv
+
+    def _start(self) -> State:
+        return {"soc": or_nan(self.initial_soc)}
+
+    def _advance(self, state: State, rows: Rows, out: Floats) -> None:
+        state["soc"] = _count(state["soc"], self.circuit_._model, self.capacity_ah_, rows, out)
