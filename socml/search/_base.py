@@ -1,6 +1,7 @@
 """The search loop that every searcher shares. A searcher only proposes candidates."""
 
 import time
+import warnings
 from abc import abstractmethod
 from collections import Counter
 from collections.abc import Generator
@@ -31,8 +32,9 @@ _SHARED_DOC = """Parameters
     ----------
     estimator : estimator
         Any scikit-learn estimator or pipeline.
-    param_distributions : dict
+    param_distributions : dict or list of dicts
         For each parameter, an Optuna distribution, a list of values or a frozen scipy distribution.
+        Of several dicts, each candidate uses one.
     {own}
     stall_generations : int, optional
         Stop once this many generations together have raised the best score by no more than `tolerance`.
@@ -104,6 +106,8 @@ class BaseSearch(Saved, _sklearn.BaseSearchCV):
         if self.max_time_s is not None:
             check_range("max_time_s", self.max_time_s, 0)
         check_range("tolerance", self.tolerance, 0)
+        if hasattr(self, "_skl_callbacks") and not hasattr(self, "_parent_callback_ctx"):
+            warnings.warn("This searcher calls no callbacks. Use verbose=1 and history_.", stacklevel=3)
         planner = Planner(self.estimator, Space(self.param_distributions), self._budget())
         scorer, _ = self._get_scorers()
         X, y = indexable(X, y)
@@ -205,7 +209,7 @@ class BaseSearch(Saved, _sklearn.BaseSearchCV):
         started = time.perf_counter()
         best.fit(*((X,) if y is None else (X, y)), **fit_params)
         self.best_estimator_, self.refit_time_ = best, time.perf_counter() - started
-        vars(self).pop("feature_names_in_", None)
+        self.__dict__.pop("feature_names_in_", None)
         if hasattr(best, "feature_names_in_"):
             self.feature_names_in_ = best.feature_names_in_
 

@@ -19,7 +19,8 @@ Fold = tuple[np.ndarray, np.ndarray]
 def _runs(estimator: Any, X: Any) -> np.ndarray | None:
     table = as_frame(X) if isinstance(estimator, BaseSOC) else X
     if isinstance(table, pd.DataFrame) and "run" in table:
-        return pd.factorize(table["run"], use_na_sentinel=False)[0]
+        # Sorted, so that a splitter makes the same folds as from the labels themselves.
+        return pd.factorize(table["run"].to_numpy(), sort=True, use_na_sentinel=False)[0]
     return None
 
 

@@ -25,7 +25,6 @@ _FORESTS = (
     ExtraTreesClassifier,
     RandomForestSOC,
 )
-_INPUTS_REMEMBERED = 4
 
 
 def size_parameter(model: Any) -> str | None:
@@ -38,27 +37,34 @@ def size_parameter(model: Any) -> str | None:
     return "n_estimators" if type(model) in _FORESTS and not getattr(model, "oob_score", False) else None
 
 
-def _remembered(compute: Callable[..., Any]) -> Callable[..., Any]:
-    """Compute once per input. Inputs are told apart by content, since a scorer may change one in place."""
-    known: dict[str, Any] = {}
+class _Memory:
+    """Results by input. Inputs are told apart by content, since a scorer may change one in place."""
 
-    @wraps(compute)
-    def recall(X: Any, **params: Any) -> Any:
-        key = joblib.hash((X, params))
-        if key not in known:
-            if len(known) == _INPUTS_REMEMBERED:
-                del known[next(iter(known))]
-            known[key] = compute(deepcopy(X), **params)
-        return known[key]
+    def __init__(self) -> None:
+        self.recent: dict[Any, Any] = {}
+        self.older: dict[Any, Any] = {}
 
-    return recall
+    def remembering(self, compute: Callable[..., Any]) -> Callable[..., Any]:
+        @wraps(compute)
+        def recall(X: Any, **params: Any) -> Any:
+            key = recall, joblib.hash((X, params))
+            if key not in self.recent:
+                self.recent[key] = self.older[key] if key in self.older else compute(deepcopy(X), **params)
+            return self.recent[key]
+
+        return recall
+
+    def forget_unused(self) -> None:
+        """Keep only what was asked for since the last call: a scorer may make up new inputs for each size."""
+        self.recent, self.older = {}, self.recent
 
 
 def _growing_forest(whole: Any, sizes: Sequence[int]) -> Iterator[Any]:
     forest, one_tree = copy(whole), copy(whole)
     one_tree.n_estimators = 1
     method = "predict_proba" if is_classifier(whole) else "predict"
-    sum_for = _remembered(lambda X: {"n_trees": 0, "total": 0.0})
+    memory = _Memory()
+    sum_for = memory.remembering(lambda X: {"n_trees": 0, "total": 0.0})
 
     @wraps(getattr(whole, method))
     def mean_of_trees(X: Any) -> Any:
@@ -75,6 +81,7 @@ def _growing_forest(whole: Any, sizes: Sequence[int]) -> Iterator[Any]:
     for size in sizes:
         forest.n_estimators, forest.estimators_ = size, whole.estimators_[:size]
         yield forest
+        memory.forget_unused()
 
 
 def growing(model: Any, sizes: Sequence[int]) -> Iterator[Any]:
@@ -84,14 +91,16 @@ def growing(model: Any, sizes: Sequence[int]) -> Iterator[Any]:
     """
     view = copy(model)
     if isinstance(model, Pipeline):
+        memory = _Memory()
         view.steps = [(name, copy(step)) for name, step in model.steps]
         for _, step in view.steps[:-1]:
             if hasattr(step, "transform"):
-                step.transform = _remembered(step.transform)
+                step.transform = memory.remembering(step.transform)
         name, last = model.steps[-1]
         for smaller in growing(last, sizes):
             view.steps[-1] = name, smaller
             yield view
+            memory.forget_unused()
     elif isinstance(model, RandomForestSOC):
         for smaller in _growing_forest(model.regressor_, sizes):
             view.n_estimators, view.regressor_ = smaller.n_estimators, smaller

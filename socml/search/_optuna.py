@@ -34,6 +34,7 @@ class OptunaSearchCV(BaseSearch):
         The most candidates to evaluate.
     sampler : optuna.samplers.BaseSampler, optional
         By default TPE, seeded by `random_state`. Another is copied, and keeps its own seed.
+        It sees a plain list as the positions 0, 1, 2, ...
     batch_size : int, default=1
         Trials in a generation, which run side by side. Raise it when there are more workers than folds."""
 
@@ -92,13 +93,10 @@ class OptunaSearchCV(BaseSearch):
         # An exhaustive sampler stops its study when done, which Optuna allows only inside its own loop.
         stops: list[bool] = []
         vars(study)["stop"] = lambda: stops.append(True)
-        distributions = {name: dimension.distribution for name, dimension in space.dimensions.items()}
+        distributions = {axis: dimension.distribution for axis, dimension in space.axes.items()}
         for n_asked in range(0, self.n_trials, self.batch_size):
             trials = [study.ask(distributions) for _ in range(min(self.batch_size, self.n_trials - n_asked))]
-            losses = yield [
-                tuple(dimension.level_of(trial.params[name]) for name, dimension in space.dimensions.items())
-                for trial in trials
-            ]
+            losses = yield [space.candidate_of(trial.params) for trial in trials]
             with quiet_optuna():
                 # A failure is told as an infinite loss: a sampler would ignore a failed trial, and try again.
                 for trial, loss in zip(trials, losses, strict=True):

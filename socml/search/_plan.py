@@ -1,10 +1,10 @@
 """Which models to fit so that a generation's new candidates are scored."""
 
+import math
 from collections import Counter, defaultdict
 from numbers import Integral
 from typing import Any, NamedTuple
 
-import numpy as np
 from sklearn.base import clone
 
 from socml.search._forests import size_parameter
@@ -27,42 +27,41 @@ class Planner:
 
     def __init__(self, estimator: Any, space: Space, budget: int) -> None:
         self.estimator, self.space, self.budget = estimator, space, budget
-        self.trees_grown: Counter[tuple[str, Candidate]] = Counter()
-        self.may_share = any(name.endswith("n_estimators") for name in space.dimensions)
+        self.trees_grown: Counter[Candidate] = Counter()
 
     def plan(self, candidates: list[Candidate]) -> list[Fit]:
         fits, families = [], defaultdict(list)
         for candidate in candidates:
-            name = self._size_parameter(candidate)
-            if name is None:
+            position = self._size_position(candidate)
+            if position is None:
                 fits.append(Fit([candidate]))
             else:
-                at = list(self.space.dimensions).index(name)
-                families[name, candidate[:at] + candidate[at + 1 :]].append(candidate[at])
+                families[candidate.with_level(position, None), position].append(candidate.levels[position])
         return fits + [self._shared_fit(*family, levels) for family, levels in families.items()]
 
-    def _size_parameter(self, candidate: Candidate) -> str | None:
-        if not self.may_share:
-            return None
+    def _size_position(self, candidate: Candidate) -> int | None:
+        """Which of the candidate's levels counts the trees of a forest that can be shared."""
         params = self.space.params(candidate)
+        if not any(name.endswith("n_estimators") for name in params):
+            return None
         name = size_parameter(clone(self.estimator).set_params(**clone(params, safe=False)))
-        return name if name in params and _is_size(params[name]) else None
+        return list(params).index(name) if name in params and _is_size(params[name]) else None
 
-    def _shared_fit(self, name: str, others: Candidate, levels: list[Any]) -> Fit:
-        dimension = self.space.dimensions[name]
-        size_of = dimension.value
-        every_level = [level for level in dimension.levels() if _is_size(size_of(level))] or levels
-        largest, asked = max(map(size_of, every_level)), max(map(size_of, levels))
-        drawn = (size_of(dimension.level_at(unit)) for unit in np.linspace(0.05, 0.95, 10).tolist())
-        usual = sum(filter(_is_size, drawn)) / 10
-        n_families = np.prod([float(d.size) for d in self.space.dimensions.values() if d is not dimension])
-        grown = self.trees_grown[name, others]
-        if self.budget / n_families * usual >= largest or (grown and grown + asked >= largest):
-            levels = every_level
-        self.trees_grown[name, others] += asked
-        levels = sorted(levels, key=size_of)
-        at = list(self.space.dimensions).index(name)
-        return Fit([(*others[:at], level, *others[at:]) for level in levels], list(map(size_of, levels)))
+    def _shared_fit(self, family: Candidate, position: int, levels: list[Any]) -> Fit:
+        others = list(self.space.branches[family.branch].values())
+        trees = others.pop(position)
+        every_level = [level for level in trees.levels() if _is_size(trees.value(level))] or levels
+        largest, asked = max(map(trees.value, every_level)), max(map(trees.value, levels))
+        drawn = [trees.value(trees.level_at((tenth + 0.5) / 10)) for tenth in range(10)]
+        n_families = len(self.space.branches) * math.prod(float(other.size) for other in others)
+        trees_expected = self.budget / n_families * sum(filter(_is_size, drawn)) / len(drawn)
+        # A family that keeps coming back is grown in full once its separate forests have cost as much.
+        grown = self.trees_grown[family]
+        if trees_expected >= largest or (grown and grown + asked >= largest):
+            levels = list({*every_level, *levels})
+        self.trees_grown[family] += asked
+        levels = sorted(levels, key=trees.value)
+        return Fit([family.with_level(position, level) for level in levels], list(map(trees.value, levels)))
 
 
 def _is_size(value: Any) -> bool:

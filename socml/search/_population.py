@@ -65,7 +65,7 @@ class PopulationSearch(BaseSearch):
         return self.population_size * self.n_generations
 
     def _propose(self, space: Space) -> Proposals:
-        shape = len(space.dimensions), self.population_size, self.n_generations
+        shape = len(space.axes), self.population_size, self.n_generations
         try:
             optimizer = OPTIMIZERS[self._method](*shape, make_rng(self.random_state), **self.options or {})
         except TypeError:

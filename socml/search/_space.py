@@ -1,9 +1,9 @@
-"""Search spaces. A candidate is a tuple of levels: a number per range, and an index per list."""
+"""Search spaces. A candidate holds a level per parameter: a number for a range, an index for a list."""
 
 import math
 from collections.abc import Mapping, Sequence
 from numbers import Real
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from optuna.distributions import (
@@ -13,7 +13,17 @@ from optuna.distributions import (
     IntDistribution,
 )
 
-Candidate = tuple[Any, ...]
+_N_DRAWS = 1000
+
+
+class Candidate(NamedTuple):
+    """A place in a space. `branch` says which of its dicts the levels belong to."""
+
+    branch: int
+    levels: tuple[Any, ...]
+
+    def with_level(self, position: int, level: Any) -> "Candidate":
+        return Candidate(self.branch, (*self.levels[:position], level, *self.levels[position + 1 :]))
 
 
 class Range:
@@ -65,12 +75,17 @@ class Choices:
 
     def level_of(self, suggestion: Any) -> int:
         if not self.suggests_values:
-            return suggestion
+            if suggestion not in self.levels():
+                raise ValueError(
+                    f"The sampler chose {suggestion!r}, but it sees a list as the positions 0 to "
+                    f"{self.size - 1}. To let it choose values, give a CategoricalDistribution."
+                )
+            return int(suggestion)
         # Optuna's own look-up goes by equality, which takes 1, 1.0 and True for one choice.
         same = (level for level, value in enumerate(self.values) if value is suggestion)
         return next(same, int(self.distribution.to_internal_repr(suggestion)))
 
-    def value(self, level: int) -> Any:
+    def value(self, level: Any) -> Any:
         return self.values[level]
 
     def levels(self) -> Sequence[int]:
@@ -89,7 +104,7 @@ class Quantiles:
     def level_at(self, unit: float) -> float:
         # The quantiles at exactly 0 and 1 may be infinite, or outside a discrete distribution.
         level = float(self.frozen.ppf(min(max(unit, 1e-6), 1 - 1e-6)))
-        return int(level) if hasattr(self.frozen, "pmf") else level
+        return int(level) if hasattr(self.frozen, "pmf") and level.is_integer() else level
 
     level_of = level_at
 
@@ -112,8 +127,12 @@ def _dimension(name: str, given: Any) -> Dimension:
         return Choices(given.choices, given)
     if hasattr(given, "ppf"):
         return Quantiles(given)
-    if isinstance(given, np.ndarray) and given.ndim == 1:
-        given = given.tolist()
+    if hasattr(given, "rvs"):
+        random = np.random.RandomState(0)
+        draws = [given.rvs(random_state=random) for _ in range(_N_DRAWS)]
+        return Choices(sorted(set(draws)) if all(isinstance(draw, Real) for draw in draws) else draws)
+    if isinstance(given, np.ndarray) and given.ndim:
+        given = given.tolist() if given.ndim == 1 else list(given)
     if isinstance(given, Sequence) and not isinstance(given, str) and len(given):
         return Choices(given)
     raise ValueError(
@@ -123,21 +142,43 @@ def _dimension(name: str, given: Any) -> Dimension:
 
 
 class Space:
-    """The dimensions in the order of their names, so that the order of a dict cannot change a search."""
+    """One branch for each dict of distributions. A proposal sets every axis, and uses those of one branch."""
 
     def __init__(self, distributions: Any) -> None:
-        if not isinstance(distributions, Mapping) or not distributions:
+        dicts = distributions if isinstance(distributions, list | tuple) else [distributions]
+        if not all(isinstance(given, Mapping) for given in dicts) or not any(dicts):
             raise ValueError(
-                f"param_distributions is {distributions!r}. Give one dict from parameter names to lists or "
-                "distributions."
+                f"param_distributions is {distributions!r}. Give a dict from parameter names to lists or "
+                "distributions, or a list of such dicts."
             )
-        self.dimensions = {name: _dimension(name, distributions[name]) for name in sorted(distributions)}
-        self.size = math.prod(float(dimension.size) for dimension in self.dimensions.values())
+        # Sorted, so that the order of a dict cannot change a search.
+        self.branches = [{name: _dimension(name, given[name]) for name in sorted(given)} for given in dicts]
+        self.size = sum(math.prod(float(d.size) for d in branch.values()) for branch in self.branches)
+        self.axes: dict[str, Dimension] = {
+            self._axis(number, name): dimension
+            for number, branch in enumerate(self.branches)
+            for name, dimension in branch.items()
+        }
+        if len(dicts) > 1:
+            numbers = range(len(dicts))
+            self.axes["branch"] = Choices(numbers, CategoricalDistribution(numbers))
+
+    def _axis(self, branch: int, name: str) -> str:
+        return name if len(self.branches) == 1 else f"{name}[{branch}]"
+
+    def _candidate(self, levels: dict[str, Any]) -> Candidate:
+        branch = levels["branch"] if len(self.branches) > 1 else 0
+        return Candidate(branch, tuple(levels[self._axis(branch, name)] for name in self.branches[branch]))
 
     def candidate_at(self, point: Sequence[float]) -> Candidate:
         """The candidate at a point of the unit cube."""
-        return tuple(d.level_at(unit) for d, unit in zip(self.dimensions.values(), point, strict=True))
+        pairs = zip(self.axes.items(), point, strict=True)
+        return self._candidate({axis: dimension.level_at(unit) for (axis, dimension), unit in pairs})
+
+    def candidate_of(self, suggestions: dict[str, Any]) -> Candidate:
+        """The candidate of an Optuna trial."""
+        return self._candidate({axis: d.level_of(suggestions[axis]) for axis, d in self.axes.items()})
 
     def params(self, candidate: Candidate) -> dict[str, Any]:
-        pairs = zip(self.dimensions.items(), candidate, strict=True)
+        pairs = zip(self.branches[candidate.branch].items(), candidate.levels, strict=True)
         return {name: dimension.value(level) for (name, dimension), level in pairs}
