@@ -1,0 +1,79 @@
+"""The command table, and how errors, warnings and signals reach the user."""
+
+import os
+import signal
+import sys
+import warnings
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from typing import Annotated
+
+import typer
+
+import socml
+from socml.cli._compare import compare
+from socml.cli._fit import fit
+from socml.cli._predict import predict
+from socml.cli._terminal import complain, warn
+from socml.cli._ui import ui
+
+app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
+for command in compare, fit, predict, ui:
+    app.command()(command)
+
+
+def _show_version(asked: bool) -> None:
+    if asked:
+        print(f"socml {socml.__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _root(
+    version: Annotated[
+        bool,
+        typer.Option("--version", help="Show the version and exit.", callback=_show_version, is_eager=True),
+    ] = False,
+) -> None:
+    """Estimate a lithium-ion cell's state of charge (SOC) from its current, voltage and temperature."""
+
+
+@contextmanager
+def _plain_warnings() -> Iterator[None]:
+    shown = set()
+
+    def show(message: Warning | str, *details: object, **more: object) -> None:
+        if str(message) not in shown:
+            shown.add(str(message))
+            warn(str(message))
+
+    with warnings.catch_warnings():
+        warnings.showwarning = show
+        yield
+
+
+@contextmanager
+def _terminate_like_ctrl_c() -> Iterator[None]:
+    """So that `kill` too removes scratch files and stops the workers."""
+    before = signal.signal(signal.SIGTERM, signal.default_int_handler)
+    try:
+        yield
+    finally:
+        signal.signal(signal.SIGTERM, before)
+
+
+def _explain(error: Exception) -> str:
+    if isinstance(error, OSError) and error.filename and error.strerror:
+        return f"{error.filename2 or error.filename}: {error.strerror}."
+    return str(error)
+
+
+def main(argv: Sequence[str] | None = None) -> None:
+    """Run a command and exit: 0 if all went well, 1 after an error, 2 for wrong usage, 130 if interrupted."""
+    os.environ.setdefault("MLFLOW_DISABLE_TELEMETRY", "true")
+    try:
+        with _plain_warnings(), _terminate_like_ctrl_c():
+            app(argv, prog_name="socml")
+    except (ValueError, OSError) as error:
+        complain(_explain(error))
+        sys.exit(1)

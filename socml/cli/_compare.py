@@ -1,0 +1,82 @@
+"""`socml compare`."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from socml.cli import _options as options
+
+
+def compare(
+    data: Annotated[
+        list[str] | None,
+        typer.Argument(
+            help="sample (simulated), calce, or your own files and folders.", show_default="sample"
+        ),
+    ] = None,
+    models: Annotated[
+        list[str] | None,
+        typer.Option(
+            metavar="NAMES",
+            help="Of auto, ekf, forest, rbf, coulomb, kf, ukf, fuzzy, rls and hybrid, with commas; or all.",
+            show_default="the first five",
+        ),
+    ] = None,
+    out: Annotated[
+        Path, typer.Option("--out", "-o", metavar="FOLDER", help="Where the models and the report go.")
+    ] = Path("results"),
+    faults: Annotated[
+        bool,
+        typer.Option("--faults", help="Also score late starts, sensor offsets, noise and capacity loss."),
+    ] = False,
+    search: Annotated[
+        list[str] | None,
+        typer.Option(
+            metavar="NAMES", help="Also tune each model by gsa, pso, ga, mfo or optuna, or several."
+        ),
+    ] = None,
+    budget: Annotated[
+        int | None, typer.Option(min=2, metavar="N", help="Evaluations in each search.", show_default="30")
+    ] = None,
+    scheduler: Annotated[
+        str | None, typer.Option(metavar="ADDRESS", help="Fit on this Dask cluster.")
+    ] = None,
+    jobs: options.Jobs = None,
+    capacity: options.Capacity = None,
+    initial_soc: options.InitialSoc = None,
+    soc_column: options.SocColumn = None,
+    manifest: options.Manifest = None,
+    columns: options.Columns = None,
+    units: options.Units = None,
+    current_sign: options.CurrentSign = None,
+    sheet: options.Sheet = None,
+    temperature: options.Temperature = None,
+) -> None:
+    """Score models on held-out drive cycles, then save, log and report them."""
+    from socml.cli._summary import print_comparison, print_data
+    from socml.cli._terminal import say
+    from socml.experiment._catalogue import list_candidates
+    from socml.experiment._cells import load_source
+    from socml.experiment._compare import make_plan, run_comparison
+
+    if budget and not search:
+        raise ValueError("--budget has no effect without a search. Add one, such as --search gsa.")
+    candidates = list_candidates(models, search)
+    options.check_output(out / "report.html", [])
+    reading = options.reader_options(columns, units, current_sign, sheet, temperature)
+    bunch = load_source(
+        data or "sample",
+        capacity_ah=capacity,
+        initial_soc=initial_soc,
+        soc_column=soc_column,
+        manifest=manifest,
+        **reading,
+    )
+    plan = make_plan(bunch, faults, budget or 30, jobs or (None if scheduler else options.usual_jobs()))
+    print_data(plan.cells)
+    say(f"{plan.split.description}\n", "dim")
+    done = run_comparison(candidates, plan, out, scheduler, verbose=True)
+    print_comparison(done)
+    if done.failures:
+        raise typer.Exit(1)

@@ -1,0 +1,83 @@
+"""The options that several commands share."""
+
+import os
+import re
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+
+def _reading(text: str, metavar: str) -> Any:
+    return typer.Option(help=text, metavar=metavar, rich_help_panel="Reading logs", show_default=False)
+
+
+def _labelling(text: str, metavar: str) -> Any:
+    return typer.Option(help=text, metavar=metavar, rich_help_panel="Labelling logs", show_default=False)
+
+
+Columns = Annotated[list[str] | None, _reading("Which column is which, as in current=Amps.", "NAME=COLUMN")]
+Units = Annotated[list[str] | None, _reading("A column's unit, as in current=mA.", "NAME=UNIT")]
+CurrentSign = Annotated[str | None, _reading("What positive current does: charge or discharge.", "SIGN")]
+Sheet = Annotated[str | None, _reading("The sheet of a workbook that holds the log.", "NAME")]
+Temperature = Annotated[float | None, _reading("Temperature in °C, for logs that have none.", "CELSIUS")]
+
+Capacity = Annotated[float | None, _labelling("The cell's rated capacity in Ah.", "AH")]
+InitialSoc = Annotated[float | None, _labelling("SOC at each log's first row, from 0 to 1.", "SOC")]
+SocColumn = Annotated[str | None, _labelling("A column that holds the reference SOC.", "COLUMN")]
+Manifest = Annotated[
+    Path | None, _labelling("A CSV of each file's cycle, temperature, starting SOC and capacity.", "FILE")
+]
+
+Jobs = Annotated[
+    int | None, typer.Option(min=1, metavar="N", help="Fits to run at once.", show_default="cores, up to 4")
+]
+
+
+def usual_jobs() -> int:
+    """Each worker holds a copy of the data, and there are seldom more folds than this."""
+    from joblib import cpu_count
+
+    return min(4, cpu_count())
+
+
+def _pairs(option: str, given: list[str] | None) -> dict[str, str] | None:
+    """Read `a=x,b=y`, or the option repeated. A comma that no `name=` follows is part of the value."""
+    pairs = {}
+    for pair in (pair for text in given or [] for pair in re.split(r",\s*(?=\w+=)", text)):
+        name, _, value = pair.partition("=")
+        if not name.strip() or not value:
+            raise ValueError(
+                f"--{option} has {pair!r}. Write NAME=VALUE, with a name such as time or current."
+            )
+        pairs[name.strip()] = value
+    return pairs or None
+
+
+def reader_options(
+    columns: list[str] | None,
+    units: list[str] | None,
+    current_sign: str | None,
+    sheet: str | None,
+    temperature: float | None,
+) -> dict[str, Any]:
+    """The keyword arguments of `read_log` that the user gave."""
+    options = {
+        "columns": _pairs("columns", columns),
+        "units": _pairs("units", units),
+        "current_sign": current_sign,
+        "sheet": sheet,
+        "temperature": temperature,
+    }
+    return {name: value for name, value in options.items() if value is not None}
+
+
+def check_output(path: Path, inputs: list[Path]) -> None:
+    """Refuse, before any work is done, an output that would fail or would replace an input."""
+    if path.is_dir():
+        raise ValueError(f"{path} is a folder. Give the name of a file to write.")
+    if path.exists() and any(source.exists() and path.samefile(source) for source in inputs):
+        raise ValueError(f"{path} is one of the inputs. Write to another file.")
+    folder = next(parent for parent in path.absolute().parents if parent.exists())
+    if not folder.is_dir() or not os.access(folder, os.W_OK):
+        raise ValueError(f"{path} cannot be written, because {folder} is not a folder that you can write to.")

@@ -1,0 +1,89 @@
+"""The outcome of a comparison as tables and sentences, for the terminal and the report alike."""
+
+from dataclasses import dataclass, field
+from pathlib import Path
+
+import pandas as pd
+
+from socml.experiment._cells import case_name
+from socml.experiment._evaluate import Plan, Result
+from socml.experiment._faults import FAULTS
+
+UNITS = (
+    "Errors are in percentage points of SOC. MAPE is in percent of the reference, and a reference under 5% "
+    "SOC counts as 5%."
+)
+
+
+@dataclass
+class Comparison:
+    """Filled in model by model. Each dict goes by the candidate's name."""
+
+    plan: Plan
+    out: Path
+    results: dict[str, Result] = field(default_factory=dict)
+    plots: dict[str, list[bytes]] = field(default_factory=dict)
+    model_uris: dict[str, str] = field(default_factory=dict)
+    failures: dict[str, str] = field(default_factory=dict)
+
+    @property
+    def report_path(self) -> Path:
+        return self.out / "report.html"
+
+    @property
+    def ranked_by(self) -> str:
+        return "rmse_all_conditions" if self.plan.faults else "rmse"
+
+    def model_path(self, name: str) -> Path:
+        return self.out / f"{name}.joblib"
+
+    def ranking(self) -> pd.DataFrame:
+        """A row for each model, best first."""
+        table = pd.DataFrame([result.metrics for result in self.results.values()], index=list(self.results))
+        return table.sort_values(self.ranked_by, kind="stable").rename_axis("model")
+
+    def scores(self) -> pd.DataFrame:
+        """A row for each model, temperature and drive cycle."""
+        return pd.DataFrame(
+            {"model": name, "temperature": case.temperature, "drive_cycle": case.cycle, **case.metrics}
+            for name in self.ranking().index
+            for case in self.results[name].cases
+        )
+
+    def warnings(self) -> list[str]:
+        return list(dict.fromkeys(text for result in self.results.values() for text in result.warnings))
+
+    def reasons(self) -> list[str]:
+        """Why to use the first of the ranking, and how far to trust it."""
+        ranking, key = self.ranking(), self.ranked_by
+        best, figures = self.results[ranking.index[0]], ranking.iloc[0]
+        scope = "over clean runs and faults" if self.plan.faults else "on held-out data"
+        lead = f"Its mean RMSE {scope} is {figures[key]:.2f} points"
+        if len(ranking) == 1:
+            reasons = [f"{lead}. No other model was scored."]
+        else:
+            reasons = [f"{lead}, against {ranking[key].iloc[1]:.2f} for the next best, {ranking.index[1]}."]
+            by_case = pd.DataFrame({n: [c.metrics[key] for c in r.cases] for n, r in self.results.items()})
+            if len(by_case) > 1:
+                wins = (by_case[ranking.index[0]] <= by_case.min(axis=1)).sum()
+                reasons.append(
+                    f"It is best in {wins} of {len(by_case)} pairs of temperature and drive cycle."
+                )
+        worst = max(best.cases, key=lambda case: case.metrics["max_error"])
+        where = case_name(worst.cycle, worst.temperature)
+        reasons.append(f"Its largest error on a clean run is {figures['max_error']:.2f} points, on {where}.")
+        if "coverage" in best.metrics:
+            reasons.append(
+                f"The reference is within two standard deviations on {figures['coverage']:.0f}% of rows."
+            )
+        if self.plan.faults:
+            fault = max(FAULTS, key=lambda name: figures[f"rmse_{name}"])
+            reasons.append(
+                f"Its hardest fault is {fault.replace('_', ' ')}: RMSE {figures[f'rmse_{fault}']:.2f}."
+            )
+        elif type(best.model).__name__ == "CoulombCounter":
+            reasons.append(
+                "The labels count charge too, which flatters it: it never corrects a wrong start or a sensor's "
+                "offset. Compare with --faults before you rely on it."
+            )
+        return reasons

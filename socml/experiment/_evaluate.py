@@ -1,0 +1,157 @@
+"""Fitting one candidate on each fold and scoring it on the held-out runs."""
+
+import time
+import warnings
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import joblib
+import numpy as np
+import pandas as pd
+from sklearn.base import clone
+
+from socml import metrics
+from socml._text import printable
+from socml.experiment._catalogue import Candidate
+from socml.experiment._cells import Cells
+from socml.experiment._faults import FAULTS
+from socml.experiment._saved import estimate_table
+from socml.experiment._splits import Fold, Split
+from socml.experiment._tuning import Tuning, tune
+
+ERRORS = ("rmse", "mae", "mape", "max_error")
+
+
+@dataclass(frozen=True)
+class Plan:
+    """What is the same for every candidate."""
+
+    cells: Cells
+    split: Split
+    faults: bool = False
+    budget: int = 30
+    n_jobs: int | None = None
+
+
+class Case(NamedTuple):
+    """The held-out results for one drive cycle at one temperature."""
+
+    cycle: str
+    temperature: float
+    metrics: dict[str, float]
+    params: dict[str, Any]
+    traces: list[pd.DataFrame]
+
+
+@dataclass(frozen=True)
+class Result:
+    """A candidate's held-out cases and their means, with the model and search from all of the data."""
+
+    candidate: Candidate
+    cases: list[Case]
+    metrics: dict[str, float]
+    model: Any
+    tuning: Tuning | None
+    warnings: list[str]
+
+
+class _Scored(NamedTuple):
+    """One held-out run: `time`, `reference` and the estimate, and what else was measured on it."""
+
+    cycle: str
+    temperature: float
+    trace: pd.DataFrame
+    measures: dict[str, float]
+    params: dict[str, Any]
+
+
+def evaluate(candidate: Candidate, plan: Plan, advance: Callable[[], None]) -> Result:
+    """Score on every fold, then fit on everything. `advance` is called `count_steps` times."""
+    cells = plan.cells
+    folds = [*plan.split.folds, Fold(cells.runs, cells.runs[:0])]
+    tuning, tasks = None, []
+    for fold in folds:
+        estimator = clone(candidate.estimator)
+        if candidate.search:
+            tuning = tune(candidate, cells, fold.train, plan.budget, plan.n_jobs)
+            estimator.set_params(**tuning.best_params)
+            advance()
+        tasks.append(joblib.delayed(_run_fold)(estimator, cells, fold, plan.faults))
+    scored, messages = [], []
+    for outcome in joblib.Parallel(plan.n_jobs, return_as="generator", batch_size=1)(tasks):
+        model, runs, warned = outcome
+        scored += runs
+        messages += warned
+        advance()
+    cases = _gather(scored)
+    table = pd.DataFrame([case.metrics for case in cases])
+    # The first fit in a process also compiles, which the median leaves out.
+    overall = {**table.mean(), "max_error": table["max_error"].max(), "fit_s": table["fit_s"].median()}
+    return Result(candidate, cases, overall, model, tuning, list(dict.fromkeys(messages)))
+
+
+def count_steps(candidate: Candidate, plan: Plan) -> int:
+    return (len(plan.split.folds) + 1) * (2 if candidate.search else 1)
+
+
+def _run_fold(estimator: Any, cells: Cells, fold: Fold, faults: bool) -> tuple[Any, list[_Scored], list[str]]:
+    """Return the model only if nothing was held out from it, so that the others need not leave the worker."""
+    with warnings.catch_warnings(record=True) as caught, joblib.parallel_config(n_jobs=1):
+        warnings.simplefilter("always", UserWarning)
+        X, y = cells.take(fold.train)
+        started = time.perf_counter()
+        model = estimator.fit(X, y)
+        fit_s = time.perf_counter() - started
+        scored = []
+        for number, (cycle, temperature) in enumerate(fold.test[["cycle", "temperature"]].to_numpy()):
+            X, y = cells.take(fold.test.iloc[[number]])
+            trace, measures = _score_run(model, X, y)
+            if faults:
+                measures |= _score_faults(model, X, y, cells.capacity_ah)
+            scored.append(
+                _Scored(cycle, temperature, trace, {**measures, "fit_s": fit_s}, model.get_params())
+            )
+    messages = [printable(one.message) for one in caught if issubclass(one.category, UserWarning)]
+    return None if scored else model, scored, messages
+
+
+def _score_run(model: Any, X: pd.DataFrame, y: np.ndarray) -> tuple[pd.DataFrame, dict[str, float]]:
+    with warnings.catch_warnings(action="ignore"):
+        estimate_table(model, X[:50])  # compiles, so that the clock below does not count that
+    started = time.perf_counter()
+    estimate = estimate_table(model, X)
+    microseconds = 1e6 * (time.perf_counter() - started) / len(X)
+    trace = estimate.filter(["soc", "soc_std"]).assign(time=X["time"], reference=y)
+    return trace, {"predict_us_per_row": microseconds}
+
+
+def _score_faults(model: Any, X: pd.DataFrame, y: np.ndarray, capacity_ah: float) -> dict[str, float]:
+    with warnings.catch_warnings(action="ignore"):
+        return {
+            f"rmse_{name}": float(
+                np.mean(
+                    [metrics.rmse(y[run.index], model.predict(run)) for run in fault.versions(X, capacity_ah)]
+                )
+            )
+            for name, fault in FAULTS.items()
+        }
+
+
+def _gather(scored: list[_Scored]) -> list[Case]:
+    """Pool the runs that share a temperature and a drive cycle."""
+    keys = pd.DataFrame([(one.temperature, one.cycle) for one in scored], columns=["temperature", "cycle"])
+    cases = []
+    for (temperature, cycle), group in keys.groupby(["temperature", "cycle"], dropna=False):
+        runs = sorted((scored[n] for n in group.index), key=lambda one: one.trace["time"].min())
+        rows = pd.concat([one.trace for one in runs])
+        found = metrics.summary(rows["reference"], rows["soc"])
+        if "soc_std" in rows:
+            found["coverage"] = 100 * float(
+                ((rows["soc"] - rows["reference"]).abs() <= 2 * rows["soc_std"]).mean()
+            )
+        found |= pd.DataFrame([one.measures for one in runs]).mean().to_dict()
+        if faulty := [found[f"rmse_{name}"] for name in FAULTS if f"rmse_{name}" in found]:
+            found["rmse_all_conditions"] = float(np.mean([found["rmse"], *faulty]))
+        cases.append(Case(cycle, temperature, found, runs[0].params, [one.trace for one in runs]))
+    return cases

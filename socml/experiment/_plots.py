@@ -1,0 +1,144 @@
+"""Plots, as PNG bytes or files. None touches pyplot, so none needs a screen or changes a user's figures."""
+
+import io
+import warnings
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+import matplotlib.style
+import numpy as np
+import pandas as pd
+from matplotlib.figure import Figure
+from matplotlib.ticker import MaxNLocator
+
+from socml._files import atomic_path
+from socml._text import printable
+from socml.experiment._tuning import Tuning
+
+_BLUE, _INK, _GREY = "#1f6fd0", "#1c2430", "#5d6878"
+_STYLE = {
+    "text.parse_math": False,  # a file name may hold dollar signs
+    "font.size": 9,
+    "axes.titlesize": 10,
+    "axes.titlelocation": "left",
+    "axes.spines.top": False,
+    "axes.spines.right": False,
+    "axes.edgecolor": "#b8c0cc",
+    "axes.labelcolor": _GREY,
+    "axes.grid": True,
+    "axes.axisbelow": True,
+    "axes.xmargin": 0.01,
+    "grid.color": "#edf0f4",
+    "xtick.color": _GREY,
+    "ytick.color": _GREY,
+    "legend.frameon": False,
+    "lines.linewidth": 1.1,
+    "savefig.dpi": 130,
+}
+_BUCKETS = 700
+
+
+@contextmanager
+def _styled() -> Iterator[None]:
+    with matplotlib.style.context(["default", _STYLE]), warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Glyph .* missing")
+        yield
+
+
+def _png(figure: Figure) -> bytes:
+    buffer = io.BytesIO()
+    figure.savefig(buffer, format="png")
+    return buffer.getvalue()
+
+
+def _fit_width(text: str, width: int) -> str:
+    """Shorten in the middle, because the end says whether the data are simulated."""
+    text = printable(text).replace("\n", " ")
+    return text if len(text) <= width else f"{text[: width // 2]}…{text[1 - width // 2 :]}"
+
+
+def _thinned(rows: pd.DataFrame, values: pd.Series) -> pd.DataFrame:
+    """Keep the rows with the lowest and the highest value in each pixel's width, so that no spike is lost."""
+    if len(rows) <= 2 * _BUCKETS:
+        return rows
+    buckets = values.reset_index(drop=True).groupby(np.arange(len(rows)) * _BUCKETS // len(rows))
+    return rows.iloc[np.unique(np.r_[0, buckets.idxmin(), buckets.idxmax(), len(rows) - 1])]
+
+
+def _minutes(rows: pd.DataFrame, start_s: float) -> pd.Series:
+    return (rows["time"] - start_s) / 60
+
+
+def _band(axes: Any, minutes: pd.Series, centre: Any, rows: pd.DataFrame, label: str | None = None) -> None:
+    if "soc_std" in rows:
+        reach = 200 * rows["soc_std"]
+        axes.fill_between(minutes, centre - reach, centre + reach, color=_BLUE, alpha=0.16, lw=0, label=label)
+
+
+def case_png(traces: list[pd.DataFrame], title: str, subtitle: str) -> bytes:
+    """Estimate, reference and error of held-out runs, laid end to end."""
+    with _styled():
+        figure = Figure(figsize=(5.4, 3.8))
+        margins = {"left": 0.12, "right": 0.98, "top": 0.85, "bottom": 0.12, "hspace": 0.1}
+        top, bottom = figure.subplots(2, sharex=True, height_ratios=(3, 2), gridspec_kw=margins)
+        elapsed_s, limit = 0.0, 0.05
+        for trace in traces:
+            rows = _thinned(trace, trace["soc"] - trace["reference"])
+            minutes = _minutes(rows, trace["time"].min() - elapsed_s)
+            elapsed_s, error = 60 * minutes.max(), 100 * (rows["soc"] - rows["reference"])
+            top.plot(minutes, 100 * rows["soc"], color=_BLUE, lw=1.5, label="estimate")
+            top.plot(minutes, 100 * rows["reference"], color=_INK, lw=0.8, ls=(0, (4, 2)), label="reference")
+            _band(top, minutes, 100 * rows["soc"], rows, "±2 standard deviations")
+            _band(bottom, minutes, 0, rows)
+            bottom.plot(minutes, error, color=_BLUE, lw=0.8)
+            limit = max(
+                limit, error.abs().max(), 200 * rows["soc_std"].quantile(0.9) if "soc_std" in rows else 0
+            )
+        labelled = dict(zip(*reversed(top.get_legend_handles_labels()), strict=True))
+        top.legend(labelled.values(), labelled.keys(), loc="lower left", fontsize=8)
+        top.set(ylabel="SOC (%)", ylim=(-5, 105))
+        bottom.axhline(0, color=_GREY, lw=0.6)
+        bottom.set(xlabel="Time (min)", ylabel="Error (points)", ylim=(-1.1 * limit, 1.1 * limit))
+        figure.text(0.02, 0.945, _fit_width(title, 54), fontsize=10.5, weight="bold", color=_INK)
+        figure.text(0.02, 0.89, _fit_width(subtitle, 72), color=_GREY)
+        return _png(figure)
+
+
+def convergence_png(tunings: Mapping[str, Tuning], title: str) -> bytes:
+    with _styled():
+        figure = Figure(figsize=(5.4, 3.4), layout="constrained")
+        axes = figure.subplots()
+        lines = [
+            axes.plot(one.convergence, drawstyle="steps-post", marker=".")[0] for one in tunings.values()
+        ]
+        axes.legend(lines, list(tunings))
+        axes.xaxis.set_major_locator(MaxNLocator(integer=True))
+        axes.set(title=_fit_width(title, 54), xlabel="Evaluations", ylabel="Best validation RMSE (points)")
+        return _png(figure)
+
+
+def check_plot_path(path: Path) -> None:
+    if path.suffix.lower() not in (".png", ".svg", ".pdf"):
+        raise ValueError(f"The plot {path} has no known format. End its name with .png, .svg or .pdf.")
+
+
+def plot_estimates(estimates: Mapping[str, pd.DataFrame], path: Path) -> None:
+    """A panel for each log: SOC and its band, or each cell of a pack."""
+    with _styled(), atomic_path(path) as scratch:
+        columns = int(np.ceil(np.sqrt(len(estimates) / 4)))
+        n_rows = -(-len(estimates) // columns)
+        figure = Figure(figsize=(8 * columns, 0.8 + 2.8 * n_rows), layout="constrained")
+        for number, (name, table) in enumerate(estimates.items(), 1):
+            axes = figure.add_subplot(n_rows, columns, number)
+            rows = _thinned(table, table["soc"])
+            minutes, cells = _minutes(rows, table["time"].min()), rows.filter(regex=r"^soc_\d+$")
+            for cell, soc in enumerate(cells.to_numpy().T, 1):
+                axes.plot(minutes, 100 * soc, label=f"cell {cell}" if cells.shape[1] <= 10 else None)
+            look = {"color": _INK, "ls": "--", "label": "pack, usable"} if cells.size else {"color": _BLUE}
+            axes.plot(minutes, 100 * rows["soc"], **{"label": "estimate", **look})
+            _band(axes, minutes, 100 * rows["soc"], rows, "±2 standard deviations")
+            axes.set(title=_fit_width(name, 90), xlabel="Time (min)", ylabel="SOC (%)", ylim=(-3, 103))
+            axes.legend(loc="center left", bbox_to_anchor=(1, 0.5))
+        figure.savefig(scratch)

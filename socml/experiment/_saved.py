@@ -1,0 +1,62 @@
+"""Saving a model, loading it again, and running it on a user's file."""
+
+import warnings
+from collections.abc import Iterable
+from pathlib import Path
+from typing import Any
+
+import joblib
+import pandas as pd
+
+import socml
+from socml._files import atomic_path
+
+
+def save_model(model: Any, path: Path) -> None:
+    with atomic_path(path) as scratch:
+        joblib.dump(model, scratch, compress=("zlib", 1))
+
+
+def load_model(path: Path) -> Any:
+    """Load an estimator, or the best one of a saved search."""
+    with path.open("rb") as file:
+        try:
+            model = joblib.load(file)
+        except Exception as error:  # unpickling can raise anything
+            raise ValueError(
+                f"{path} does not load as a model ({type(error).__name__}: {error}). The first argument is a "
+                "file that socml fit or socml compare wrote."
+            ) from None
+    model = getattr(model, "best_estimator_", model)
+    if not hasattr(model, "predict"):
+        raise ValueError(f"{path} holds a {type(model).__name__}, not a model. Make one with socml fit.")
+    return model
+
+
+def estimate_table(model: Any, X: pd.DataFrame) -> pd.DataFrame:
+    """What the model knows of each row. A regressor that is not one of ours knows only `soc`."""
+    if hasattr(model, "estimate"):
+        return model.estimate(X)
+    return pd.DataFrame({"soc": model.predict(X)}, index=X.index)
+
+
+def suited_to(model: Any, columns: Iterable[str]) -> Any:
+    """The model, or a pack of it if the log has a voltage for each cell."""
+    if {"voltage_1", "voltage_2"} <= set(columns) and not isinstance(model, socml.PackSOC):
+        return socml.PackSOC.from_fitted(model)
+    return model
+
+
+def estimate_file(model: Any, path: Path, **reading: Any) -> pd.DataFrame:
+    """`time`, the model's estimates, and `run` if the file holds several."""
+    log = socml.read_log(path, **reading)
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always", UserWarning)
+        try:
+            table = estimate_table(suited_to(model, log.columns), log)
+        except ValueError as error:
+            raise ValueError(f"{path}: {error}") from None
+    for warning in caught:
+        warnings.warn(f"{path}: {warning.message}", warning.category, stacklevel=2)
+    several_runs = "run" in log and log["run"].nunique() > 1
+    return pd.concat([log[["run", "time"] if several_runs else ["time"]], table], axis=1)
