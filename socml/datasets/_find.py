@@ -1,0 +1,59 @@
+"""The files that a list of paths stands for."""
+
+import os
+from pathlib import Path
+
+from socml.io._formats import DAMAGE, is_archive
+from socml.io._limits import check_file, unpack
+
+Location = str | os.PathLike[str]
+
+_NEVER_LOGS = {
+    ".md",
+    ".rst",
+    ".pdf",
+    ".png",
+    ".jpg",
+    ".svg",
+    ".html",
+    ".json",
+    ".py",
+    ".ipynb",
+    ".joblib",
+    ".db",
+}
+
+
+def _inside(folder: Path) -> list[Path]:
+    """Hidden files and Excel's lock files are no part of a data set."""
+    return [
+        path
+        for path in sorted(folder.rglob("*"))
+        if path.is_file()
+        and path.suffix.lower() not in _NEVER_LOGS
+        and not any(part.startswith((".", "~$")) for part in path.relative_to(folder).parts)
+    ]
+
+
+def find_files(paths: list[Path], scratch: Path) -> tuple[list[Path], list[Path]]:
+    """The possible logs, each once, and the manifests among them. Archives are unpacked into `scratch`."""
+    files: dict[Path, Path] = {}
+    for path in paths:
+        if not path.exists():
+            raise FileNotFoundError(f"There is no file or folder {path}.")
+        for file in _inside(path) if path.is_dir() else [path]:
+            members = [file]
+            try:
+                if is_archive(file):
+                    check_file(file)
+                    folder = scratch / str(len(files)) / file.stem
+                    unpack(file, folder)
+                    members = _inside(folder)
+            except (ValueError, *DAMAGE) as error:
+                raise ValueError(f"{file.name}: {error}") from None
+            files |= {member.resolve(): member for member in members}
+    manifests = [file for file in files.values() if file.name.lower() == "manifest.csv"]
+    logs = [file for file in files.values() if file not in manifests]
+    if not logs:
+        raise ValueError(f"There are no logs in {', '.join(map(str, paths)) or 'an empty list of paths'}.")
+    return logs, manifests

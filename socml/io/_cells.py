@@ -1,0 +1,142 @@
+"""One column's cells as a file holds them, and how they become numbers."""
+
+from collections.abc import Sequence
+from datetime import date, datetime, time, timedelta
+from typing import Any, NamedTuple
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from socml._jit import Floats
+
+_NUMBER = r"^[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?$"
+_EXCEL_DAY_ZERO = datetime(1899, 12, 31)
+
+
+class Cells(NamedTuple):
+    """Plain numbers are in `plain`, which is NaN elsewhere. Other cells are in `text`, null elsewhere."""
+
+    plain: Floats
+    text: pa.ChunkedArray
+
+    @property
+    def has_text(self) -> bool:
+        return self.text.null_count < len(self.text)
+
+    def head(self, count: int) -> "Cells":
+        return Cells(self.plain[:count], self.text[:count])
+
+    def without(self, rows: Any) -> "Cells":
+        return Cells(np.where(rows, np.nan, self.plain), pc.if_else(pa.array(rows), None, self.text))
+
+    def examples(self, count: int = 200) -> list[str]:
+        """Some of the text, from all along the column."""
+        if not self.has_text:
+            return []
+        text = pc.drop_null(self.text) if self.text.null_count else self.text
+        return [text[int(k)].as_py() for k in np.unique(np.linspace(0, len(text) - 1, count).astype(int))]
+
+
+def _floats(array: Any) -> Floats:
+    return array.to_numpy(zero_copy_only=False)
+
+
+def _cast(text: pa.Array) -> Floats | None:
+    try:
+        text[:8].cast(pa.float64())  # a cast that fails on every cell is slow
+        return _floats(text.cast(pa.float64()))
+    except pa.ArrowInvalid:
+        return None
+
+
+def from_text(text: pa.Array) -> Cells:
+    plain = _cast(text)
+    if plain is not None:
+        return Cells(plain, pa.chunked_array([pa.nulls(len(text), pa.string())]))
+    text = pc.utf8_trim(text, " \t\u00a0\"'=\0\ufeff")
+    text = pc.if_else(pc.equal(text, ""), None, text)
+    is_number = pc.match_substring_regex(text, _NUMBER)
+    if not pc.any(is_number).as_py():
+        return Cells(np.full(len(text), np.nan), pa.chunked_array([text]))
+    plain = _floats(pc.if_else(is_number, text, None).cast(pa.float64()))
+    return Cells(plain, pa.chunked_array([pc.if_else(is_number, None, text)]))
+
+
+def spell(value: Any) -> str:
+    """A workbook's cell as text. Excel keeps a long duration as a date early in 1900."""
+    if isinstance(value, date):
+        value = value if isinstance(value, datetime) else datetime.combine(value, time())
+        if value.year > 1900:
+            return value.isoformat(" ")
+        value -= _EXCEL_DAY_ZERO - timedelta(days=value >= datetime(1900, 3, 1))
+    if isinstance(value, timedelta):
+        minutes, seconds = divmod(value.total_seconds(), 60)
+        return f"{minutes // 60:.0f}:{minutes % 60:02.0f}:{seconds:09.6f}"
+    return "" if value is None else str(value)
+
+
+def from_values(values: Sequence[Any]) -> Cells:
+    if all(type(value) is float for value in values):
+        return from_array(pa.array(values, pa.float64()))
+    return from_text(pa.array([v if type(v) is str else spell(v) for v in values], pa.string()))
+
+
+def from_array(array: pa.Array) -> Cells:
+    kind = array.type
+    if pa.types.is_duration(kind):
+        return from_values(array.to_pylist())
+    if pa.types.is_integer(kind) or pa.types.is_floating(kind) or pa.types.is_decimal(kind):
+        plain = _floats(array.cast(pa.float64(), safe=False))
+        return Cells(plain, pa.chunked_array([pa.nulls(len(array), pa.string())]))
+    if pa.types.is_timestamp(kind):
+        array = array.cast(pa.timestamp(kind.unit))
+    return from_text(array.cast(pa.string()))
+
+
+def join(parts: Sequence[Cells]) -> Cells:
+    chunks = [chunk for part in parts for chunk in part.text.chunks]
+    return Cells(np.concatenate([part.plain for part in parts]), pa.chunked_array(chunks, pa.string()))
+
+
+def _has(examples: list[str], pattern: str) -> bool:
+    return bool(pc.any(pc.match_substring_regex(pa.array(examples, pa.string()), pattern)).as_py())
+
+
+def numbers(cells: Cells, *, points_elsewhere: bool = False) -> Floats:
+    """Read decimal commas and grouped thousands too. What is no number becomes NaN.
+
+    "1,234" alone could be either: it is a thousand only where the table has decimal points elsewhere.
+    """
+    values = cells.plain
+    if cells.has_text:
+        examples = cells.examples()
+        decimal_comma = _has(examples, r"^[-−+]?0,\d|\d,(\d{1,2}|\d{4,})([eE%]|$)|\.\d{3},\d|,\d+[eE]")
+        grouping_comma = not decimal_comma and (points_elsewhere or _has(examples, r",\d{3}[.,]"))
+        written = np.concatenate([_respell(chunk, grouping_comma) for chunk in cells.text.chunks])
+        values = np.where(np.isnan(values), written, values)
+    return np.where(np.isinf(values), np.nan, values) if np.isinf(values).any() else values
+
+
+def _respell(text: pa.Array, grouping_comma: bool) -> Floats:
+    if text.null_count == len(text):
+        return np.full(len(text), np.nan)
+    mark = "" if grouping_comma else "."
+    quick = _cast(pc.replace_substring(text, ",", mark))
+    if quick is not None:
+        return quick
+    text = pc.replace_substring_regex(text, "[ \u00a0\u202f'\u2019](\\d{3})", r"\1")
+    text = pc.utf8_trim(pc.replace_substring(text, "\u2212", "-"), " %\u00a0")
+    if not grouping_comma:
+        text = pc.replace_substring_regex(text, r"\.(\d{3})", r"\1")
+    return from_text(pc.replace_substring(text, ",", mark)).plain
+
+
+def labels(cells: Cells) -> tuple[Any, list[str]]:
+    """A code for each row, -1 where the cell is empty, and the text that each code stands for."""
+    coded = cells.text.combine_chunks().dictionary_encode()
+    codes, names = np.array(coded.indices.fill_null(-1)), coded.dictionary.to_pylist()
+    numeric = ~np.isnan(cells.plain)
+    values, positions = np.unique(cells.plain[numeric], return_inverse=True)
+    codes[numeric] = positions + len(names)
+    return codes, names + [f"{value:.15g}" for value in values]

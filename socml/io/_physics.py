@@ -1,0 +1,120 @@
+"""What the cell's behaviour says about the sign of the current."""
+
+from itertools import pairwise
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from socml._jit import Floats
+from socml.io._report import Report
+
+SIGNS = ("charge_positive", "discharge_positive", "from_voltage")
+_ROWS_TO_CHECK = 300_000
+
+
+def stretches(mask: Any) -> Any:
+    """The first row, and the row after the last, of each stretch where the mask holds."""
+    return np.flatnonzero(np.diff(mask, prepend=False, append=False)).reshape(-1, 2)
+
+
+def busy_rows(current: Floats) -> slice:
+    """Enough rows to judge by, from just before the current first flows."""
+    size = np.abs(current)
+    first = max(0, int(np.argmax(size > 0.05 * np.nanmax(size))) - 10)
+    return slice(first, first + _ROWS_TO_CHECK)
+
+
+def _voltage_follows(current: Floats, voltage: Floats) -> int:
+    """1 if the voltage rises with the current, as on charge; -1 if it falls; 0 if the log cannot tell."""
+    peak, level = np.abs(current).max(), np.abs(np.median(voltage))
+    jumps, moves = np.diff(current), np.diff(voltage)
+    rows = np.flatnonzero(np.abs(jumps) > 0.1 * peak)
+    if len(rows):
+        # Some loggers read the voltage one row before or after the current.
+        lags = (0, 1, -1) if len(rows) >= 20 else (0,)
+        answers = [moves[np.clip(rows + lag, 0, len(moves) - 1)] * np.sign(jumps[rows]) for lag in lags]
+        answer = max(answers, key=lambda a: abs(a.sum()) * (1.5 if a is answers[0] else 1))
+        if abs(answer.sum()) > 0.6 * np.abs(answer).sum() and abs(answer.mean()) > 3e-4 * level:
+            return int(np.sign(answer.sum()))
+    drift = voltage[-1] - voltage[0]
+    if abs(current.mean()) > 0.5 * np.abs(current).mean() and abs(drift) > max(
+        0.01 * level, np.ptp(voltage) / 2
+    ):
+        return int(np.sign(drift * current.mean()))
+    return 0
+
+
+def _charges_and_discharges(time: Floats, size: Floats, voltage: Floats) -> bool:
+    """Whether the voltage climbs far under one steady current, and sinks far under another."""
+    steady = (size[1:] > 0.01 * size.max()) & (np.abs(np.diff(size)) < 0.05 * size[1:]) & (np.diff(time) >= 0)
+    far, climbs, sinks = 0.03 * abs(np.median(voltage)), False, False
+    spans = stretches(steady)
+    for first, last in spans[time[spans[:, 1]] - time[spans[:, 0]] > 120]:
+        settled = voltage[
+            first + np.searchsorted(time[first:last], (3 * time[first] + time[last]) / 4) : last + 1
+        ]
+        climbs |= (settled - np.minimum.accumulate(settled)).max() > far
+        sinks |= (np.maximum.accumulate(settled) - settled).max() > far
+    return climbs and sinks
+
+
+def _direction_from_voltage(size: Floats, voltage: Floats, steps: Any) -> Floats:
+    """A step charges if it leaves the voltage higher. One that holds the voltage continues the last."""
+    flowing = size > 0.002 * size.max()
+    changes = np.diff(flowing) | (steps is not None and np.diff(steps) != 0)
+    direction, last, held = np.ones(len(size)), 1.0, 0.003 * abs(np.median(voltage))
+    for first, end in pairwise([0, *(np.flatnonzero(changes) + 1), len(size)]):
+        if flowing[first]:
+            move = voltage[end - 1] - voltage[max(first - 1, 0)]
+            direction[first:end] = last = np.sign(move) if abs(move) > held else last
+    return direction
+
+
+def _filled(values: Floats) -> Floats:
+    return pd.Series(values).ffill().bfill().to_numpy() if np.isnan(values).any() else values
+
+
+def settle_sign(log: dict[str, Any], direction: Floats | None, given: str | None, report: Report) -> Floats:
+    """The current with charge positive. `direction` is what a mode column or the counters say of each row."""
+    current, voltage = _filled(log["current"]), _filled(log["voltage"])
+    low, high = current.min(), current.max()
+    one_signed = min(-low, high) <= 0.01 * max(-low, high)
+    signed, report.current_sign = log["current"], "charge_positive"
+    if low == high == 0:
+        report.note("No current flows, so its sign could not be checked.")
+        return signed
+    if given == "from_voltage":
+        signed = np.abs(signed) * _direction_from_voltage(np.abs(current), voltage, log.get("step"))
+        report.current_sign = given
+    elif given == "discharge_positive":
+        signed, report.current_sign = 0.0 - signed, given
+    elif one_signed and not given and direction is not None:
+        turned = direction * current < -0.01 * max(-low, high)
+        if turned.any():
+            signed = np.where(direction != 0, np.abs(signed) * direction, signed)
+            report.current_sign = "unsigned"
+            source = repr(report.columns["mode"]) if "mode" in report.columns else "the charge counters"
+            report.note(f"The current has no sign of its own; its direction comes from {source}.")
+    elif one_signed and not given and _charges_and_discharges(log["time"], np.abs(current), voltage):
+        raise ValueError(
+            "The current never changes sign, yet the voltage shows both charge and discharge: it is unsigned. "
+            "Name the column that gives the direction with columns={'mode': ...}, or pass "
+            "current_sign='from_voltage' to sign each step by the way its voltage moves."
+        )
+    rows = busy_rows(current)
+    follows = _voltage_follows(_filled(signed[rows]), voltage[rows])
+    if follows < 0 and (given or report.current_sign == "unsigned" or (one_signed and direction is not None)):
+        report.warn("The voltage falls when this current charges the cell. Check current_sign.")
+    elif follows < 0:
+        signed, report.current_sign = 0.0 - signed, "discharge_positive"
+        report.warn(
+            "The voltage falls when the current is positive, so the sign was reversed to make charge positive. "
+            "Pass current_sign='discharge_positive' to confirm, or 'charge_positive' to keep it."
+        )
+    elif follows == 0 and not given and direction is None:
+        report.warn(
+            "The voltage does not show which way the current flows, so positive was taken as charge. "
+            "Settle it with current_sign='charge_positive' or 'discharge_positive'."
+        )
+    return signed

@@ -1,0 +1,147 @@
+"""Finding tables of records among a file's rows. Text files and workbooks share it."""
+
+import re
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from socml.io._cells import Cells, from_values, join, spell
+from socml.io._report import NotALogError, listed
+from socml.io._vocabulary import ROLES, UNITS, Column, find_unit, match_columns, missing_roles
+
+Row = Sequence[Any]
+Chosen = Mapping[str, str | None]
+
+_NUMBER = re.compile(r"\s*[-+\u2212]?[.,]?\d[\d.,eE+\-:/ ]*$")
+_SIGNALS = ("current", "voltage")
+_MOST_CANDIDATES = {"cells": None, "temperature": 4, "mode": 3, "counter": 2, "timestamp": 2}
+
+
+def is_number(cell: Any) -> bool:
+    return bool(_NUMBER.match(cell)) if isinstance(cell, str) else cell is not None
+
+
+@dataclass
+class Table:
+    """The rows under one header. Only the columns that may be of use are kept."""
+
+    names: list[str]
+    found: dict[str, list[Column]]
+    sheet: str = ""
+    parts: dict[int, list[Cells]] = field(default_factory=dict)
+    lines: list[Any] = field(default_factory=list)
+
+    def __post_init__(self) -> None:
+        wanted = {c.position for role in self.found for c in self.candidates(role)}
+        self.indent = next(k for k, name in enumerate(self.names) if name)
+        self.parts = {position: [] for position in sorted(wanted | set(range(self.indent)))}
+        self.signals = [(self.found.get(role) or self.found["cells"])[0].position for role in _SIGNALS]
+
+    @property
+    def n_rows(self) -> int:
+        return sum(map(len, self.lines))
+
+    def candidates(self, role: str) -> list[Column]:
+        return self.found.get(role, [])[: _MOST_CANDIDATES.get(role, 1)]
+
+    def add(self, cells: Mapping[int, Cells], lines: Any) -> None:
+        self.lines.append(np.asarray(lines, dtype=np.uint32))
+        for position, parts in self.parts.items():
+            parts.append(cells[position])
+
+    def cells(self, position: int) -> Cells:
+        if len(self.parts[position]) > 1:
+            self.parts[position] = [join(self.parts[position])]
+        return self.parts[position][0]
+
+    def continues_with(self, row: Row) -> bool:
+        """Whether a sheet that opens with this row carries on the table, without a header of its own."""
+        return len(row) == len(self.names) and all(is_number(row[k]) for k in self.signals)
+
+    def take_units(self, row: Row) -> bool:
+        """Read a row of units under the header, if that is what it is."""
+        texts = [spell(cell).strip() for cell in row] + [""] * len(self.names)
+        if not any(find_unit(role, texts[k]) for role, k in zip(_SIGNALS, self.signals, strict=True)):
+            return False
+        for role, columns in self.found.items():
+            dimension = ROLES[role][0]
+            for k, column in enumerate(columns):
+                text = texts[column.position]
+                if dimension in UNITS and text and not column.unit:
+                    unit = find_unit(dimension, text)
+                    columns[k] = column._replace(unit=unit, unknown=text * (not unit and role in _SIGNALS))
+        return True
+
+
+class TableFinder:
+    """Takes a file's rows in order, and starts a table at every header."""
+
+    def __init__(self, chosen: Chosen) -> None:
+        self.chosen = chosen
+        self.tables: list[Table] = []
+        self.table: Table | None = None
+        self._nearest: tuple[int, int, list[str], list[str]] | None = None
+
+    def start(self, row: Row, sheet: str = "") -> Table | None:
+        """Start a table if the row is a header. Otherwise remember it, should no row come closer."""
+        names = [spell(cell).strip(" \t\"'~#\0\ufeff") for cell in row]
+        if sum(map(bool, names)) < 2:
+            return None
+        found = match_columns(names, self.chosen)
+        missing = missing_roles(found, self.chosen)
+        if missing:
+            miss = (-len(missing), sum(bool(name) for name in names), names, missing)
+            self._nearest = miss if not self._nearest or miss[:2] > self._nearest[:2] else self._nearest
+            return None
+        self.table = Table(names, found, sheet)
+        self.tables.append(self.table)
+        return self.table
+
+    def add_rows(self, rows: Iterable[Row], first_line: int, sheet: str = "") -> None:
+        held: list[Row] = []
+        lines: list[int] = []
+        for line, row in enumerate(rows, first_line):
+            table = self.table
+            if not (table and all(k < len(row) and is_number(row[k]) for k in table.signals)):
+                filled = [cell for cell in row if cell != "" and str(cell).strip(" \t\0\x1a")]
+                if not filled or (table and not held and not table.n_rows and table.take_units(row)):
+                    continue
+                numeric = sum(map(is_number, filled))
+                if 2 * numeric < len(filled) and self.start(row, sheet):
+                    self._flush(table, held, lines)
+                    held, lines = [], []
+                    continue
+                if not table and numeric == len(filled) > 2 and not self._has_names():
+                    self.start([str(k + 1) for k in range(len(row))], sheet)
+            if self.table:
+                held.append(row)
+                lines.append(line)
+        self._flush(self.table, held, lines)
+
+    def _has_names(self) -> bool:
+        """Columns without a header go by their numbers."""
+        return self._nearest is not None and self._nearest[1] > 2
+
+    @staticmethod
+    def _flush(table: Table | None, rows: list[Row], lines: list[int]) -> None:
+        if table is not None and rows:
+            cells = {k: from_values([row[k] if k < len(row) else "" for row in rows]) for k in table.parts}
+            table.add(cells, lines)
+
+    def result(self) -> list[Table]:
+        tables = [table for table in self.tables if table.n_rows]
+        if tables:
+            return tables
+        if self.tables:
+            raise ValueError("The file has a header but no rows under it. Export the records again.")
+        if not self._nearest:
+            raise NotALogError("The file holds no table with columns of time, current and voltage.")
+        *_, names, missing = self._nearest
+        wanted = [f"{role} ({self.chosen[role]!r})" if self.chosen.get(role) else role for role in missing]
+        example = ", ".join(f"'{role}': ..." for role in missing)
+        raise NotALogError(
+            f"Found no column for {' or '.join(wanted)} among {listed([n for n in names if n], 30)}. "
+            f"Say which to use with columns={{{example}}}."
+        )
