@@ -99,7 +99,7 @@ def summarise(runs: pd.DataFrame) -> pd.DataFrame:
 
 def main(argv: Sequence[str] | None = None) -> pd.DataFrame:
     arguments = parse_arguments("benchmark_searchers", __doc__, argv)
-    budgets, n_seeds = ([4], 1) if arguments.quick else ([25, 100], 10)
+    budgets, n_seeds = ([4], 1) if arguments.quick else ([25, 100], 20)
     cells = load_data(arguments)
     job = make_job(cells)
     names = [*SEARCHERS, "random"]
