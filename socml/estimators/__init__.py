@@ -1,8 +1,12 @@
 """The SOC estimators and their parts."""
 
+from socml.estimators._pack import PackSOC
 from socml.estimators.filters._coulomb import CoulombCounter
 from socml.estimators.filters._fuzzy import FuzzyFusionSOC
+from socml.estimators.filters._hybrid import HybridModelSOC
 from socml.estimators.filters._kalman import ExtendedKalmanSOC, UnscentedKalmanSOC
+from socml.estimators.filters._linear import KalmanSOC
+from socml.estimators.filters._rls import RecursiveLeastSquaresSOC
 from socml.estimators.learned._features import HistoryFeatures
 from socml.estimators.learned._moving_average import MovingAverage
 from socml.estimators.learned._rbf_regressor import RBFNetworkRegressor
@@ -13,9 +17,13 @@ __all__ = [
     "ExtendedKalmanSOC",
     "FuzzyFusionSOC",
     "HistoryFeatures",
+    "HybridModelSOC",
+    "KalmanSOC",
     "MovingAverage",
+    "PackSOC",
     "RBFNetworkRegressor",
     "RBFNetworkSOC",
     "RandomForestSOC",
+    "RecursiveLeastSquaresSOC",
     "UnscentedKalmanSOC",
 ]

@@ -1,0 +1,135 @@
+"""The hybrid model of Kim, Qiao and Qu (2013)."""
+
+from typing import Any, ClassVar
+
+import numpy as np
+
+from socml._contract import Log, Rows, check_count, check_number
+from socml._jit import Floats
+from socml.cell._circuit import EquivalentCircuit
+from socml.cell._kibam import available_soc, fit_kibam
+from socml.cell._model import CHARGE, DISCHARGE, LEVEL, PAIRS
+from socml.cell._tables import read_table
+from socml.estimators._base import BaseSOC, State, or_nan
+from socml.estimators.filters import _hybrid_steps as steps
+from socml.optimize._base import make_rng
+
+_IMPEDANCES = ("r0_ohm", "r_short_ohm", "c_short_f", "r_long_ohm", "c_long_f")
+
+
+class HybridModelSOC(BaseSOC):
+    """Counts charge with KiBaM, and corrects the count from an OCV identified online (Kim et al., 2013).
+
+    `estimate` gives `soc`; `available_soc`, which leaves out the charge that the present load holds back;
+    `ocv_v`; the impedances `r0_ohm`, `r_short_ohm`, `c_short_f`, `r_long_ohm` and `c_long_f`; and `weight`,
+    the share that the count keeps in this row: 1, or 0.5 at a correction, or 0 after a long rest.
+
+    Parameters
+    ----------
+    window : int, default=120
+        How many of the latest samples each identification uses.
+    interval_s : float, default=60.0
+        The time between corrections. In a `PackSOC`, the cells take their turns within it.
+    c : float, optional
+        KiBaM's share of the charge that is available at once, up to 1. Learned by default.
+    k_per_s : float, optional
+        KiBaM's rate k' at which the rest follows, in 1/s. Learned by default.
+    initial_soc : float, optional
+        The SOC at which every run starts. By default it is read from the first voltage.
+    capacity_ah : float, optional
+        Learned by default.
+    ocv : array or DataFrame, optional
+        See `EquivalentCircuit`. Learned by default.
+    random_state : int or None, default=0
+        Seeds the particle swarm. A fitted model always gives the same estimates.
+
+    Attributes
+    ----------
+    c_, k_per_s_, capacity_ah_ : float
+    circuit_ : EquivalentCircuit
+        The offline values around which the swarm searches, over the available SOC.
+
+    Examples
+    --------
+    >>> import socml
+    >>> cells = socml.datasets.load_sample()
+    >>> hybrid = socml.HybridModelSOC(initial_soc=0.5).fit(cells.data, cells.target)
+    >>> found = hybrid.estimate(cells.data[:1000])
+    >>> bool(abs(found["soc"].iloc[-1] - cells.target[999]) < 0.02)
+    True
+    """
+
+    _outputs: ClassVar[tuple[str, ...]] = ("soc", "available_soc", "ocv_v", *_IMPEDANCES, "weight")
+
+    def __init__(
+        self,
+        *,
+        window: int = 120,
+        interval_s: float = 60.0,
+        c: float | None = None,
+        k_per_s: float | None = None,
+        initial_soc: float | None = None,
+        capacity_ah: float | None = None,
+        ocv: Any = None,
+        random_state: Any = 0,
+    ) -> None:
+        self.window = window
+        self.interval_s = interval_s
+        self.c = c
+        self.k_per_s = k_per_s
+        self.initial_soc = initial_soc
+        self.capacity_ah = capacity_ah
+        self.ocv = ocv
+        self.random_state = random_state
+
+    def _fit(self, log: Log, soc: Floats) -> None:
+        check_count("window", self.window, 12)
+        check_number("interval_s", or_nan(self.interval_s), 0, above=True)
+        check_number("c", self.c, 0, 1, above=True)
+        check_number("k_per_s", self.k_per_s, 0, above=True)
+        capacity_ah = self._envelope["capacity_ah"]
+        circuit = EquivalentCircuit(hysteresis=True, ocv=self.ocv)
+        self.c_, self.k_per_s_, taus_s = fit_kibam(
+            circuit._problem(log, soc, capacity_ah), self.c, self.k_per_s
+        )
+        available = available_soc(log, soc, capacity_ah, self.c_, self.k_per_s_)
+        self.circuit_ = circuit.set_params(time_constants_s=taus_s.tolist())._fit(log, available, capacity_ah)
+        self._least_swing = min(0.1, 0.05 * self._envelope["peak_current_a"] / capacity_ah)
+        self._bounds = self._learn_bounds(log.rows, available)
+        self._seed = int(make_rng(self.random_state).integers(1, 2**31 - 1))
+
+    def _learn_bounds(self, rows: Rows, available: Floats) -> Floats:
+        """Table II's constants: the range seen under load, with room for a cell of half or twice the drop."""
+        knots, knots_c, gains, *_ = self.circuit_._model
+        table = read_table(gains, knots, knots_c, available, rows.temperature)
+        rate = rows.current / self.circuit_.capacity_ah_
+        bounds = np.array([[0.0, 4.0], [0.0, 4.0]])
+        for side, (sign, series) in enumerate([(-1, DISCHARGE), (1, CHARGE)]):
+            gain = table[:, [series, PAIRS, PAIRS + 2]].sum(axis=1)
+            loaded = (sign * rate > self._least_swing) & (gain > 0) & ~np.isnan(rows.voltage)
+            if loaded.sum() >= 30:
+                seen = (rows.voltage - table[:, LEVEL])[loaded] / (gain * np.arcsinh(rate))[loaded]
+                low, high = np.quantile(seen, [0.01, 0.99])
+                bounds[side] = low - abs(low) / 2, high + abs(high)
+        return bounds
+
+    def _start(self) -> State:
+        return self._cell_state(0, 1)
+
+    def _cell_state(self, cell: int, n_cells: int) -> State:
+        scalars = np.zeros(8)
+        scalars[steps.SOC], scalars[steps.LAST_V] = or_nan(self.initial_soc), np.nan
+        scalars[steps.DUE_S] = self.interval_s * (cell + 1) / n_cells
+        return {
+            "cell": scalars,
+            "lags": np.r_[np.nan, np.zeros(steps.N_LAGS - 1)],
+            "impedances": np.full(len(_IMPEDANCES), 0.5),
+            "samples": np.zeros((self.window, steps.SAMPLE_WIDTH)),
+            "seed": np.array([self._seed], dtype=np.int64),
+        }
+
+    def _advance(self, state: State, rows: Rows, out: Floats) -> None:
+        tuning = steps.Tuning(
+            self.capacity_ah_, self.c_, self.k_per_s_, float(self.interval_s), self._least_swing, self._bounds
+        )
+        steps.advance(steps.Memory(**state), self.circuit_._model, tuning, rows, out)

@@ -1,0 +1,185 @@
+"""The linear Kalman filter of Ting et al. (2014).
+
+It runs on the model's two modes: the voltage at which the capacitors would settle, and the polarisation that
+their difference adds. The estimates equal those on the capacitors' own voltages, and a step of any length is
+exact without a matrix exponential.
+"""
+
+from collections.abc import Mapping
+from typing import Any, ClassVar, NamedTuple
+
+import numpy as np
+import pandas as pd
+from sklearn.utils.validation import check_is_fitted
+
+from socml._contract import Log, Rows, check_number
+from socml._jit import Floats, jit
+from socml.cell._bulk_surface import BulkSurface, Modes, from_modes, to_modes
+from socml.cell._circuit import EquivalentCircuit
+from socml.cell._model import PAIRS, Tables, level_and_slope
+from socml.cell._tables import between, locate, locate_temperature
+from socml.estimators._base import State, or_nan
+from socml.estimators.filters._circuit_base import UNKNOWN_SOC, CircuitSOC, start_at_rest
+from socml.estimators.filters._kalman_steps import ERROR_MEMORY_S
+from socml.estimators.filters._ocv_curve import ocv_at, series_gain, soc_of_ocv, within_curve
+
+# For SOC, and for the current through the pair in C-rate.
+_VARIANCE_PER_S = (1e-9, 1e-7)
+_START_DEVIATION = (0.05, 0.1)
+
+
+class _Tuning(NamedTuple):
+    capacity_ah: float
+    process_noise: float
+    measurement_noise: float
+    # The given values as `Modes`, or none.
+    modes: Floats
+
+
+@jit
+def _filter(x: Floats, P: Floats, tables: Tables, tuning: _Tuning, rows: Rows, out: Floats) -> None:
+    """x holds the settled voltage, as the SOC that it stands for, and the polarisation. P is in V²."""
+    capacity_ah = tuning.capacity_ah
+    for k in range(len(out)):
+        step_s, rate, volts = rows.step_s[k], rows.current[k] / capacity_ah, rows.voltage[k]
+        place = locate_temperature(tables.knots_c, rows.temperature[k])
+        if np.isnan(x[0]) and not np.isnan(volts):
+            x[0] = start_at_rest(tables, place, rate, volts, np.empty(2), np.empty(tables.gains.shape[2]))
+            step_s = 0.0
+        if np.isnan(x[0]):
+            out[k, 0], out[k, 1] = UNKNOWN_SOC, ocv_at(tables, place, UNKNOWN_SOC)
+            continue
+
+        if len(tuning.modes):
+            total_f, r0_ohm, r1_ohm, tau_s = tuning.modes
+            slope, r0, r1 = 3600 * capacity_ah / total_f, r0_ohm * capacity_ah, r1_ohm * capacity_ah
+            settled = ocv_at(tables, place, x[0]) + slope * rate * step_s / 3600
+            knot, along = locate(tables.knots, x[0])
+        else:
+            knot, along = locate(tables.knots, within_curve(tables, x[0] + rate * step_s / 3600))
+            settled, slope = level_and_slope(tables, place, knot, along)
+            r0, r1 = (
+                series_gain(tables, place, knot, along, rate),
+                between(tables.gains, place, knot, along, PAIRS),
+            )
+            tau_s = tables.lags[0, 0, 1]
+        if np.isnan(P[0, 0]):
+            P[0, 0], P[1, 1] = (slope * _START_DEVIATION[0]) ** 2, (r1 * _START_DEVIATION[1]) ** 2
+
+        keep = np.exp(-step_s / tau_s)
+        x[1] = keep * x[1] + (1 - keep) * r1 * rate
+        P[0, 0] += tuning.process_noise * _VARIANCE_PER_S[0] * slope**2 * step_s
+        P[0, 1] *= keep
+        P[1, 1] = keep**2 * P[1, 1] + tuning.process_noise * _VARIANCE_PER_S[1] * r1**2 * min(step_s, tau_s)
+
+        if not np.isnan(volts):
+            R = tuning.measurement_noise * np.exp(2 * between(tables.log_error, place, knot, along, 0))
+            R *= max(ERROR_MEMORY_S / max(step_s, 1e-3), 1.0)
+            Pz0, Pz1 = P[0, 0] + P[0, 1], P[0, 1] + P[1, 1]
+            K0, K1 = Pz0 / (Pz0 + Pz1 + R), Pz1 / (Pz0 + Pz1 + R)
+            innovation = volts - (settled + x[1] + r0 * rate)
+            settled += K0 * innovation
+            x[1] += K1 * innovation
+            P[0, 0] -= K0 * Pz0
+            P[0, 1] -= K0 * Pz1
+            P[1, 1] -= K1 * Pz1
+        x[0] = soc_of_ocv(tables, place, settled, x[0] + rate * step_s / 3600)
+        out[k, 0], out[k, 1] = x[0], settled
+
+
+def _read_values(parameters: Any) -> BulkSurface:
+    if not isinstance(parameters, Mapping | pd.Series) or set(parameters.keys()) != set(BulkSurface._fields):
+        raise ValueError(f"parameters is {parameters!r}. Give a dict of {', '.join(BulkSurface._fields)}.")
+    for name in BulkSurface._fields:
+        check_number(name, or_nan(parameters[name]), 0, above=name != "terminal_ohm")
+    return BulkSurface(**parameters)
+
+
+class KalmanSOC(CircuitSOC):
+    """A linear Kalman filter on a bulk and a surface capacitor (Ting et al., 2014).
+
+    `estimate` gives `ocv_v`, the voltage of the bulk capacitor once the two have settled, and `soc`, which
+    is read from it through the OCV curve.
+
+    Parameters
+    ----------
+    parameters : dict, optional
+        The model's five values, held constant: `bulk_f`, `surface_f`, `end_ohm`, `surface_ohm` and
+        `terminal_ohm`. By default they are learned, and vary with SOC and temperature.
+    process_noise, measurement_noise : float, default=1.0
+        Multipliers of the covariances Q and R. Raise the first to follow the voltage more closely.
+    initial_soc : float, optional
+        The SOC at which every run starts. By default it is read from the first voltage.
+    capacity_ah : float, optional
+        Learned by default.
+    ocv : array or DataFrame, optional
+        See `EquivalentCircuit`. Learned by default.
+
+    Attributes
+    ----------
+    parameters_ : DataFrame
+        The five values at each knot of temperature and SOC.
+    circuit_ : EquivalentCircuit
+    capacity_ah_ : float
+
+    Examples
+    --------
+    >>> import socml
+    >>> cells = socml.datasets.load_sample()
+    >>> kf = socml.KalmanSOC().fit(cells.data, cells.target)
+    >>> kf.score(cells.data, cells.target) > 0.99
+    True
+    >>> list(kf.parameters_.columns[2:])
+    ['bulk_f', 'surface_f', 'end_ohm', 'surface_ohm', 'terminal_ohm']
+    """
+
+    _outputs: ClassVar[tuple[str, ...]] = ("soc", "ocv_v")
+
+    def __init__(
+        self,
+        parameters: Mapping[str, float] | None = None,
+        *,
+        process_noise: float = 1.0,
+        measurement_noise: float = 1.0,
+        initial_soc: float | None = None,
+        capacity_ah: float | None = None,
+        ocv: Any = None,
+    ) -> None:
+        self.parameters = parameters
+        self.process_noise = process_noise
+        self.measurement_noise = measurement_noise
+        self.initial_soc = initial_soc
+        self.capacity_ah = capacity_ah
+        self.ocv = ocv
+
+    @property
+    def parameters_(self) -> pd.DataFrame:
+        check_is_fitted(self)
+        table = self.circuit_.parameters_
+        places = table[["temperature", "soc"]]
+        if self.parameters is not None:
+            return places.assign(**_read_values(self.parameters)._asdict())
+        knots = self.circuit_._model.knots
+        slope = np.gradient(table["ocv_v"].to_numpy().reshape(-1, len(knots)), knots, axis=1).ravel()
+        modes = Modes(3600 * self.capacity_ah_ / slope, table.r0_discharge_ohm, table.r1_ohm, table.tau1_s)
+        return places.assign(**from_modes(modes)._asdict())
+
+    def _default_circuit(self) -> EquivalentCircuit:
+        return EquivalentCircuit(n_rc=1)
+
+    def _fit(self, log: Log, soc: Floats) -> None:
+        check_number("process_noise", self.process_noise, 0)
+        check_number("measurement_noise", self.measurement_noise, 0, above=True)
+        self._modes = np.array(
+            () if self.parameters is None else to_modes(_read_values(self.parameters)), float
+        )
+        super()._fit(log, soc)
+
+    def _start(self) -> State:
+        return {"x": np.array([or_nan(self.initial_soc), 0.0]), "P": np.diag([np.nan, np.nan])}
+
+    def _advance(self, state: State, rows: Rows, out: Floats) -> None:
+        tuning = _Tuning(
+            self.capacity_ah_, float(self.process_noise), float(self.measurement_noise), self._modes
+        )
+        _filter(state["x"], state["P"], self.circuit_._model, tuning, rows, out)
