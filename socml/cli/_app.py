@@ -13,12 +13,13 @@ import typer
 import socml
 from socml.cli._compare import compare
 from socml.cli._fit import fit
+from socml.cli._inspect import inspect
 from socml.cli._predict import predict
 from socml.cli._terminal import complain, warn
 from socml.cli._ui import ui
 
 app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
-for command in compare, fit, predict, ui:
+for command in compare, ui, inspect, fit, predict:
     app.command()(command)
 
 

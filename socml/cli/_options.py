@@ -18,9 +18,11 @@ def _labelling(text: str, metavar: str) -> Any:
 
 Columns = Annotated[list[str] | None, _reading("Which column is which, as in current=Amps.", "NAME=COLUMN")]
 Units = Annotated[list[str] | None, _reading("A column's unit, as in current=mA.", "NAME=UNIT")]
-CurrentSign = Annotated[str | None, _reading("What positive current does: charge or discharge.", "SIGN")]
+CurrentSign = Annotated[str | None, _reading("charge_positive, discharge_positive or from_voltage.", "SIGN")]
 Sheet = Annotated[str | None, _reading("The sheet of a workbook that holds the log.", "NAME")]
-Temperature = Annotated[float | None, _reading("Temperature in °C, for logs that have none.", "CELSIUS")]
+Temperature = Annotated[
+    float | None, _reading("The cell's temperature in °C, in place of any logged.", "CELSIUS")
+]
 
 Capacity = Annotated[float | None, _labelling("The cell's rated capacity in Ah.", "AH")]
 InitialSoc = Annotated[float | None, _labelling("SOC at each log's first row, from 0 to 1.", "SOC")]
@@ -41,16 +43,16 @@ def usual_jobs() -> int:
     return min(4, cpu_count())
 
 
-def _pairs(option: str, given: list[str] | None) -> dict[str, str] | None:
+def _pairs(option: str, given: list[str] | None) -> dict[str, str | None] | None:
     """Read `a=x,b=y`, or the option repeated. A comma that no `name=` follows is part of the value."""
     pairs = {}
     for pair in (pair for text in given or [] for pair in re.split(r",\s*(?=\w+=)", text)):
-        name, _, value = pair.partition("=")
-        if not name.strip() or not value:
+        name, equals, value = pair.partition("=")
+        if not name.strip() or not equals:
             raise ValueError(
                 f"--{option} has {pair!r}. Write NAME=VALUE, with a name such as time or current."
             )
-        pairs[name.strip()] = value
+        pairs[name.strip()] = value or None
     return pairs or None
 
 

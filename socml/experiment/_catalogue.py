@@ -12,7 +12,6 @@ from socml.search._budget import SEARCHERS
 
 class Entry(NamedTuple):
     class_name: str
-    description: str
     space: dict[str, Any]
 
 
@@ -25,20 +24,23 @@ _RBF = {
     "width": FloatDistribution(0.3, 5, log=True),
     "alpha": FloatDistribution(1e-12, 1e-4, log=True),
 }
-_FORGETTING = {f"forgetting_{name}": FloatDistribution(0.9, 0.9999) for name in ("ocv", "r0", "a1", "b1")}
+_FORGETTING = {
+    "forgetting_ocv": FloatDistribution(0.5, 0.999),
+    **{f"forgetting_{name}": FloatDistribution(0.9, 1.0) for name in ("r0", "a1", "b1")},
+}
 _WINDOWS = {"window": IntDistribution(30, 300), "interval_s": IntDistribution(20, 300)}
 
 CATALOGUE = {
-    "auto": Entry("SOCEstimator", "the recommended estimator", {"voltage_trust": _MULTIPLIER}),
-    "ekf": Entry("ExtendedKalmanSOC", "extended Kalman filter", _NOISES),
-    "forest": Entry("RandomForestSOC", "random forest", _FOREST),
-    "rbf": Entry("RBFNetworkSOC", "RBF network", _RBF),
-    "coulomb": Entry("CoulombCounter", "ampere-hour counting", {}),
-    "kf": Entry("KalmanSOC", "linear Kalman filter", _NOISES),
-    "ukf": Entry("UnscentedKalmanSOC", "unscented Kalman filter", _NOISES),
-    "fuzzy": Entry("FuzzyFusionSOC", "fuzzy blend of filter and counting", _NOISES),
-    "rls": Entry("RecursiveLeastSquaresSOC", "recursive least squares", _FORGETTING),
-    "hybrid": Entry("HybridModelSOC", "hybrid model with online identification", _WINDOWS),
+    "auto": Entry("SOCEstimator", {"voltage_trust": _MULTIPLIER}),
+    "ekf": Entry("ExtendedKalmanSOC", _NOISES),
+    "forest": Entry("RandomForestSOC", _FOREST),
+    "rbf": Entry("RBFNetworkSOC", _RBF),
+    "coulomb": Entry("CoulombCounter", {}),
+    "kf": Entry("KalmanSOC", _NOISES),
+    "ukf": Entry("UnscentedKalmanSOC", _NOISES),
+    "fuzzy": Entry("FuzzyFusionSOC", _NOISES),
+    "rls": Entry("RecursiveLeastSquaresSOC", _FORGETTING),
+    "hybrid": Entry("HybridModelSOC", _WINDOWS),
 }
 DEFAULT_MODELS = ("auto", "ekf", "forest", "rbf", "coulomb")
 

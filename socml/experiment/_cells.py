@@ -111,9 +111,5 @@ class Cells:
         return digest.hexdigest()[:16]
 
 
-def celsius(temperature: float) -> str:
-    return "unknown temperature" if np.isnan(temperature) else f"{temperature:g} °C"
-
-
 def case_name(cycle: str, temperature: float) -> str:
-    return cycle if np.isnan(temperature) else f"{cycle} at {celsius(temperature)}"
+    return cycle if np.isnan(temperature) else f"{cycle} at {temperature:g} °C"

@@ -102,7 +102,7 @@ def make_plan(bunch: Any, faults: bool, budget: int, n_jobs: int | None) -> Plan
     check_count("budget", budget, 2)
     cells = Cells.from_bunch(bunch)
     if faults and np.isnan(cells.capacity_ah):
-        raise ValueError("Faults are sized by the cell's capacity. Add `capacity_ah` to the data.")
+        raise ValueError("Faults are sized by the cell's capacity. Give capacity_ah (--capacity).")
     return Plan(cells, make_split(cells), faults, budget, n_jobs)
 
 

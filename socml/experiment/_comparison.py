@@ -66,16 +66,12 @@ class Comparison:
             by_case = pd.DataFrame({n: [c.metrics[key] for c in r.cases] for n, r in self.results.items()})
             if len(by_case) > 1:
                 wins = (by_case[ranking.index[0]] <= by_case.min(axis=1)).sum()
-                reasons.append(
-                    f"It is best in {wins} of {len(by_case)} pairs of temperature and drive cycle."
-                )
+                reasons.append(f"By that measure it is best on {wins} of the {len(by_case)} held-out cases.")
         worst = max(best.cases, key=lambda case: case.metrics["max_error"])
         where = case_name(worst.cycle, worst.temperature)
         reasons.append(f"Its largest error on a clean run is {figures['max_error']:.2f} points, on {where}.")
         if "coverage" in best.metrics:
-            reasons.append(
-                f"The reference is within two standard deviations on {figures['coverage']:.0f}% of rows."
-            )
+            reasons.append(f"{figures['coverage']:.0f}% of its errors are within two standard deviations.")
         if self.plan.faults:
             fault = max(FAULTS, key=lambda name: figures[f"rmse_{name}"])
             reasons.append(
@@ -83,7 +79,7 @@ class Comparison:
             )
         elif type(best.model).__name__ == "CoulombCounter":
             reasons.append(
-                "The labels count charge too, which flatters it: it never corrects a wrong start or a sensor's "
-                "offset. Compare with --faults before you rely on it."
+                "The labels count charge too, which flatters it: it never corrects a wrong start or a "
+                "sensor's offset. Compare with --faults before you rely on it."
             )
         return reasons

@@ -136,8 +136,8 @@ def plot_estimates(estimates: Mapping[str, pd.DataFrame], path: Path) -> None:
             minutes, cells = _minutes(rows, table["time"].min()), rows.filter(regex=r"^soc_\d+$")
             for cell, soc in enumerate(cells.to_numpy().T, 1):
                 axes.plot(minutes, 100 * soc, label=f"cell {cell}" if cells.shape[1] <= 10 else None)
-            look = {"color": _INK, "ls": "--", "label": "pack, usable"} if cells.size else {"color": _BLUE}
-            axes.plot(minutes, 100 * rows["soc"], **{"label": "estimate", **look})
+            colour, line, label = (_INK, "--", "pack, usable") if cells.size else (_BLUE, "-", "estimate")
+            axes.plot(minutes, 100 * rows["soc"], color=colour, ls=line, label=label)
             _band(axes, minutes, 100 * rows["soc"], rows, "±2 standard deviations")
             axes.set(title=_fit_width(name, 90), xlabel="Time (min)", ylabel="SOC (%)", ylim=(-3, 103))
             axes.legend(loc="center left", bbox_to_anchor=(1, 0.5))

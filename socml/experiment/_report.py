@@ -11,7 +11,7 @@ import numpy as np
 import socml
 from socml._files import atomic_path
 from socml._text import printable
-from socml.experiment._cells import case_name, celsius
+from socml.experiment._cells import case_name
 from socml.experiment._comparison import UNITS, Comparison
 from socml.experiment._evaluate import Result
 from socml.experiment._faults import FAULTS
@@ -57,7 +57,6 @@ def write_report(done: Comparison) -> None:
         heat=_heat,
         brief=_brief,
         describe=_describe,
-        celsius=celsius,
         points="{:.2f}".format,
     )
     template = environment.from_string(files(__package__).joinpath("report.html.j2").read_text("utf-8"))

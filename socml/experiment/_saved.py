@@ -1,15 +1,16 @@
 """Saving a model, loading it again, and running it on a user's file."""
 
 import warnings
-from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
 
 import joblib
 import pandas as pd
 
-import socml
 from socml._files import atomic_path
+from socml.estimators._base import BaseSOC
+from socml.estimators._pack import PackSOC, cell_columns
+from socml.io import read_log
 
 
 def save_model(model: Any, path: Path) -> None:
@@ -40,20 +41,21 @@ def estimate_table(model: Any, X: pd.DataFrame) -> pd.DataFrame:
     return pd.DataFrame({"soc": model.predict(X)}, index=X.index)
 
 
-def suited_to(model: Any, columns: Iterable[str]) -> Any:
-    """The model, or a pack of it if the log has a voltage for each cell."""
-    if {"voltage_1", "voltage_2"} <= set(columns) and not isinstance(model, socml.PackSOC):
-        return socml.PackSOC.from_fitted(model)
-    return model
+def suited_to(model: Any, n_cells: int, whole_v: float) -> Any:
+    """A pack of the model for a log with cell voltages, unless it was fitted on the whole's voltage."""
+    model = model.estimator_ if isinstance(model, PackSOC) else model
+    if n_cells < 2 or not isinstance(model, BaseSOC) or whole_v < 1.2 * model._envelope["highest_v"]:
+        return model
+    return PackSOC.from_fitted(model)
 
 
 def estimate_file(model: Any, path: Path, **reading: Any) -> pd.DataFrame:
     """`time`, the model's estimates, and `run` if the file holds several."""
-    log = socml.read_log(path, **reading)
+    log = read_log(path, **reading)
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", UserWarning)
         try:
-            table = estimate_table(suited_to(model, log.columns), log)
+            table = estimate_table(suited_to(model, len(cell_columns(log)), log["voltage"].median()), log)
         except ValueError as error:
             raise ValueError(f"{path}: {error}") from None
     for warning in caught:

@@ -8,7 +8,7 @@ import tempfile
 import time
 import uuid
 from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager
 from importlib.metadata import version
 from pathlib import Path
 from typing import Any
@@ -31,11 +31,30 @@ def _value(value: Any) -> str:
     return printable(value)[:_LONGEST_VALUE]
 
 
+@contextmanager
+def start_run(
+    store: Store, name: str, tags: Mapping[str, Any], started: float | None = None, status: str = "FINISHED"
+) -> Iterator[str]:
+    """Yield a run's id. It counts as killed until the block ends, so even a power cut leaves none running."""
+    client, start_ms = store.client, int(1000 * (started or time.time()))
+    name, tags = printable(name)[:_LONGEST_NAME], {key: _value(value) for key, value in tags.items()}
+    try:
+        run_id = client.create_run(store.experiment_id, start_ms, tags, name).info.run_id
+        client.set_terminated(run_id, "KILLED")
+    except KeyboardInterrupt:
+        just_made = f"attributes.start_time = {start_ms} and attributes.status = 'RUNNING'"
+        for run in client.search_runs([store.experiment_id], just_made):
+            client.set_terminated(run.info.run_id, "KILLED")
+        raise
+    yield run_id
+    client.set_terminated(run_id, status)
+
+
 class Tracker:
     """Logs the runs of one comparison, through a client of its own, so MLflow's global state is untouched."""
 
     def __init__(self, store: Store, plan: Plan) -> None:
-        self._client, self._experiment_id, self._plan = store.client, store.experiment_id, plan
+        self._store, self._client, self._plan = store, store.client, plan
         self._tags = {
             "comparison": uuid.uuid4().hex[:12],
             "data": plan.cells.title,
@@ -50,7 +69,7 @@ class Tracker:
         """Return the URI of the logged model."""
         candidate, cells = result.candidate, self._plan.cells
         notes = {"split": self._plan.split.description, "labels": " ".join(cells.notes)}
-        with quiet_mlflow(), self._run(candidate, f"on {cells.title}", notes, started) as parent:
+        with quiet_mlflow(), self._run(candidate, f"on {cells.title}", notes, started=started) as parent:
             self._log(parent, result.metrics, result.model.get_params())
             if result.tuning:
                 self._log_tuning(parent, candidate.name, result.tuning)
@@ -68,35 +87,14 @@ class Tracker:
 
     def log_failure(self, candidate: Candidate, reason: str, started: float) -> None:
         name = f"on {self._plan.cells.title}"
-        with quiet_mlflow(), self._run(candidate, name, {"error": reason}, started, "FAILED"):
+        with quiet_mlflow(), self._run(candidate, name, {"error": reason}, started=started, status="FAILED"):
             pass
 
-    @contextmanager
     def _run(
-        self,
-        candidate: Candidate,
-        name: str,
-        tags: dict[str, str],
-        started: float = 0,
-        status: str = "FINISHED",
-    ) -> Iterator[str]:
-        """A run counts as killed until it is complete, so that even a power cut leaves none running."""
+        self, candidate: Candidate, name: str, tags: dict[str, str], **options: Any
+    ) -> AbstractContextManager[str]:
         tags = {**self._tags, "model": candidate.model, "search": candidate.search or "none", **tags}
-        try:
-            run_id = self._client.create_run(
-                self._experiment_id,
-                start_time=int(1000 * (started or time.time())),
-                tags={key: _value(value) for key, value in tags.items()},
-                run_name=f"{candidate.name} {name}"[:_LONGEST_NAME],
-            ).info.run_id
-            self._client.set_terminated(run_id, "KILLED")
-        except BaseException:
-            ours = f"tags.comparison = '{self._tags['comparison']}' and attributes.status = 'RUNNING'"
-            for run in self._client.search_runs([self._experiment_id], ours):
-                self._client.set_terminated(run.info.run_id, "KILLED")
-            raise
-        yield run_id
-        self._client.set_terminated(run_id, status)
+        return start_run(self._store, f"{candidate.name} {name}", tags, **options)
 
     def _log(self, run_id: str, metrics: Mapping[str, float], params: Mapping[str, Any]) -> None:
         from mlflow.entities import Metric, Param
@@ -136,7 +134,7 @@ class Tracker:
         from mlflow.sklearn import save_model
 
         tags = {**self._tags, "model": result.candidate.name}
-        logged = self._client.create_logged_model(self._experiment_id, "model", run_id, tags)
+        logged = self._client.create_logged_model(self._store.experiment_id, "model", run_id, tags)
         status = "FAILED"
         try:
             with tempfile.TemporaryDirectory() as folder:

@@ -1,0 +1,132 @@
+import io
+from pathlib import Path
+
+import joblib
+import numpy as np
+import pandas as pd
+import pytest
+
+import socml
+
+
+@pytest.fixture(scope="module")
+def fitted(make_cells):
+    cells = make_cells()
+    return socml.ExtendedKalmanSOC().fit(cells.data, cells.target)
+
+
+@pytest.fixture
+def model(fitted, tmp_path):
+    joblib.dump(fitted, tmp_path / "cell.joblib")
+    return fitted
+
+
+@pytest.fixture
+def drive(make_cells, tmp_path):
+    rows = make_cells("NEDC_25C").data.drop(columns="run")[:200]
+    rows.to_csv(tmp_path / "drive.csv", index=False)
+    return rows
+
+
+def table(text):
+    return pd.read_csv(io.StringIO(text))
+
+
+@pytest.mark.parametrize("ending", ["", "-o soc.csv", "-o new/soc.parquet", "-"])
+def test_every_way_out_gives_the_models_estimates(ending, run, model, drive):
+    source = "" if ending == "-" else "drive.csv"
+    done = run(f"predict cell.joblib {source} {ending}", Path("drive.csv").read_bytes())
+    assert done.code == 0
+    read = pd.read_parquet if "parquet" in ending else pd.read_csv
+    written = read(ending[3:] or io.StringIO(done.out))
+    assert list(written)[:3] == ["time", "soc", "soc_std"]
+    pd.testing.assert_frame_equal(written, drive[["time"]].join(model.estimate(drive)))
+
+
+def test_several_files_are_estimated_apart_and_their_names_stay_text(run, model, drive):
+    drive[100:].to_csv("=$\\x{$.csv", index=False)
+    done = run("predict cell.joblib drive.csv =$\\x{$.csv --plot soc.svg")
+    assert done.code == 0 and Path("soc.svg").read_text().startswith("<?xml")
+    written = table(done.out).groupby("file").soc
+    np.testing.assert_allclose(written.get_group("drive.csv"), model.predict(drive))
+    np.testing.assert_allclose(written.get_group("'=$\\x{$.csv"), model.predict(drive[100:]))
+
+
+@pytest.mark.parametrize("source", ["pack.csv --plot pack.png", "-"])
+def test_a_pack_log_gets_a_column_for_each_cell(source, run, model, drive):
+    pack = drive.assign(voltage_1=drive.voltage, voltage_2=drive.voltage - 0.05).drop(columns="voltage")
+    pack.to_csv("pack.csv", index=False)
+    written = table(run(f"predict cell.joblib {source}", Path("pack.csv").read_bytes()).out)
+    np.testing.assert_allclose(written.soc_2, model.predict(drive.assign(voltage=pack.voltage_2)))
+    assert set(written.weakest_cell) == {2}
+
+
+def test_a_model_of_the_whole_pack_reads_the_whole_voltage(run, make_cells, drive):
+    cells = make_cells()
+    whole = socml.ExtendedKalmanSOC().fit(cells.data.eval("voltage = 2 * voltage"), cells.target)
+    joblib.dump(whole, "whole.joblib")
+    pack = drive.assign(voltage_1=drive.voltage, voltage_2=drive.voltage, voltage=2 * drive.voltage)
+    pack.to_csv("pack.csv", index=False)
+    np.testing.assert_allclose(table(run("predict whole.joblib pack.csv").out).soc, whole.predict(pack))
+
+
+def test_a_live_line_is_answered_before_the_next_is_read(run, model, capsys):
+    answers = []
+
+    def feed():
+        yield b"time,current,voltage\n"
+        for second in range(3):
+            yield f"{second},0,3.8\n".encode()
+            answers.append(capsys.readouterr().out.splitlines()[-1].split(",")[0])
+
+    assert run("predict cell.joblib -", feed()).code == 0
+    assert answers == ["0.0", "1.0", "2.0"]
+
+
+def test_a_live_feed_has_units_dates_and_runs_and_outlives_bad_lines(run, model):
+    lines = [
+        "\ufeffTimestamp;I (mA);U (mV);run",
+        "1970-01-01T00:00:00;0;3900;a",
+        "1970-01-01T00:00:10;7500,5;3850;a",
+        "1970-01-01T00:00:11;oops;3850;a",
+        "1970-01-01T00:00:12;75",
+        "1970-01-01T00:00:05;0;3850;a",
+        "",
+        "1970-01-01T00:00:20;7500;;a",
+        "1970-01-01T00:00:00;0;3700;=b",
+    ]
+    done = run(
+        "predict cell.joblib - --current-sign discharge_positive --temperature 26",
+        "\r\n".join(lines).encode(),
+    )
+    samples = {"time": [0, 10, 20, 0], "current": [0, -7.5005, -7.5, 0], "voltage": [3.9, 3.85, np.nan, 3.7]}
+    written = table(done.out)
+    assert len(written) == 7 and written.run.iloc[-1] == "'=b"
+    expected = model.predict(pd.DataFrame(samples).assign(temperature=26, run=list("aaab")))
+    np.testing.assert_allclose(written.soc.dropna(), expected)
+    assert done.code == 1
+    for reason in "Line 4 is skipped. 'I (mA)' is 'oops'", "Line 5 is skipped. It has 2", "Time falls":
+        assert reason in done.err
+
+
+@pytest.mark.parametrize(
+    ("line", "stdin", "message"),
+    [
+        ("absent.joblib drive.csv", b"", "absent.joblib: No such file"),
+        ("drive.csv cell.joblib", b"", "does not load as a model"),
+        ("cell.joblib drive.csv absent.csv -o soc.csv", b"", "absent.csv"),
+        ("cell.joblib drive.csv -o drive.csv", b"", "one of the inputs"),
+        ("cell.joblib drive.csv -o soc.xlsx", b"", ".csv or .parquet"),
+        ("cell.joblib drive.csv --plot soc.doc", b"", ".png"),
+        ("cell.joblib - -o soc.csv", b"", "standard output"),
+        ("cell.joblib -", b"", "empty"),
+        ("cell.joblib -", b"0,0,3.8\n", "must be a header"),
+        ("cell.joblib -", b"time,current (C),voltage\n", "--units current="),
+        ("cell.joblib -", b"time,current,voltage\n0,0,3800\n", "Line 2: The voltage is 3800"),
+    ],
+)
+def test_a_mistake_gets_one_message_and_writes_nothing(line, stdin, message, run, model, drive):
+    done = run(f"predict {line}", stdin)
+    assert (done.code, done.out) == (1, "")
+    assert done.err.startswith("Error: ") and message in done.err
+    assert {path.name for path in Path().iterdir()} == {"cell.joblib", "drive.csv"}

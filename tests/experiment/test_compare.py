@@ -1,0 +1,160 @@
+from pathlib import Path
+
+import joblib
+import numpy as np
+import pandas as pd
+import pytest
+from distributed import LocalCluster
+from sklearn.base import BaseEstimator, RegressorMixin
+from sklearn.model_selection import LeaveOneGroupOut, cross_val_predict
+
+import socml
+from socml.experiment._catalogue import CATALOGUE, build_models, list_candidates
+from socml.experiment._compare import make_plan
+from socml.experiment._evaluate import evaluate
+from socml.experiment._workers import on_cluster
+
+
+class Broken(RegressorMixin, BaseEstimator):
+    def fit(self, X, y):
+        raise ZeroDivisionError("no good")
+
+
+def runs_of(store):
+    return store.client.search_runs([store.experiment_id])
+
+
+def test_scores_runs_and_files_agree_with_cross_validation_by_hand(store, make_cells):
+    cells = make_cells("DST_25C", "DST_45C", "US06_25C", "US06_45C")
+    model = socml.RandomForestSOC(3)
+    result = socml.compare(cells, {"broken": Broken(), "small": model}, verbose=False)
+
+    held_out = cross_val_predict(model, cells.data, cells.target, groups=cells.cycle, cv=LeaveOneGroupOut())
+    squares = pd.Series((100 * (held_out - cells.target)) ** 2)
+    expected = squares.groupby([cells.ambient, cells.cycle]).mean() ** 0.5
+    assert result.scores.set_index(["temperature", "drive_cycle"]).rmse.to_dict() == pytest.approx(
+        dict(expected)
+    )
+    assert result.ranking.rmse["small"] == pytest.approx(expected.mean())
+    assert result.ranking.max_error["small"] == pytest.approx(squares.max() ** 0.5)
+    assert pd.read_csv("results/scores.csv").rmse.tolist() == pytest.approx(expected.tolist(), rel=1e-5)
+
+    on_everything = model.fit(cells.data, cells.target).predict(cells.data)
+    np.testing.assert_array_equal(joblib.load("results/small.joblib").predict(cells.data), on_everything)
+
+    runs = runs_of(store)
+    parents = {run.data.tags["model"]: run for run in runs if "mlflow.parentRunId" not in run.data.tags}
+    assert (parents["small"].info.status, parents["broken"].info.status) == ("FINISHED", "FAILED")
+    assert result.failures == {"broken": "ZeroDivisionError: no good"}
+    children = [
+        run for run in runs if run.data.tags.get("mlflow.parentRunId") == parents["small"].info.run_id
+    ]
+    assert len(children) == 4
+    for child in children:
+        tags = child.data.tags
+        assert child.data.metrics["rmse"] == pytest.approx(
+            expected[float(tags["temperature"]), tags["drive_cycle"]]
+        )
+        assert child.data.metrics.keys() >= {"mae", "mape", "max_error", "fit_s", "predict_us_per_row"}
+        assert child.data.params["n_estimators"] == "3"
+        assert tags["data_fingerprint"] == parents["small"].data.tags["data_fingerprint"]
+        assert "simulated" in child.info.run_name
+        assert [file.path for file in store.client.list_artifacts(child.info.run_id)] == ["estimate.png"]
+
+    report = result.report.read_text("utf-8")
+    assert "no good" in report and "simulated" in report and f"{expected.mean():.2f}" in report
+    assert "://" not in report and "<script" not in report
+
+
+def test_faults_do_to_a_counter_what_arithmetic_says(make_cells):
+    cells = make_cells("DST_25C", "US06_25C")
+    (counter,) = list_candidates({"counter": socml.CoulombCounter(7.5, initial_soc=0.98)}, None)
+    dst = evaluate(counter, make_plan(cells, True, 30, None), lambda: None).cases[0].metrics
+    soc, time = cells.target[cells.cycle == "DST"], cells.data.time[cells.cycle == "DST"].to_numpy()
+
+    def rms(error):
+        return 100 * np.sqrt(np.mean(error**2))
+
+    assert dst["rmse"] < 0.1
+    assert dst["rmse_voltage_offset"] == dst["rmse"]
+    assert dst["rmse_current_offset"] == pytest.approx(rms(time / 3600 / 50), rel=0.05)
+    assert dst["rmse_capacity_loss"] == pytest.approx(rms(0.1 * (0.98 - soc)), rel=0.05)
+    missed = 0.98 - soc[[int(0.3 * len(soc)), int(0.6 * len(soc))]]
+    assert dst["rmse_late_start"] == pytest.approx(100 * missed.mean(), rel=0.02)
+    assert dst["rmse"] != dst["rmse_noise"] < 0.2
+
+
+def test_a_search_is_logged_and_its_best_is_saved(store, make_cells):
+    cells = make_cells()
+    result = socml.compare(cells, {"net": socml.RandomForestSOC(2)}, search="gsa", budget=4, verbose=False)
+    assert set(result.ranking.index) == {"net", "net-gsa"}
+    (parent,) = [run for run in runs_of(store) if "search_budget" in run.data.params]
+    candidates = pd.read_csv(store.client.download_artifacts(parent.info.run_id, "candidates.csv", "."))
+    best = candidates.loc[candidates.validation_rmse.idxmin()]
+    assert int(parent.data.params["best_n_estimators"]) == best.n_estimators
+    assert joblib.load("results/net-gsa.joblib").n_estimators == best.n_estimators
+    curve = store.client.get_metric_history(parent.info.run_id, "search_best_rmse")
+    assert (curve[-1].step, curve[-1].value) == (4, pytest.approx(best.validation_rmse))
+    assert "Convergence" in result.report.read_text("utf-8")
+
+
+def test_held_out_labels_do_not_change_a_tuned_models_estimates(make_cells):
+    tuned = list_candidates("ekf", "optuna")[1]
+    honest, spoiled = make_cells(), make_cells()
+    spoiled.target[spoiled.cycle == "DST"] += 0.05
+    one, other = (evaluate(tuned, make_plan(c, False, 3, None), lambda: None) for c in (honest, spoiled))
+    np.testing.assert_array_equal(one.cases[0].traces[0].soc, other.cases[0].traces[0].soc)
+    assert not np.allclose(one.cases[1].traces[0].soc, other.cases[1].traces[0].soc)
+
+
+def test_a_dask_cluster_does_the_fits_and_gives_the_same_scores(store, make_cells):
+    cells, models = make_cells("DST_25C", "US06_25C"), {"small": socml.RandomForestSOC(2)}
+    with LocalCluster(n_workers=1, threads_per_worker=1, host="127.0.0.1", dashboard_address=None) as cluster:
+        remote = socml.compare(cells, models, scheduler=cluster.scheduler_address, verbose=False)
+        with cluster.get_client() as client:
+            (n_fits,) = client.run(lambda dask_worker: dask_worker.state.executed_count).values()
+    assert n_fits >= 3
+    local = evaluate(*list_candidates(models, None), make_plan(cells, False, 30, None), lambda: None)
+    assert remote.scores.rmse.tolist() == [case.metrics["rmse"] for case in local.cases]
+
+
+def test_a_malformed_scheduler_address_is_named():
+    with (
+        pytest.raises(ValueError, match="No Dask scheduler answers at nonsense://"),
+        on_cluster("nonsense://"),
+    ):
+        pass
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        ({"models": "forrest"}, "no model 'forrest'. Choose from auto"),
+        ({"models": []}, "No model"),
+        ({"models": {"../up": Broken()}}, "file name"),
+        ({"models": {"a": Broken(), "A": Broken()}}, "one file"),
+        ({"search": "anneal"}, "no searcher 'anneal'"),
+        ({"models": "coulomb", "search": "gsa"}, "settings to search"),
+        ({"capacity_ah": 2}, "labelled already"),
+        ({"data": pd.DataFrame({"time": [0]})}, "Bunch"),
+        ({"budget": 1}, "budget"),
+    ],
+)
+def test_bad_arguments_are_refused_before_anything_is_written(arguments, message, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    with pytest.raises(ValueError, match=message):
+        socml.compare(**arguments)
+    assert not list(Path().iterdir())
+
+
+def test_when_every_model_fails_the_error_says_why(store, make_cells):
+    with pytest.raises(ValueError, match="broken: ZeroDivisionError: no good"):
+        socml.compare(make_cells(), {"broken": Broken()}, verbose=False)
+
+
+def test_the_catalogue_has_every_cell_estimator_and_only_their_settings():
+    models = build_models("all")
+    estimators = {name for name in socml.__all__ if hasattr(getattr(socml, name), "stream")}
+    assert {type(model).__name__ for model in models.values()} == estimators - {"PackSOC"}
+    for name, model in models.items():
+        assert CATALOGUE[name].space.keys() <= model.get_params().keys()

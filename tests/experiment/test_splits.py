@@ -1,0 +1,78 @@
+import numpy as np
+import pandas as pd
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from socml.experiment._cells import Cells
+from socml.experiment._splits import make_split, validation_fold
+
+
+def cells_of(lengths, cycles, soc=None):
+    n = sum(lengths)
+    data = pd.DataFrame({"time": np.arange(n), "current": -1.0, "voltage": np.linspace(4.2, 3, n)})
+    data["run"] = np.repeat(np.arange(len(lengths)), lengths)
+    target = np.linspace(1, 0, n) if soc is None else soc
+    return Cells.from_bunch({"data": data, "target": target, "cycle": np.repeat(cycles, lengths)})
+
+
+def rows_of(runs):
+    return np.concatenate([np.arange(first, end) for first, end in runs[["first", "end"]].to_numpy()])
+
+
+@given(st.lists(st.tuples(st.integers(240, 400), st.sampled_from("abcdefghijklm")), min_size=1, max_size=25))
+def test_each_row_is_scored_once_and_never_by_a_model_or_search_that_saw_it(runs):
+    lengths, cycles = zip(*runs, strict=True)
+    folds = make_split(cells_of(lengths, cycles)).folds
+    assert len(folds) <= 10
+    assert sorted(np.concatenate([rows_of(fold.test) for fold in folds])) == list(range(sum(lengths)))
+    for train, test in folds:
+        assert not set(rows_of(train)) & set(rows_of(test))
+        if len(set(cycles)) > 1:
+            assert not set(train.cycle) & set(test.cycle)
+        fitted_on, validated_on = (set(rows_of(part)) for part in validation_fold(train))
+        assert not fitted_on & validated_on
+        assert fitted_on | validated_on <= set(rows_of(train))
+
+
+def test_one_cycle_is_split_by_whole_runs():
+    split = make_split(cells_of([300, 310, 320], ["DST"] * 3))
+    assert [len(rows_of(fold.test)) for fold in split.folds] == [300, 310, 320]
+    assert "share one drive cycle" in split.description
+
+
+def test_one_discharge_is_cut_into_stretches_with_gaps_that_each_start_afresh():
+    cells = cells_of([1200], ["DST"])
+    split = make_split(cells)
+    assert "only one run" in split.description
+    for train, test in split.folds:
+        assert np.abs(rows_of(train)[:, None] - rows_of(test)).min() > 10
+        assert cells.take(test)[0].run.nunique() == 4
+
+
+def test_one_run_of_repeated_cycling_is_scored_on_its_future():
+    soc = 0.5 + 0.5 * np.cos(np.linspace(0, 6 * np.pi, 1200))
+    ((train, test),) = make_split(cells_of([1200], ["DST"], soc)).folds
+    assert rows_of(train).max() + 10 < rows_of(test).min()
+
+
+def test_a_short_single_run_is_refused():
+    with pytest.raises(ValueError, match="100 rows"):
+        make_split(cells_of([100], ["DST"]))
+
+
+def test_a_copy_of_a_run_under_another_name_is_refused(make_cells):
+    one = make_cells("DST_25C")
+    twice = {"data": pd.concat([one.data, one.data.assign(run="copy")]), "target": np.tile(one.target, 2)}
+    with pytest.raises(ValueError, match="DST_25C and copy hold the same samples"):
+        make_split(Cells.from_bunch(twice))
+
+
+def test_the_fingerprint_follows_signals_labels_and_cycles(make_cells):
+    variants = [make_cells() for _ in range(5)]
+    variants[2].data.loc[7, "voltage"] += 1e-4
+    variants[3].target[7] += 1e-4
+    variants[4].cycle[:] = "DST"
+    prints = [Cells.from_bunch(variant).fingerprint() for variant in variants]
+    assert prints[0] == prints[1]
+    assert len(set(prints)) == 4
