@@ -24,7 +24,7 @@ N_COLUMNS = TARGET + 1
 _PARTICLES, _ITERATIONS, _LEARNING_RATE, _INERTIA = 20, 40, 2.0, (0.7, 0.1)
 _MODULUS = 2**31 - 1
 # A short window cannot tell a slow pair from the OCV. These weights pull each impedance to its offline value.
-_PRIOR = (0.1, 3.0, 3.0, 3.0, 3.0)
+_PRIOR = (0.1, 0.5, 0.5, 30.0, 30.0)
 
 _move_swarm = jit(move_swarm)
 

@@ -215,6 +215,7 @@ class RecursiveLeastSquaresSOC(CircuitSOC):
         check_number("forgetting", self.forgetting, 0, 1)
         check_number("end_of_life", or_nan(self.end_of_life), 1, above=True)
         super()._fit(log, soc)
+        self.capacity_ah_ = self.circuit_.capacity_ah_
         self._new_r0 = np.ones_like(self.circuit_._model.log_error)
         self._new_r0 = self._r0_multiples(log)
 
