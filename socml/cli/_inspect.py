@@ -83,9 +83,13 @@ def _facts(run: "pd.DataFrame") -> dict[str, str]:
         facts["Gaps"] = f"{len(gaps):,}: {listed(gaps, quote=False)}" if gaps else "none"
     for name, unit in (("current", "A"), ("voltage", "V"), ("temperature", "°C")):
         known = name in run and run[name].notna().any()
-        facts[name.title()] = f"{run[name].min():.4g} to {run[name].max():.4g} {unit}" if known else "not logged"
+        facts[name.title()] = (
+            f"{run[name].min():.4g} to {run[name].max():.4g} {unit}" if known else "not logged"
+        )
     source = "counters" if "charge_ah" in run else "current"
-    facts["Charge"] = f"{moved[moved > 0].sum():.4g} Ah in, {abs(moved[moved < 0].sum()):.4g} Ah out (by the {source})"
+    facts["Charge"] = (
+        f"{moved[moved > 0].sum():.4g} Ah in, {abs(moved[moved < 0].sum()):.4g} Ah out (by the {source})"
+    )
     full = [_span(time[row]) for row in full_charge_rows(run)]
     facts["Full charges"] = f"{len(full):,}: at {listed(full, quote=False)}" if full else "none"
     return facts

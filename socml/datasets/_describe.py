@@ -12,7 +12,7 @@ from socml.io._counters import charge_steps_ah
 _DRIVE_CYCLES = (
     "BJDST|DST|FUDS|UDDS|US06|HWFET|HWFT|LA92|NEDC|WLTP|WLTC|FTP|NYCC|SC03|CLTC|JC08|Artemis|Mixed"
 )
-_LAB_TEST = re.compile(r"(?<![a-z])(p?ocv|hppc|gitt|eis|c[_-]?20(?!\d))", re.IGNORECASE)
+_LAB_TEST = re.compile(r"(?<![a-z])(p?ocv|hppc|gitt|eis|c[_-]?20(?![\dc°]|deg))", re.IGNORECASE)
 _CELSIUS = re.compile(
     r"(?<![a-z\d.])(n|m|neg|minus|(?<![a-z\d])-)?(\d{1,2}(?:\.\d)?)[ _]?(deg_?c?|°c?|℃|c)(?![a-z\d])",
     re.IGNORECASE,

@@ -1,5 +1,6 @@
 """One column's cells as a file holds them, and how they become numbers."""
 
+import re
 from collections.abc import Sequence
 from datetime import date, datetime, time, timedelta
 from typing import Any, NamedTuple
@@ -11,6 +12,9 @@ import pyarrow.compute as pc
 from socml._jit import Floats
 
 _NUMBER = r"^[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?$"
+_PLAINLY_TEXT = re.compile(r"\w[^:]*:.*\w|[A-Za-z_][\w ]*\w|[A-Za-z]")
+_GROUPED_BY_POINTS = r"^[-+]?\d{1,3}(\.\d{3})+,\d+$"
+_BLANK = pa.nulls(1 << 18, pa.string())
 _EXCEL_DAY_ZERO = datetime(1899, 12, 31)
 
 
@@ -50,15 +54,23 @@ def _cast(text: pa.Array) -> Floats | None:
         return None
 
 
+def _from_floats(plain: Floats) -> Cells:
+    blanks = [_BLANK[: len(plain) - first] for first in range(0, len(plain), len(_BLANK))]
+    return Cells(plain, pa.chunked_array(blanks, pa.string()))
+
+
 def from_text(text: pa.Array) -> Cells:
     plain = _cast(text)
     if plain is not None:
-        return Cells(plain, pa.chunked_array([pa.nulls(len(text), pa.string())]))
+        return _from_floats(plain)
+    some = text.take(np.arange(0, len(text), 1 + len(text) // 64)).to_pylist()
+    if len(text) > 1000 and all(cell and _PLAINLY_TEXT.fullmatch(cell) for cell in some):
+        return Cells(np.broadcast_to(np.nan, len(text)), pa.chunked_array([text]))
     text = pc.utf8_trim(text, " \t\u00a0\"'=\0\ufeff")
     text = pc.if_else(pc.equal(text, ""), None, text)
     is_number = pc.match_substring_regex(text, _NUMBER)
-    if not pc.any(is_number).as_py():
-        return Cells(np.full(len(text), np.nan), pa.chunked_array([text]))
+    if pc.any(pc.match_substring_regex(text, _GROUPED_BY_POINTS)).as_py():
+        is_number = pc.and_not(is_number, pc.match_substring_regex(text, r"\.\d{3}$"))
     plain = _floats(pc.if_else(is_number, text, None).cast(pa.float64()))
     return Cells(plain, pa.chunked_array([pc.if_else(is_number, None, text)]))
 
@@ -82,13 +94,13 @@ def from_values(values: Sequence[Any]) -> Cells:
     return from_text(pa.array([v if type(v) is str else spell(v) for v in values], pa.string()))
 
 
-def from_array(array: pa.Array) -> Cells:
+def from_array(array: pa.Array | pa.ChunkedArray) -> Cells:
+    array = array.combine_chunks() if isinstance(array, pa.ChunkedArray) else array
     kind = array.type
     if pa.types.is_duration(kind):
         return from_values(array.to_pylist())
     if pa.types.is_integer(kind) or pa.types.is_floating(kind) or pa.types.is_decimal(kind):
-        plain = _floats(array.cast(pa.float64(), safe=False))
-        return Cells(plain, pa.chunked_array([pa.nulls(len(array), pa.string())]))
+        return _from_floats(_floats(array.cast(pa.float64(), safe=False)))
     if pa.types.is_timestamp(kind):
         array = array.cast(pa.timestamp(kind.unit))
     return from_text(array.cast(pa.string()))
@@ -96,11 +108,24 @@ def from_array(array: pa.Array) -> Cells:
 
 def join(parts: Sequence[Cells]) -> Cells:
     chunks = [chunk for part in parts for chunk in part.text.chunks]
-    return Cells(np.concatenate([part.plain for part in parts]), pa.chunked_array(chunks, pa.string()))
+    text = pa.chunked_array(chunks, pa.string())
+    if not text.null_count:
+        return Cells(np.broadcast_to(np.nan, len(text)), text)
+    return Cells(np.concatenate([part.plain for part in parts]), text)
 
 
 def _has(examples: list[str], pattern: str) -> bool:
     return bool(pc.any(pc.match_substring_regex(pa.array(examples, pa.string()), pattern)).as_py())
+
+
+def has_decimal_comma(cells: Cells) -> bool:
+    """Whether some number has a comma that cannot be between thousands."""
+    pattern = r"^[-+\x{2212}]?(0,\d+|[\d .]*\d,(\d{1,2}|\d{4,})|[\d.]+\.\d{3},\d+|\d+,\d+[eE][-+]?\d+)%?$"
+    return cells.has_text and _has(cells.examples(), pattern)
+
+
+def has_points_between_thousands(cells: Cells) -> bool:
+    return cells.has_text and _has(cells.examples(), _GROUPED_BY_POINTS)
 
 
 def numbers(cells: Cells, *, points_elsewhere: bool = False) -> Floats:
@@ -111,9 +136,11 @@ def numbers(cells: Cells, *, points_elsewhere: bool = False) -> Floats:
     values = cells.plain
     if cells.has_text:
         examples = cells.examples()
-        decimal_comma = _has(examples, r"^[-−+]?0,\d|\d,(\d{1,2}|\d{4,})([eE%]|$)|\.\d{3},\d|,\d+[eE]")
-        grouping_comma = not decimal_comma and (points_elsewhere or _has(examples, r",\d{3}[.,]"))
-        written = np.concatenate([_respell(chunk, grouping_comma) for chunk in cells.text.chunks])
+        grouping_comma = not has_decimal_comma(cells) and (points_elsewhere or _has(examples, r",\d{3}[.,]"))
+        text = cells.text
+        if has_points_between_thousands(cells):
+            text = pc.replace_substring(text, ".", "")
+        written = np.concatenate([_respell(chunk, grouping_comma) for chunk in text.chunks])
         values = np.where(np.isnan(values), written, values)
     return np.where(np.isinf(values), np.nan, values) if np.isinf(values).any() else values
 
@@ -127,8 +154,9 @@ def _respell(text: pa.Array, grouping_comma: bool) -> Floats:
         return quick
     text = pc.replace_substring_regex(text, "[ \u00a0\u202f'\u2019](\\d{3})", r"\1")
     text = pc.utf8_trim(pc.replace_substring(text, "\u2212", "-"), " %\u00a0")
+    text = pc.replace_substring_regex(text, r"^\((.*)\)$|^(.*)-$", r"-\1\2")
     if not grouping_comma:
-        text = pc.replace_substring_regex(text, r"\.(\d{3})", r"\1")
+        text = pc.if_else(pc.match_substring(text, ","), pc.replace_substring(text, ".", ""), text)
     return from_text(pc.replace_substring(text, ",", mark)).plain
 
 

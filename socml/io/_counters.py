@@ -6,18 +6,26 @@ import pandas as pd
 from socml._jit import Floats
 
 
+def _changes(values: Floats) -> Floats:
+    changes = np.zeros(len(values))
+    np.subtract(values[1:], values[:-1], out=changes[1:])
+    return changes
+
+
 def charge_steps_ah(time: Floats, current: Floats) -> Floats:
     """Each current flowed over the step that ends at its row."""
-    steps = np.diff(time, prepend=time[:1])
-    np.maximum(steps, 0, out=steps)
-    steps *= current / 3600
-    return np.nan_to_num(steps, copy=False)
+    steps = _changes(time)
+    steps *= current
+    steps /= 3600
+    steps[np.isnan(steps)] = 0
+    steps[1:][time[1:] < time[:-1]] = 0
+    return steps
 
 
 def _rises(counter: Floats) -> Floats:
     """The growth of a counter that only counts away from zero, except when it restarts there."""
-    size = np.abs(counter)
-    rises = np.diff(size, prepend=size[:1])
+    size = np.abs(counter) if counter.min() < 0 else counter
+    rises = _changes(size)
     restarts = np.flatnonzero(rises < 0)
     rises[restarts] = np.where(size[restarts] < -rises[restarts], size[restarts], 0.0)
     return rises
@@ -25,7 +33,7 @@ def _rises(counter: Floats) -> Floats:
 
 def travel(counter: Floats) -> Floats:
     """How far a counter of any kind moves on each row, restarts aside."""
-    steps = np.abs(np.diff(counter, prepend=counter[:1]))
+    steps = np.abs(_changes(counter))
     return np.minimum(steps, np.abs(counter))
 
 
@@ -44,7 +52,7 @@ def direction_of(charged: Floats, discharged: Floats, expected: Floats) -> Float
 
 def net_of_single(counter: Floats, expected: Floats) -> list[Floats]:
     """One counter may rise on charge, rise on discharge, or rise on both. Return each reading's steps."""
-    steps = np.diff(counter, prepend=counter[:1])
+    steps = _changes(counter)
     restarts = (np.abs(counter) < np.abs(steps)) & (np.abs(steps) > 3 * np.abs(expected))
     readings = [steps, -steps, np.abs(steps) * np.sign(expected)]
     return [np.where(restarts, expected, reading) for reading in readings]
@@ -64,4 +72,4 @@ def scale_between(steps: Floats, expected: Floats) -> float:
 
 def disagreement(steps: Floats, expected: Floats) -> float:
     """How far the counter is from the integrated current, as a share of the charge moved."""
-    return float(np.abs(_totals(steps - expected)).sum() / max(np.abs(expected).sum(), 1e-300))
+    return float(np.abs(_totals(steps) - _totals(expected)).sum() / max(np.abs(expected).sum(), 1e-300))

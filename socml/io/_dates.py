@@ -81,7 +81,7 @@ def _days(prefixes: list[str]) -> tuple[Floats, bool, str]:
     """Take the order of day, month and year under which the log's dates lie closest together."""
     counts = [_DAYS.fullmatch(prefix) for prefix in prefixes]
     elapsed = np.array([float(count[1] or 0) if count else np.nan for count in counts])
-    dates = list(dict.fromkeys(p for p in prefixes if re.search(r"\d+\W+\w+\W+\d|^\d{8}$", p)))
+    dates = list(dict.fromkeys(p for p in prefixes if re.search(r"\w\W+\w+\W+\d|^\d{8}$", p)))
     readings = []
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")

@@ -20,8 +20,8 @@ def stretches(mask: Any) -> Any:
 
 def busy_rows(current: Floats) -> slice:
     """Enough rows to judge by, from just before the current first flows."""
-    size = np.abs(current)
-    first = max(0, int(np.argmax(size > 0.05 * np.nanmax(size))) - 10)
+    flowing = 0.05 * max(np.nanmax(current), -np.nanmin(current))
+    first = max(0, int(np.argmax((current > flowing) | (current < -flowing))) - 10)
     return slice(first, first + _ROWS_TO_CHECK)
 
 

@@ -158,7 +158,8 @@ def _assemble(readers: list[Signals], current_sign: str | None, report: Report) 
     for name in log:
         log[name] = log[name][rows]
     if readers[0].dated:
-        seconds = spread_rounded((seconds - seconds[0]).round(6), report)
+        seconds = seconds - seconds[0]
+        seconds = spread_rounded(seconds.round(6, out=seconds), report)
     log["time"] = seconds
     if starts.sum() > edges.sum():
         number = np.cumsum(starts) + 1
@@ -202,7 +203,9 @@ def _check_scale(log: dict[str, Any], unsettled: set[str], report: Report) -> No
     expected = _counters.charge_steps_ah(log["time"][rows], log["current"][rows])
     ratio = np.nan
     if counters := [log[name][rows] for name in _COUNTERS if name in log]:
-        ratio = _counters.scale_between(sum(map(_counters.travel, counters)), np.abs(expected))
+        ratio = _counters.scale_between(
+            np.sum([_counters.travel(c) for c in counters], axis=0), np.abs(expected)
+        )
     if 0.8 < ratio < 1.25 and not unsettled.issuperset(set(_COUNTERS) & set(log) | {"current"}):
         return
     for role in ("current", "time"):

@@ -7,13 +7,14 @@ import numpy as np
 import pandas as pd
 
 from socml._jit import Floats
-from socml.io._cells import labels, numbers
+from socml.io._cells import has_decimal_comma, has_points_between_thousands, labels, numbers
 from socml.io._report import Report, listed
 from socml.io._table import Table
 from socml.io._time import read_time
 from socml.io._vocabulary import (
     CHARGING,
     DISCHARGING,
+    REQUIRED,
     RESTING,
     ROLES,
     Column,
@@ -35,10 +36,13 @@ class Signals:
         self.table, self.units, self.report = table, units, report
         self.unsettled: set[str] = set()
         self.dated = False
-        self._points = any(np.any(np.nan_to_num(table.cells(k).plain[:2000]) % 1) for k in table.signals)
+        self._points = not table.decimal_comma and any(
+            np.any(np.nan_to_num(table.cells(k).plain[:2000]) % 1) for k in table.signals
+        )
 
     def read(self) -> dict[str, Any]:
         table = self.table
+        self._check_marks()
         outer = self._outer_rows()
         log = {"line": np.concatenate(table.lines), "current": self._required("current")}
         cells = [self._measure("cells", column) for column in table.candidates("cells")]
@@ -66,8 +70,26 @@ class Signals:
         table.parts.clear()
         return self._records(log, outer)
 
+    def _check_marks(self) -> None:
+        """Beside decimal commas, a column of numbers like 1.234 may hold thousands."""
+        used = [column for role in REQUIRED for column in self.table.candidates(role)]
+        cells = {column.name: self.table.cells(column.position).head(100_000) for column in used}
+        commas = [name for name in cells if has_decimal_comma(cells[name])]
+        if not commas or self.table.decimal_comma:
+            return
+        for name in cells:
+            values = np.nan_to_num(cells[name].plain)
+            pointed = np.abs(values[values % 1 != 0])
+            if len(pointed) and pointed.min() > 1 and np.array_equal(pointed, pointed.round(3)):
+                doubt = f"{commas[0]!r} has decimal commas, but {name!r} has points, as in {pointed[0]:.3f}"
+                if any(map(has_points_between_thousands, cells.values())):
+                    raise ValueError(f"{doubt}. Save the file without separators between thousands.")
+                self.report.warn(f"{doubt}. They were read as decimal points, not as thousands.")
+
     def _outer_rows(self) -> Any:
         """Under an indented header, rows that start further left sum up a cycle or a step."""
+        if not self.table.indent:
+            return None
         margin = [self.table.cells(position) for position in range(self.table.indent)]
         filled = [~np.isnan(cells.plain) | cells.text.is_valid().to_numpy() for cells in margin]
         outer = np.any(filled, axis=0)

@@ -6,15 +6,17 @@ from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
+import pyarrow as pa
 
-from socml.io._cells import Cells, from_values, join, spell
+from socml.io._cells import Cells, from_values, join, numbers, spell
 from socml.io._report import NotALogError, listed
-from socml.io._vocabulary import ROLES, UNITS, Column, find_unit, match_columns, missing_roles
+from socml.io._vocabulary import REQUIRED, ROLES, UNITS, Column, find_unit, match_columns, missing_roles
 
 Row = Sequence[Any]
 Chosen = Mapping[str, str | None]
 
 _NUMBER = re.compile(r"\s*[-+\u2212]?[.,]?\d[\d.,eE+\-:/ ]*$")
+ROWS_TO_CHECK_TIME = 5000
 _SIGNALS = ("current", "voltage")
 _MOST_CANDIDATES = {"cells": None, "temperature": 4, "mode": 3, "counter": 2, "timestamp": 2}
 
@@ -32,6 +34,8 @@ class Table:
     sheet: str = ""
     parts: dict[int, list[Cells]] = field(default_factory=dict)
     lines: list[Any] = field(default_factory=list)
+    n_rows: int = 0
+    decimal_comma: bool = False
 
     def __post_init__(self) -> None:
         wanted = {c.position for role in self.found for c in self.candidates(role)}
@@ -39,21 +43,29 @@ class Table:
         self.parts = {position: [] for position in sorted(wanted | set(range(self.indent)))}
         self.signals = [(self.found.get(role) or self.found["cells"])[0].position for role in _SIGNALS]
 
-    @property
-    def n_rows(self) -> int:
-        return sum(map(len, self.lines))
+    def positions(self) -> list[int]:
+        """The columns still wanted. Beside a test time in numbers, dates only serve to check its unit."""
+        time = self.found.get("time")
+        if self.n_rows < ROWS_TO_CHECK_TIME or self.indent or not time or time[0].rank:
+            return list(self.parts)
+        if np.isnan(numbers(self.parts[time[0].position][0].head(100))).all():
+            return list(self.parts)
+        spare = {column.position for role in ("timestamp", "step_time") for column in self.candidates(role)}
+        return [position for position in self.parts if position not in spare]
 
     def candidates(self, role: str) -> list[Column]:
         return self.found.get(role, [])[: _MOST_CANDIDATES.get(role, 1)]
 
     def add(self, cells: Mapping[int, Cells], lines: Any) -> None:
         self.lines.append(np.asarray(lines, dtype=np.uint32))
-        for position, parts in self.parts.items():
-            parts.append(cells[position])
+        self.n_rows += len(lines)
+        for position, part in cells.items():
+            self.parts[position].append(part)
 
     def cells(self, position: int) -> Cells:
         if len(self.parts[position]) > 1:
             self.parts[position] = [join(self.parts[position])]
+            pa.default_memory_pool().release_unused()
         return self.parts[position][0]
 
     def continues_with(self, row: Row) -> bool:
@@ -127,7 +139,9 @@ class TableFinder:
     @staticmethod
     def _flush(table: Table | None, rows: list[Row], lines: list[int]) -> None:
         if table is not None and rows:
-            cells = {k: from_values([row[k] if k < len(row) else "" for row in rows]) for k in table.parts}
+            cells = {
+                k: from_values([row[k] if k < len(row) else "" for row in rows]) for k in table.positions()
+            }
             table.add(cells, lines)
 
     def result(self) -> list[Table]:
@@ -141,7 +155,7 @@ class TableFinder:
         *_, names, missing = self._nearest
         wanted = [f"{role} ({self.chosen[role]!r})" if self.chosen.get(role) else role for role in missing]
         example = ", ".join(f"'{role}': ..." for role in missing)
-        raise NotALogError(
+        raise (NotALogError if set(missing) & set(REQUIRED) else ValueError)(
             f"Found no column for {' or '.join(wanted)} among {listed([n for n in names if n], 30)}. "
             f"Say which to use with columns={{{example}}}."
         )

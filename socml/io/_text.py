@@ -2,7 +2,6 @@
 
 import codecs
 import csv
-import io
 import re
 from collections.abc import Iterator
 from pathlib import Path
@@ -11,13 +10,14 @@ import numpy as np
 import pyarrow as pa
 from pyarrow import csv as arrow_csv
 
-from socml.io._cells import from_text, numbers
+from socml.io._cells import from_array, has_decimal_comma, numbers
 from socml.io._report import NotALogError, Report
 from socml.io._table import Chosen, Table, TableFinder, is_number
 
 _HEAD_BYTES = 1 << 20
 _HEAD_LINES = 3000
-_BLOCK_CHARACTERS = 1 << 21
+_SMALL_BLOCK = 1 << 14
+_LARGE_BLOCK = 1 << 22
 _SEPARATORS = {"\t": "tabs", ";": "semicolons", ",": "commas", "|": "bars", " ": "spaces"}
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -34,23 +34,31 @@ def read_text(path: Path, chosen: Chosen, report: Report) -> list[Table]:
     report.note(f"Text in {encoding}, separated by {_SEPARATORS[separator]}.")
     finder, line = TableFinder(chosen), 1
     with path.open(encoding=encoding, errors="replace") as file:
-        block = file.read(1 << 14) + file.readline()
+        block = file.read(_SMALL_BLOCK) + file.readline()
         while block:
-            following = file.read(_BLOCK_CHARACTERS) + file.readline()
-            if len(following) < 1 << 12:
+            following = file.read(_LARGE_BLOCK) + file.readline()
+            if len(following) < _SMALL_BLOCK:
                 block, following = block + following, ""
-            cut_off = not following and _ends_cut_off(block, separator)
+            cut_off = not following and _ends_cut_off(block[-_SMALL_BLOCK:], separator)
             if cut_off:
                 block = block[: block.rstrip("\n").rfind("\n") + 1]
-            count = _add_regular(finder.table, block, separator, line)
-            if not count:
-                rows = _rows(block, separator)
-                finder.add_rows(rows, line)
-                count = len(rows)
-            line, block = line + count, following
+            line, block = _add_block(finder, block, separator, line), following
             if cut_off:
                 report.warn_rows("Dropped a last line that is cut off", [line])
     return finder.result()
+
+
+def _add_block(finder: TableFinder, block: str, separator: str, line: int) -> int:
+    """Return the number of the next line. A block with an irregular line is split, to keep the rest fast."""
+    if count := _add_regular(finder.table, block, separator, line):
+        return line + count
+    middle = block.find("\n", len(block) // 2) + 1
+    if len(block) > 4 * _SMALL_BLOCK and 0 < middle < len(block):
+        line = _add_block(finder, block[:middle], separator, line)
+        return _add_block(finder, block[middle:], separator, line)
+    rows = _rows(block, separator)
+    finder.add_rows(rows, line)
+    return line + len(rows)
 
 
 def _encodings(head: bytes) -> Iterator[str]:
@@ -95,12 +103,23 @@ def _rows(block: str, separator: str) -> list[list[str]]:
     lines = block.removesuffix("\n").split("\n")
     if separator == " ":
         return [re.findall(r'"[^"]*"|\S+(?: +[(\[]\S*[)\]]| \d+:\d\d:\S+)?', line) for line in lines]
+    if '"' in block:
+        _join_broken_fields(lines, separator)
     return [
         next(csv.reader([line], delimiter=separator, skipinitialspace=True))
         if '"' in line and len(line) < csv.field_size_limit()
         else line.split(separator)
         for line in lines
     ]
+
+
+def _join_broken_fields(lines: list[str], separator: str) -> None:
+    """Put a quoted field that runs over a few lines on the first. The others stay, empty, to be counted."""
+    opens = re.compile(f'(^|[{separator}])"[^"]*$')
+    for k, line in enumerate(lines):
+        if line.count('"') % 2 and opens.search(line):
+            extra = next((n for n, later in enumerate(lines[k + 1 : k + 4], 1) if later.count('"') % 2), 0)
+            lines[k : k + extra + 1] = [" ".join(lines[k : k + extra + 1])] + [""] * extra
 
 
 def _ends_cut_off(block: str, separator: str) -> bool:
@@ -118,20 +137,27 @@ def _ends_cut_off(block: str, separator: str) -> bool:
 
 
 def _add_regular(table: Table | None, block: str, separator: str, line: int) -> int:
-    """The fast path, for a block that holds nothing but records of one width. Return its count of lines."""
-    if table is None or not table.n_rows or separator == " ":
+    """The fast path, for records of one width and of the types seen so far. Return the count of lines."""
+    if table is None or not table.lines or separator == " ":
         return 0
-    names = {position: f"f{position}" for position in table.parts}
+    latest = {position: table.parts[position][-1] for position in table.positions()}
+    commas = [k for k, cells in latest.items() if separator != "," and has_decimal_comma(cells)]
+    table.decimal_comma |= bool(commas)
+    types = {
+        f"f{position}": pa.float64() if position in commas or not cells.has_text else pa.string()
+        for position, cells in latest.items()
+    }
     try:
         columns = arrow_csv.read_csv(
-            io.BytesIO(block.encode()),
-            arrow_csv.ReadOptions(autogenerate_column_names=True, use_threads=False, block_size=1 << 26),
+            pa.BufferReader(block.encode()),
+            arrow_csv.ReadOptions(autogenerate_column_names=True),
             arrow_csv.ParseOptions(delimiter=separator, ignore_empty_lines=False),
             arrow_csv.ConvertOptions(
-                include_columns=list(names.values()),
-                column_types=dict.fromkeys(names.values(), pa.string()),
+                include_columns=list(types),
+                column_types=types,
+                decimal_point="," if table.decimal_comma else ".",
                 strings_can_be_null=True,
-                null_values=[""],
+                null_values=["", "NaN", "nan", "NA", "N/A", "#N/A", "null"],
                 check_utf8=False,
             ),
         )
@@ -139,10 +165,10 @@ def _add_regular(table: Table | None, block: str, separator: str, line: int) -> 
         return 0
     if '"' in block and len(columns) != block.count("\n") + (not block.endswith("\n")):
         return 0
-    cells = {position: from_text(columns[name].combine_chunks()) for position, name in names.items()}
+    cells = {k: from_array(column) for k, column in zip(latest, columns.columns, strict=True)}
     if np.logical_and(*(np.isnan(numbers(cells[position])) for position in table.signals)).any():
         return 0
-    table.add(cells, np.arange(line, line + len(columns)))
+    table.add(cells, np.arange(line, line + len(columns), dtype=np.uint32))
     return len(columns)
 
 

@@ -10,11 +10,10 @@ from socml._jit import Floats
 from socml.io._cells import Cells, numbers
 from socml.io._dates import DAY_S, Clock, read_clock
 from socml.io._report import Report, listed
-from socml.io._table import Table
+from socml.io._table import ROWS_TO_CHECK_TIME, Table
 from socml.io._vocabulary import CLOCKS, UNITS, Column, Unit
 
 _LONGEST_STRAY_ROWS = 5
-_ROWS_TO_CHECK = 5000
 _ROUNDING_S = 3
 _SECOND, _DAY = (next(unit for unit in UNITS["time"] if unit.symbol == symbol) for symbol in "sd")
 
@@ -28,17 +27,26 @@ class Time(NamedTuple):
 
 
 def _is_clock_text(cells: Cells) -> bool:
+    if not cells.has_text:
+        return False
     examples = cells.examples()
     clocks = sum(bool(re.search(r"\d:\d|\d[-/.]\w+[-/.]\d|\d \w{3,}|\w{3} \d", text)) for text in examples)
-    plain = np.count_nonzero(~np.isnan(cells.plain))
-    return 2 * clocks > len(examples) and len(cells.text) - cells.text.null_count > plain
+    if 2 * clocks <= len(examples):
+        return False
+    blank = cells.text.null_count
+    return not blank or len(cells.text) - blank > np.count_nonzero(~np.isnan(cells.plain))
 
 
 def _epoch_unit(values: Floats, column: Column) -> Unit | None:
     """Numbers that count from 1970, or Excel's days from 1900, show their unit by their size."""
-    typical = np.nanmedian(values[:_ROWS_TO_CHECK]) if np.isfinite(values[:_ROWS_TO_CHECK]).any() else 0.0
-    if 2e4 < typical < 8e4 and re.search("dat|dpt|real", column.name, re.IGNORECASE):
-        return _DAY
+    typical = (
+        np.nanmedian(values[:ROWS_TO_CHECK_TIME]) if np.isfinite(values[:ROWS_TO_CHECK_TIME]).any() else 0.0
+    )
+    if 2e4 < typical < 8e4:
+        steps = np.abs(np.diff(values[:ROWS_TO_CHECK_TIME]))
+        too_fast_for_seconds = np.any(steps > 0) and np.median(steps[steps > 0]) < 0.00095
+        if too_fast_for_seconds or re.search("dat|dpt|real", column.name, re.IGNORECASE):
+            return _DAY
     return next((unit for unit in UNITS["time"][:4] if 6e8 < typical * unit.scale < 4e9), None)
 
 
@@ -54,10 +62,10 @@ def _wall_clock(table: Table, rows: int | None = None) -> Clock | None:
 
 
 def _unit_by_wall_clock(values: Floats, table: Table) -> Unit | None:
-    wall = _wall_clock(table, _ROWS_TO_CHECK)
+    wall = _wall_clock(table, ROWS_TO_CHECK_TIME)
     if wall is None:
         return None
-    both = np.flatnonzero(np.isfinite(wall.seconds + values[:_ROWS_TO_CHECK]))
+    both = np.flatnonzero(np.isfinite(wall.seconds + values[:ROWS_TO_CHECK_TIME]))
     for pieces in (50, 10, 3, 1) if len(both) else ():
         marks = both[np.linspace(0, len(both) - 1, pieces + 1).astype(int)]
         passed_s, counted = np.diff(wall.seconds[marks]), np.diff(values[marks])
@@ -103,6 +111,9 @@ def _from_numbers(table: Table, values: Floats, column: Column, given: Unit | No
     if column.unknown and not unit:
         raise ValueError(f"The unit of {column.name!r} is not known. Give it with units={{'time': ...}}.")
     report.units["time"] = (unit or _SECOND).symbol
+    if epoch:
+        origin = "1900, as in a spreadsheet" if epoch == _DAY else "1970"
+        report.note(f"By its size, {column.name!r} counts {epoch.symbol} since {origin}.")
     seconds = values * unit.scale if unit and unit.scale != 1 else values
     return Time(seconds.round(3) if epoch == _DAY else seconds, unit is not None, epoch is not None)
 
@@ -119,6 +130,12 @@ def _from_text(table: Table, cells: Cells, column: Column, given: Unit | None, r
             f"{column.name!r} has dates but no time of day. Name another: columns={{'time': ...}}."
         )
     if dated:
+        some = seconds[:ROWS_TO_CHECK_TIME]
+        if len(some) > 10 and not np.any(np.nan_to_num(some) % 60) and np.mean(np.diff(some) == 0) > 0.3:
+            raise ValueError(
+                f"{column.name!r} has no seconds ({examples[0]!r}), so rows share their time. Spreadsheets cut "
+                "them off when saving CSV: use the original file, or another column with columns={'time': ...}."
+            )
         return Time(seconds, True, True)
     period_s = DAY_S
     if all(re.fullmatch(r"\d+:\d+([.,]\d+)?", text) for text in examples):
@@ -228,10 +245,9 @@ def put_in_order(seconds: Floats, edges: Any, lines: Any, report: Report) -> tup
 
 def spread_rounded(seconds: Floats, report: Report) -> Floats:
     """Stamps rounded to seconds repeat and skip. Where they fit a steady rate, restore that rate."""
-    rises = np.diff(seconds)
-    if np.count_nonzero(rises == 0) < 2 or np.any(seconds % 1):
+    if np.count_nonzero(seconds[1:] == seconds[:-1]) < 2 or np.any(seconds != np.rint(seconds)):
         return seconds
-    spread = seconds.copy()
+    spread, rises = seconds.copy(), np.diff(seconds)
     breaks = np.flatnonzero((rises > 2) | (rises < 0)) + 1
     for first, end in pairwise([0, *breaks, len(seconds)]):
         if end - first > 20:

@@ -1,0 +1,113 @@
+import numpy as np
+import pandas as pd
+import pytest
+
+from socml import read_log
+
+pytestmark = pytest.mark.filterwarnings("error")
+
+
+@pytest.fixture(scope="module")
+def cycling(cell):
+    """Rest, discharge, rest, charge, with the net charge and the step of each row."""
+    log = cell(np.repeat([0, -2, 0, 1], [5, 100, 5, 150]), step_s=10.0)
+    return log, np.cumsum(log.current) / 360, np.repeat([1, 2, 3, 4], [5, 100, 5, 150])
+
+
+def test_discharge_positive_is_reversed_with_a_warning(drive, write, same):
+    path = write(drive.assign(current=-drive.current))
+    with pytest.warns(UserWarning, match="sign was reversed"):
+        same(read_log(path), drive)
+    same(read_log(path, current_sign="discharge_positive"), drive)
+    with pytest.warns(UserWarning, match="Check current_sign"):
+        same(read_log(path, current_sign="charge_positive"), drive.assign(current=-drive.current))
+
+
+def test_a_steady_discharge_shows_its_sign_by_the_drift(cell, write):
+    with pytest.warns(UserWarning, match="sign was reversed"):
+        assert set(read_log(write(cell([-1.0] * 100, step_s=10.0).assign(current=1.0))).current) == {-1}
+
+
+def test_a_voltage_that_lags_by_a_row_does_not_flip_the_sign(cell, write, same):
+    log = cell(np.random.default_rng(1).normal(-1, 1, 500))
+    log = log.assign(voltage=log.voltage.shift().bfill())
+    same(read_log(write(log)), log)
+
+
+def test_a_sign_that_cannot_be_seen_is_said(drive, write):
+    with pytest.warns(UserWarning, match="does not show which way"):
+        read_log(write(drive.assign(voltage=3.7)))
+
+
+@pytest.mark.parametrize("modes", ["R D C", "Rest CC_DChg CCCV_Chg", "PAU DCH CHA", "Pause Discharge Charge"])
+def test_a_mode_column_signs_the_current(cycling, write, same, modes):
+    log, *_ = cycling
+    mode = log.current.map(dict(zip([0, -2, 1], modes.split(), strict=True)))
+    same(read_log(write(log.assign(current=log.current.abs(), State=mode))), log)
+
+
+def test_counters_sign_the_current(cycling, write, same):
+    log, *_ = cycling
+    counters = {"Chg. Cap.(Ah)": log.current.clip(0), "DChg. Cap.(Ah)": -log.current.clip(None, 0)}
+    same(
+        read_log(write(log.assign(current=log.current.abs()).join(pd.DataFrame(counters).cumsum() / 360))),
+        log,
+    )
+
+
+def test_unsigned_with_nothing_to_sign_it_is_refused(cycling, write, same):
+    log, *_ = cycling
+    path = write(log.assign(current=log.current.abs()))
+    with pytest.raises(ValueError, match=r"unsigned.*current_sign"):
+        read_log(path)
+    same(read_log(path, current_sign="from_voltage"), log)
+
+
+@pytest.mark.parametrize("kind", ["net", "drawn", "signed by step", "unsigned by step", "pair by step"])
+def test_every_kind_of_counter_gives_the_net_charge(cycling, write, kind):
+    log, net_ah, step = cycling
+    net_ah = net_ah * 1.02  # so that the integrated current cannot pass for the counter
+    by_step = net_ah.diff().fillna(0).groupby(step).cumsum()
+    counters = {
+        "net": {"Ah": net_ah + 5},
+        "drawn": {"Capacity (mAh)": -1000 * net_ah},
+        "signed by step": {"Capacity (Ah)": by_step},
+        "unsigned by step": {"Amp-hr": by_step.abs()},
+        "pair by step": {
+            "Q charge/mA.h": 1e3 * by_step.clip(0),
+            "Q discharge/mA.h": -1e3 * by_step.clip(None, 0),
+        },
+    }[kind]
+    np.testing.assert_allclose(read_log(write(log.assign(**counters))).charge_ah, net_ah, atol=2e-4)
+
+
+def test_a_counter_that_contradicts_the_current_is_left_out(cycling, write):
+    log, net_ah, _ = cycling
+    with pytest.warns(UserWarning, match="Left out the counter 'Ah'"):
+        assert "charge_ah" not in read_log(write(log.assign(Ah=2 * net_ah)))
+
+
+@pytest.mark.parametrize(("name", "factor", "unit"), [("current", 1000, "mA"), ("time", 1 / 3600, "h")])
+def test_the_counter_gives_a_missing_unit(cycling, write, same, name, factor, unit):
+    log, net_ah, _ = cycling
+    with pytest.warns(UserWarning, match=f"is in {unit}"):
+        same(read_log(write(log.assign(Ah=net_ah, **{name: log[name] * factor}))), log)
+
+
+def test_millivolts_and_kelvins_show_by_their_size(drive, write, same):
+    with pytest.warns(UserWarning, match="read as (mV|K)") as caught:
+        same(read_log(write(drive * [1, 1, 1000, 1] + [0, 0, 0, 273.15])), drive)
+    assert len(caught) == 2
+
+
+def test_thousands_of_amperes_need_a_unit(drive, write, same):
+    path = write(drive * [1, 1000, 1, 1])
+    with pytest.raises(ValueError, match="too much for one cell"):
+        read_log(path)
+    same(read_log(path, units={"current": "mA"}), drive)
+
+
+def test_unplugged_thermometers_are_passed_over(drive, write, same):
+    saved = drive.drop(columns="temperature").assign(T1=0.0, T2=-999.0, T3=drive.temperature)
+    with pytest.warns(UserWarning, match="'T2' is no possible temperature"):
+        same(read_log(write(saved)), drive)
