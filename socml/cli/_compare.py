@@ -58,7 +58,8 @@ def compare(
     from socml.cli._terminal import say
     from socml.experiment._catalogue import list_candidates
     from socml.experiment._cells import load_source
-    from socml.experiment._compare import make_plan, run_comparison
+    from socml.experiment._compare import run_comparison
+    from socml.experiment._plan import make_plan
 
     if budget and not search:
         raise ValueError("--budget has no effect without a search. Add one, such as --search gsa.")

@@ -37,7 +37,9 @@ def fit(
     from socml.cli._terminal import say, suggest, warn
     from socml.experiment._catalogue import list_candidates
     from socml.experiment._cells import Cells, load_source
-    from socml.experiment._evaluate import Plan, count_steps, evaluate
+    from socml.experiment._comparison import one_of_each
+    from socml.experiment._evaluate import count_steps, evaluate
+    from socml.experiment._plan import Plan
     from socml.experiment._saved import save_model
     from socml.experiment._splits import make_split
     from socml.experiment._workers import progress_bar
@@ -71,7 +73,7 @@ def fit(
     else:
         save_model(result.model, out)
         print_cases({candidate.name: result}, cells)
-        for message in result.warnings:
+        for message in one_of_each(result.warnings):
             warn(message)
         rmse, largest = result.metrics["rmse"], result.metrics["max_error"]
         say(

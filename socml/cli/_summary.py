@@ -9,7 +9,7 @@ from socml.experiment._comparison import UNITS, Comparison
 from socml.experiment._evaluate import ERRORS, Result
 from socml.experiment._faults import FAULTS
 
-_BAR_WIDTH = 14
+_BAR_WIDTH = 12
 
 
 def _heading(text: str, cells: Cells) -> None:
@@ -49,9 +49,10 @@ def _print_faults(results: dict[str, Result], cells: Cells) -> None:
 
 def _print_ranking(results: dict[str, Result], done: Comparison) -> None:
     _heading("Ranking", done.plan.cells)
-    headers = {"rmse_all_conditions": "With faults"} if done.plan.faults else {}
+    headers = {"rmse_all_conditions": "With\nfaults"} if done.plan.faults else {}
     headers |= {"rmse": "RMSE", "mae": "MAE", "max_error": "Max"}
-    table = new_table(["Model", ""], [*headers.values(), "Fit (s)", "µs/row", "MB"])
+    table = new_table(["Model", ""], [*headers.values(), "Fit\ns", "Predict\nµs/row", "File\nMB"])
+    table.columns[1].no_wrap = True
     longest = max(result.metrics[done.ranked_by] for result in results.values()) or 1
     for place, (name, result) in enumerate(results.items()):
         length = max(1, round(_BAR_WIDTH * result.metrics[done.ranked_by] / longest))

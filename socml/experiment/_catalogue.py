@@ -18,7 +18,7 @@ class Entry(NamedTuple):
 _MULTIPLIER = FloatDistribution(0.01, 100, log=True)
 _NOISES = {"process_noise": _MULTIPLIER, "measurement_noise": _MULTIPLIER}
 # Forests that differ only in size are grown once, so a search costs about one forest per leaf size.
-_FOREST = {"n_estimators": IntDistribution(5, 100), "min_samples_leaf": [1, 2, 3, 5, 10]}
+_FOREST = {"n_estimators": IntDistribution(10, 100, step=10), "min_samples_leaf": [1, 2, 3, 5, 10]}
 _RBF = {
     "n_hidden": IntDistribution(50, 500, log=True),
     "width": FloatDistribution(0.3, 5, log=True),

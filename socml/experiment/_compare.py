@@ -8,23 +8,21 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-import numpy as np
 from sklearn.utils import Bunch
 
 from socml._files import atomic_path
 from socml._text import printable, spreadsheet_text
 from socml.experiment._catalogue import Candidate, Names, list_candidates
-from socml.experiment._cells import Cells, case_name, load_source
+from socml.experiment._cells import case_name, load_source
 from socml.experiment._comparison import Comparison
-from socml.experiment._evaluate import Plan, count_steps, evaluate
+from socml.experiment._evaluate import count_steps, evaluate
+from socml.experiment._plan import Plan, make_plan
 from socml.experiment._plots import case_png
 from socml.experiment._report import write_report
 from socml.experiment._saved import save_model
-from socml.experiment._splits import make_split
 from socml.experiment._store import open_store
 from socml.experiment._tracking import Tracker
 from socml.experiment._workers import on_cluster, progress_bar
-from socml.optimize._base import check_count
 
 
 def compare(
@@ -56,7 +54,7 @@ def compare(
     capacity_ah : float, optional
         Rated capacity in Ah, which labels the logs that `data` names.
     faults : bool, default=False
-        Also score late starts, sensor offsets, noise and capacity loss, and rank by the mean over all.
+        Also score late starts, sensor offsets, noise and capacity loss; rank and tune by the mean.
     search : str or list of str, optional
         Of gsa, pso, ga, mfo and optuna. Each adds ``<model>-<searcher>``, tuned within the training runs.
     budget : int, default=30
@@ -96,14 +94,6 @@ def compare(
         split=plan.split.description,
         simulated=plan.cells.simulated,
     )
-
-
-def make_plan(bunch: Any, faults: bool, budget: int, n_jobs: int | None) -> Plan:
-    check_count("budget", budget, 2)
-    cells = Cells.from_bunch(bunch)
-    if faults and np.isnan(cells.capacity_ah):
-        raise ValueError("Faults are sized by the cell's capacity. Give capacity_ah (--capacity).")
-    return Plan(cells, make_split(cells), faults, budget, n_jobs)
 
 
 def run_comparison(

@@ -1,18 +1,28 @@
 """The outcome of a comparison as tables and sentences, for the terminal and the report alike."""
 
+import re
 from dataclasses import dataclass, field
 from pathlib import Path
 
 import pandas as pd
 
 from socml.experiment._cells import case_name
-from socml.experiment._evaluate import Plan, Result
+from socml.experiment._evaluate import Result
 from socml.experiment._faults import FAULTS
+from socml.experiment._plan import Plan
 
 UNITS = (
     "Errors are in percentage points of SOC. MAPE is in percent of the reference, and a reference under 5% "
     "SOC counts as 5%."
 )
+
+
+def one_of_each(messages: list[str]) -> list[str]:
+    """Merge warnings that differ only in their numbers, as those about each held-out run do."""
+    kinds: dict[str, list[str]] = {}
+    for message in dict.fromkeys(messages):
+        kinds.setdefault(re.sub(r"-?\d[\d.]*", "", message), []).append(message)
+    return [f"{first} (And {len(rest)} more like it.)" if rest else first for first, *rest in kinds.values()]
 
 
 @dataclass
@@ -51,7 +61,7 @@ class Comparison:
         )
 
     def warnings(self) -> list[str]:
-        return list(dict.fromkeys(text for result in self.results.values() for text in result.warnings))
+        return one_of_each([text for result in self.results.values() for text in result.warnings])
 
     def reasons(self) -> list[str]:
         """Why to use the first of the ranking, and how far to trust it."""
@@ -71,15 +81,17 @@ class Comparison:
         where = case_name(worst.cycle, worst.temperature)
         reasons.append(f"Its largest error on a clean run is {figures['max_error']:.2f} points, on {where}.")
         if "coverage" in best.metrics:
-            reasons.append(f"{figures['coverage']:.0f}% of its errors are within two standard deviations.")
+            share = figures["coverage"]
+            doubt = ", so its band is too narrow to trust" if share < 80 else ""
+            reasons.append(f"{share:.0f}% of its errors are within two standard deviations{doubt}.")
         if self.plan.faults:
             fault = max(FAULTS, key=lambda name: figures[f"rmse_{name}"])
             reasons.append(
                 f"Its hardest fault is {fault.replace('_', ' ')}: RMSE {figures[f'rmse_{fault}']:.2f}."
             )
-        elif type(best.model).__name__ == "CoulombCounter":
+        else:
             reasons.append(
-                "The labels count charge too, which flatters it: it never corrects a wrong start or a "
-                "sensor's offset. Compare with --faults before you rely on it."
+                "These are clean runs, which flatter a model that leans on counting charge, as the labels "
+                "do. Add --faults to see how it copes with a late start or a sensor's offset."
             )
         return reasons

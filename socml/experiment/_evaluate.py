@@ -15,23 +15,13 @@ from socml import metrics
 from socml._text import printable
 from socml.experiment._catalogue import Candidate
 from socml.experiment._cells import Cells
-from socml.experiment._faults import FAULTS
+from socml.experiment._faults import score_faults
+from socml.experiment._plan import Plan
 from socml.experiment._saved import estimate_table
-from socml.experiment._splits import Fold, Split
+from socml.experiment._splits import Fold
 from socml.experiment._tuning import Tuning, tune
 
 ERRORS = ("rmse", "mae", "mape", "max_error")
-
-
-@dataclass(frozen=True)
-class Plan:
-    """What is the same for every candidate."""
-
-    cells: Cells
-    split: Split
-    faults: bool = False
-    budget: int = 30
-    n_jobs: int | None = None
 
 
 class Case(NamedTuple):
@@ -74,7 +64,7 @@ def evaluate(candidate: Candidate, plan: Plan, advance: Callable[[], None]) -> R
     for fold in folds:
         estimator = clone(candidate.estimator)
         if candidate.search:
-            tuning = tune(candidate, cells, fold.train, plan.budget, plan.n_jobs)
+            tuning = tune(candidate, fold.train, plan)
             estimator.set_params(**tuning.best_params)
             advance()
         tasks.append(joblib.delayed(_run_fold)(estimator, cells, fold, plan.faults))
@@ -108,7 +98,7 @@ def _run_fold(estimator: Any, cells: Cells, fold: Fold, faults: bool) -> tuple[A
             X, y = cells.take(fold.test.iloc[[number]])
             trace, measures = _score_run(model, X, y)
             if faults:
-                measures |= _score_faults(model, X, y, cells.capacity_ah)
+                measures |= score_faults(model, X, y, cells.capacity_ah)
             scored.append(
                 _Scored(cycle, temperature, trace, {**measures, "fit_s": fit_s}, model.get_params())
             )
@@ -126,18 +116,6 @@ def _score_run(model: Any, X: pd.DataFrame, y: np.ndarray) -> tuple[pd.DataFrame
     return trace, {"predict_us_per_row": microseconds}
 
 
-def _score_faults(model: Any, X: pd.DataFrame, y: np.ndarray, capacity_ah: float) -> dict[str, float]:
-    with warnings.catch_warnings(action="ignore"):
-        return {
-            f"rmse_{name}": float(
-                np.mean(
-                    [metrics.rmse(y[run.index], model.predict(run)) for run in fault.versions(X, capacity_ah)]
-                )
-            )
-            for name, fault in FAULTS.items()
-        }
-
-
 def _gather(scored: list[_Scored]) -> list[Case]:
     """Pool the runs that share a temperature and a drive cycle."""
     keys = pd.DataFrame([(one.temperature, one.cycle) for one in scored], columns=["temperature", "cycle"])
@@ -151,7 +129,5 @@ def _gather(scored: list[_Scored]) -> list[Case]:
                 ((rows["soc"] - rows["reference"]).abs() <= 2 * rows["soc_std"]).mean()
             )
         found |= pd.DataFrame([one.measures for one in runs]).mean().to_dict()
-        if faulty := [found[f"rmse_{name}"] for name in FAULTS if f"rmse_{name}" in found]:
-            found["rmse_all_conditions"] = float(np.mean([found["rmse"], *faulty]))
         cases.append(Case(cycle, temperature, found, runs[0].params, [one.trace for one in runs]))
     return cases

@@ -1,10 +1,14 @@
 """What goes wrong in service. Each fault turns one clean run into the faulty versions that are scored."""
 
+import warnings
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
+
+from socml import metrics
+from socml._jit import Floats
 
 
 class Fault(NamedTuple):
@@ -41,3 +45,15 @@ FAULTS = {
         lambda run, _: [run.assign(time=0.9 * run["time"])],
     ),
 }
+
+
+def score_faults(model: Any, run: pd.DataFrame, soc: Floats, capacity_ah: float) -> dict[str, float]:
+    """One run's RMSE under each fault, and the mean of those and the clean RMSE."""
+    run = run.reset_index(drop=True)
+
+    def rmse(versions: list[pd.DataFrame]) -> float:
+        return float(np.mean([metrics.rmse(soc[rows.index], model.predict(rows)) for rows in versions]))
+
+    with warnings.catch_warnings(action="ignore"):  # a fault may well leave the fitted range
+        found = {f"rmse_{name}": rmse(fault.versions(run, capacity_ah)) for name, fault in FAULTS.items()}
+        return {**found, "rmse_all_conditions": float(np.mean([rmse([run]), *found.values()]))}

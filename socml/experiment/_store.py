@@ -1,5 +1,6 @@
 """Finding, creating and opening the MLflow store."""
 
+import json
 import logging
 import os
 import re
@@ -18,6 +19,13 @@ from socml._files import atomic_path
 
 _EXPERIMENT = "socml"
 _LOCK_WAIT_S = 300
+# MLflow's table shows no metric until a view selects it.
+_VIEW = "errors"
+_COLUMNS = [f"metrics.`{name}`" for name in ("rmse", "mae", "mape", "max_error")] + ["tags.`data`"]
+_EXPERIMENT_TAGS = {
+    "mlflow.experimentKind": "custom_model_development",
+    f"mlflow.sharedViewState.{_VIEW}": json.dumps({"selectedColumns": _COLUMNS}),
+}
 
 
 class Store(NamedTuple):
@@ -27,7 +35,8 @@ class Store(NamedTuple):
 
     def runs_page(self, server: str) -> str:
         """MLflow's front page shows no runs, so link to the table itself."""
-        return f"{server.rstrip('/')}/#/experiments/{self.experiment_id}/runs?workflowType=machine_learning"
+        page = f"{server.rstrip('/')}/#/experiments/{self.experiment_id}/runs"
+        return f"{page}?workflowType=machine_learning&viewStateShareKey={_VIEW}"
 
 
 def _sqlite_uri(database: Path) -> str:
@@ -85,7 +94,7 @@ def _experiment_id(client: Any, artifacts: str | None) -> str:
         name = _EXPERIMENT if number == 1 else f"{_EXPERIMENT} {number}"
         if (experiment := client.get_experiment_by_name(name)) is None:
             try:
-                return client.create_experiment(name, artifacts)
+                return client.create_experiment(name, artifacts, _EXPERIMENT_TAGS)
             except MlflowException:
                 if (experiment := client.get_experiment_by_name(name)) is None:  # nobody else made it either
                     raise

@@ -19,7 +19,8 @@ import socml
 from socml._text import printable
 from socml.experiment._catalogue import Candidate
 from socml.experiment._cells import case_name
-from socml.experiment._evaluate import Plan, Result
+from socml.experiment._evaluate import Result
+from socml.experiment._plan import Plan
 from socml.experiment._plots import convergence_png
 from socml.experiment._store import Store, quiet_mlflow
 from socml.experiment._tuning import Tuning

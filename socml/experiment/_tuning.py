@@ -1,15 +1,17 @@
 """Searching a model's settings within the training runs of one fold."""
 
 import warnings
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
-from sklearn.metrics import make_scorer
 
 from socml import metrics
+from socml._jit import Floats
 from socml.experiment._catalogue import Candidate
-from socml.experiment._cells import Cells
+from socml.experiment._faults import score_faults
+from socml.experiment._plan import Plan
 from socml.experiment._splits import validation_fold
 from socml.search._budget import make_searcher
 
@@ -25,25 +27,41 @@ class Tuning(NamedTuple):
     candidates: pd.DataFrame
 
 
-def tune(candidate: Candidate, cells: Cells, train: pd.DataFrame, budget: int, n_jobs: int | None) -> Tuning:
+def _score(capacity_ah: float | None, model: Any, X: pd.DataFrame, y: Floats) -> float:
+    """Minus what the ranking goes by: the mean RMSE of the runs, with faults if a capacity sizes them."""
+    with warnings.catch_warnings(action="ignore"):
+        runs = [(X.iloc[rows], y[rows]) for rows in X.groupby("run").indices.values()]
+        if capacity_ah is None:
+            return -float(np.mean([metrics.rmse(soc, model.predict(run)) for run, soc in runs]))
+        return -float(
+            np.mean([score_faults(model, *run, capacity_ah)["rmse_all_conditions"] for run in runs])
+        )
+
+
+def tune(candidate: Candidate, train: pd.DataFrame, plan: Plan) -> Tuning:
     fold = validation_fold(train)
-    X, y = cells.take(pd.concat(fold))
+    X, y = plan.cells.take(pd.concat(fold))
     fitted_on = X["run"].to_numpy() < len(fold.train)
     search = make_searcher(
         str(candidate.search),
         candidate.estimator,
         candidate.space,
-        budget,
+        plan.budget,
         cv=[(np.flatnonzero(fitted_on), np.flatnonzero(~fitted_on))],
-        scoring=make_scorer(metrics.rmse, greater_is_better=False),
+        scoring=partial(_score, plan.cells.capacity_ah if plan.faults else None),
         refit=False,
-        n_jobs=n_jobs,
+        n_jobs=plan.n_jobs,
         random_state=0,
     )
     if candidate.search == "optuna":
         search.set_params(batch_size=_OPTUNA_BATCH)
-    with warnings.catch_warnings(action="ignore"):  # a failed candidate shows as an empty score
-        search.fit(X, y)
+    try:
+        with warnings.catch_warnings(action="ignore"):  # a failed candidate shows as an empty score
+            search.fit(X, y)
+    except ValueError as error:  # it quotes a traceback, whose last line is the cause
+        raise ValueError(
+            f"The search could fit no candidate. {str(error).strip().splitlines()[-1]}"
+        ) from error
     found, history = search.cv_results_, search.history_
     return Tuning(
         search.best_params_,

@@ -10,8 +10,10 @@ from sklearn.model_selection import LeaveOneGroupOut, cross_val_predict
 
 import socml
 from socml.experiment._catalogue import CATALOGUE, build_models, list_candidates
-from socml.experiment._compare import make_plan
+from socml.experiment._comparison import one_of_each
 from socml.experiment._evaluate import evaluate
+from socml.experiment._plan import make_plan
+from socml.experiment._tuning import tune
 from socml.experiment._workers import on_cluster
 
 
@@ -69,7 +71,7 @@ def test_scores_runs_and_files_agree_with_cross_validation_by_hand(store, make_c
 def test_faults_do_to_a_counter_what_arithmetic_says(make_cells):
     cells = make_cells("DST_25C", "US06_25C")
     (counter,) = list_candidates({"counter": socml.CoulombCounter(7.5, initial_soc=0.98)}, None)
-    dst = evaluate(counter, make_plan(cells, True, 30, None), lambda: None).cases[0].metrics
+    dst = evaluate(counter, make_plan(cells, faults=True), lambda: None).cases[0].metrics
     soc, time = cells.target[cells.cycle == "DST"], cells.data.time[cells.cycle == "DST"].to_numpy()
 
     def rms(error):
@@ -85,14 +87,15 @@ def test_faults_do_to_a_counter_what_arithmetic_says(make_cells):
 
 
 def test_a_search_is_logged_and_its_best_is_saved(store, make_cells):
-    cells = make_cells()
-    result = socml.compare(cells, {"net": socml.RandomForestSOC(2)}, search="gsa", budget=4, verbose=False)
+    cells = make_cells("DST_25C", "US06_25C")
+    models = {"net": socml.ExtendedKalmanSOC()}
+    result = socml.compare(cells, models, search="gsa", budget=4, verbose=False)
     assert set(result.ranking.index) == {"net", "net-gsa"}
     (parent,) = [run for run in runs_of(store) if "search_budget" in run.data.params]
     candidates = pd.read_csv(store.client.download_artifacts(parent.info.run_id, "candidates.csv", "."))
     best = candidates.loc[candidates.validation_rmse.idxmin()]
-    assert int(parent.data.params["best_n_estimators"]) == best.n_estimators
-    assert joblib.load("results/net-gsa.joblib").n_estimators == best.n_estimators
+    assert float(parent.data.params["best_process_noise"]) == pytest.approx(best.process_noise)
+    assert joblib.load("results/net-gsa.joblib").process_noise == pytest.approx(best.process_noise)
     curve = store.client.get_metric_history(parent.info.run_id, "search_best_rmse")
     assert (curve[-1].step, curve[-1].value) == (4, pytest.approx(best.validation_rmse))
     assert "Convergence" in result.report.read_text("utf-8")
@@ -102,9 +105,33 @@ def test_held_out_labels_do_not_change_a_tuned_models_estimates(make_cells):
     tuned = list_candidates("ekf", "optuna")[1]
     honest, spoiled = make_cells(), make_cells()
     spoiled.target[spoiled.cycle == "DST"] += 0.05
-    one, other = (evaluate(tuned, make_plan(c, False, 3, None), lambda: None) for c in (honest, spoiled))
+    one, other = (evaluate(tuned, make_plan(c, budget=3), lambda: None) for c in (honest, spoiled))
     np.testing.assert_array_equal(one.cases[0].traces[0].soc, other.cases[0].traces[0].soc)
     assert not np.allclose(one.cases[1].traces[0].soc, other.cases[1].traces[0].soc)
+
+
+@pytest.mark.parametrize("faults", [False, True])
+def test_a_search_minimises_what_the_ranking_goes_by(faults, make_cells):
+    plan = make_plan(make_cells("DST_25C", "US06_25C"), faults, budget=2)
+    plain, tuned = list_candidates("ekf", "pso")
+    tuning = tune(tuned, plan.cells.runs, plan)
+    plain.estimator.set_params(**tuning.best_params)
+    us06 = evaluate(plain, plan, lambda: None).cases[1].metrics
+    assert tuning.convergence.iloc[-1] == pytest.approx(us06["rmse_all_conditions" if faults else "rmse"])
+
+
+def test_a_search_in_which_all_fail_gives_the_cause_without_a_traceback(make_cells):
+    plan = make_plan(make_cells(), budget=2)
+    _, tuned = list_candidates({"ekf": socml.ExtendedKalmanSOC(initial_soc=80)}, "ga")
+    with pytest.raises(
+        ValueError, match=r"^The search could fit no candidate. ValueError: initial_soc is 80"
+    ):
+        tune(tuned, plan.cells.runs, plan)
+
+
+def test_warnings_that_differ_only_in_numbers_are_merged():
+    merged = one_of_each(["Below -3.5 V.", "Too hot.", "Below 2 V.", "Too hot."])
+    assert merged == ["Below -3.5 V. (And 1 more like it.)", "Too hot."]
 
 
 def test_a_dask_cluster_does_the_fits_and_gives_the_same_scores(store, make_cells):
@@ -114,7 +141,7 @@ def test_a_dask_cluster_does_the_fits_and_gives_the_same_scores(store, make_cell
         with cluster.get_client() as client:
             (n_fits,) = client.run(lambda dask_worker: dask_worker.state.executed_count).values()
     assert n_fits >= 3
-    local = evaluate(*list_candidates(models, None), make_plan(cells, False, 30, None), lambda: None)
+    local = evaluate(*list_candidates(models, None), make_plan(cells), lambda: None)
     assert remote.scores.rmse.tolist() == [case.metrics["rmse"] for case in local.cases]
 
 

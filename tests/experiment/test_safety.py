@@ -12,7 +12,8 @@ from mlflow import MlflowClient
 import socml
 from socml.cli._summary import print_comparison, print_data
 from socml.experiment._catalogue import list_candidates
-from socml.experiment._compare import make_plan, run_comparison
+from socml.experiment._compare import run_comparison
+from socml.experiment._plan import make_plan
 from socml.experiment._plots import _thinned
 
 AWKWARD = '=1+1 <b id="mine">[/red] :smile: $\\nope{$ 25°C 50% ../電池 \x1b[2J \udcff'
@@ -34,7 +35,7 @@ def test_a_users_text_stays_text(store, make_cells, capsys):
     cells.cycle[cells.cycle == "DST"] = AWKWARD
     cells.update(name=AWKWARD + "x" * 300, notes=[AWKWARD])
     shown = AWKWARD.replace("\x1b", "\ufffd").replace("\udcff", "\ufffd")
-    plan = make_plan(cells, False, 30, None)
+    plan = make_plan(cells)
     done = run_comparison(list_candidates(SMALL, None), plan, Path("results"), None, verbose=True)
     assert not done.failures
 

@@ -3,8 +3,8 @@ import numpy as np
 import pytest
 
 from socml.experiment._catalogue import CATALOGUE, list_candidates
-from socml.experiment._compare import make_plan
 from socml.experiment._evaluate import Result
+from socml.experiment._plan import make_plan
 from socml.experiment._store import open_store
 from socml.experiment._tracking import Tracker
 
@@ -14,7 +14,7 @@ def test_a_logged_model_loads_through_pyfunc_with_equal_estimates(name, store, m
     cells = make_cells("DST_0C", "DST_45C")
     (candidate,) = list_candidates(name, None)
     model = candidate.estimator.fit(cells.data, cells.target)
-    tracker = Tracker(store, make_plan(cells, False, 30, None))
+    tracker = Tracker(store, make_plan(cells))
     uri = tracker.log_result(Result(candidate, [], {}, model, None, []), [], started=0)
     monkeypatch.setenv("MLFLOW_TRACKING_URI", store.uri)
     loaded = mlflow.pyfunc.load_model(uri)
