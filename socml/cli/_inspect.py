@@ -5,9 +5,9 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
+from socml._text import printable
 from socml.cli import _options as options
 from socml.cli._terminal import new_table, out, say, warn
-from socml._text import printable
 
 if TYPE_CHECKING:
     import pandas as pd

@@ -25,8 +25,8 @@ from socml.io._read import read_quietly
 _URL = "https://web.calce.umd.edu/batteries/data/"
 _ARCHIVES = [f"SP2_{t}C_{cycle}.zip" for t in (0, 25, 45) for cycle in ("DST", "FUDS", "US06", "BJDST")]
 _CREDIT = (
-    "Measured by CALCE, University of Maryland. Please cite Zheng et al., Applied Energy 183 (2016) 513; Xing et "
-    "al., Applied Energy 113 (2014) 106; and He et al., IJEPES 62 (2014) 783."
+    "Measured by CALCE, University of Maryland. Please cite Zheng et al., Applied Energy 183 (2016) 513; "
+    "Xing et al., Applied Energy 113 (2014) 106; and He et al., IJEPES 62 (2014) 783."
 )
 
 
@@ -34,8 +34,8 @@ def load_calce(path: Location | None = None) -> Bunch:
     """Load CALCE's DST, FUDS, US06 and BJDST tests of a 2.0 Ah INR18650-20R cell at 0, 25 and 45 °C.
 
     Each run is the drive cycle of one workbook, until SOC reaches 0. Labels come from the cycler's counters,
-    anchored at the full charge that precedes it. Downloads and parsed tables are kept in the user's cache folder,
-    or in the folder that the environment variable ``SOCML_DATA`` names.
+    anchored at the full charge that precedes it. Downloads and parsed tables are kept in the user's cache
+    folder, or in the folder that the environment variable ``SOCML_DATA`` names.
 
     Parameters
     ----------
@@ -109,8 +109,8 @@ def _download(folder: Path) -> Path:
             except OSError as error:
                 raise OSError(
                     f"Could not download {_URL}{name} ({type(error).__name__}); you may be offline. Fetch "
-                    f"{', '.join(missing[missing.index(name) :])} from {_URL} on any machine and put them, or "
-                    f"their workbooks, in {folder}. Or pass the folder that holds them."
+                    f"{', '.join(missing[missing.index(name) :])} from {_URL} on any machine and put them, "
+                    f"or their workbooks, in {folder}. Or pass the folder that holds them."
                 ) from None
             try:
                 workbooks = [file for file in unpack(archive, unpacked) if is_calce(file)]

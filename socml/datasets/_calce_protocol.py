@@ -12,7 +12,7 @@ RATED_AH = 2.0
 UNNAMED_CELSIUS = 25.0
 NOTE = (
     f"CALCE INR18650-20R workbooks: the rated capacity is {RATED_AH} Ah, and the temperature is "
-    f"{UNNAMED_CELSIUS:g} °C unless the name gives another. Only the drive cycle is kept, until SOC reaches 0."
+    f"{UNNAMED_CELSIUS:g} °C unless the name has another. Only the drive cycle is kept, until SOC reaches 0."
 )
 
 

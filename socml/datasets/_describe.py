@@ -32,7 +32,7 @@ def named_as_lab_test(path: PurePath) -> bool:
 
 
 def cycle_families(paths: Sequence[PurePath]) -> list[str]:
-    """A standard cycle's name, or else the words that set a file's name apart. Repeat numbers do not count."""
+    """A standard cycle's name, or else the words that set a file's name apart. Numbers do not count."""
     words = [re.findall(r"[^\W\d_]+", _CELSIUS.sub(" ", path.stem)) for path in paths]
     common = set.intersection(*map(set, words))
     return [
@@ -45,7 +45,7 @@ def cycle_families(paths: Sequence[PurePath]) -> list[str]:
 
 
 def celsius_in(path: PurePath, measured_c: float | None) -> float | None:
-    """A temperature in the file's or its folder's name. "2C" or a bare 50 counts if the thermometer agrees."""
+    """A temperature in the file's or folder's name. "2C" or a bare 50 counts if the thermometer agrees."""
     for name in (path.stem, path.parent.name):
         for minus, digits, unit in _CELSIUS.findall(name):
             celsius = float(digits) * (-1 if minus else 1)

@@ -38,8 +38,9 @@ def load_logs(
 ) -> Bunch:
     """Read and label your own logs, ready for ``fit``.
 
-    Each test in each file becomes a run. Logs faster than 1 Hz are averaged to 1 s. If any log is a drive cycle,
-    those that are not (OCV, pulse and constant-current tests) are left out, unless the manifest gives their cycle.
+    Each test in each file becomes a run. Logs faster than 1 Hz are averaged to 1 s. If any log is a drive
+    cycle, those that are not (OCV, pulse and constant-current tests) are left out, unless the manifest gives
+    their cycle.
 
     Parameters
     ----------
@@ -61,8 +62,8 @@ def load_logs(
     -------
     sklearn.utils.Bunch
         ``data`` (``time`` in s, ``current`` in A, ``voltage`` in V, ``temperature`` in °C if known, ``run``),
-        ``target`` (SOC as a fraction), per-row ``cycle`` and ``ambient`` (°C), ``capacity_ah``, ``simulated``,
-        ``name``, and ``notes``, which say how the labels were made and what was repaired or left out.
+        ``target`` (SOC as a fraction), per-row ``cycle`` and ``ambient`` (°C), ``capacity_ah``,
+        ``simulated``, ``name``, and ``notes``, which say how the labels were made and what was left out.
 
     Examples
     --------
@@ -243,8 +244,9 @@ class Loader:
 
     def _count_labels(self, run: Run, capacity_ah: float | None) -> None:
         if capacity_ah is None:
+            span_ah = np.ptp(net_charge_ah(run.rows))
             raise ValueError(
-                f"Labels need the cell's rated capacity; this log spans {np.ptp(net_charge_ah(run.rows)):.3g} Ah. "
+                f"Labels need the cell's rated capacity; this log spans {span_ah:.3g} Ah. "
                 "Give capacity_ah (--capacity), or name a column of labels with soc_column (--soc-column)."
             )
         soc, anchor = label_run(run.rows, capacity_ah, self._fact(run, "initial_soc"))

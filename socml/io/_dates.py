@@ -95,9 +95,10 @@ def _days(prefixes: list[str]) -> tuple[Floats, bool, str]:
     best = int(np.argmin([np.abs(step).sum() for step in steps]))
     doubt = ""
     if any((step >= 0).all() and not np.array_equal(step, steps[best]) for step in steps[:2]):
+        first = ("month", "day", "year")[best]
         doubt = (
-            f"The order of day and month in {dates[0]!r} is not certain. The {('month', 'day', 'year')[best]} "
-            "was taken to come first, which makes the log shortest. Write dates as 2024-01-31 to settle it."
+            f"The order of day and month in {dates[0]!r} is not certain. The {first} was taken to come "
+            "first, which makes the log shortest. Write dates as 2024-01-31 to settle it."
         )
     day_of = dict(zip(dates, readings[best], strict=True))
     return np.array([day_of.get(prefix, np.nan) for prefix in prefixes]), True, doubt

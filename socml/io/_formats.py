@@ -34,6 +34,7 @@ DAMAGE = (
     lzma.LZMAError,
     struct.error,
     EOFError,
+    NotImplementedError,
     pa.ArrowException,
 )
 
@@ -70,7 +71,9 @@ def read_tables(
             return _read_parquet(path, chosen, report)
         if start.startswith((b"MATLAB 5", b"MATLAB 7")):
             return _read_matlab(path, chosen, sheet, report)
-    except (*DAMAGE, gzip.BadGzipFile) as error:
+    except (*DAMAGE, OSError) as error:
+        if getattr(error, "errno", None):  # the system failed, not the content
+            raise
         raise ValueError(f"The file is damaged or incomplete ({error}). Copy or export it again.") from None
     return read_text(path, chosen, report)
 

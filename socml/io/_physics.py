@@ -27,22 +27,24 @@ def busy_rows(current: Floats) -> slice:
 
 def _voltage_follows(current: Floats, voltage: Floats) -> int:
     """1 if the voltage rises with the current, as on charge; -1 if it falls; 0 if the log cannot tell."""
-    peak, level = np.abs(current).max(), np.abs(np.median(voltage))
+    level, drift = np.abs(np.median(voltage)), voltage[-1] - voltage[0]
+    one_way = abs(current.mean()) > 0.5 * np.abs(current).mean()
+    drifts = one_way and abs(drift) > max(0.01 * level, np.ptp(voltage) / 2)
+    by_drift = int(np.sign(drift * current.mean())) if drifts else 0
+
     jumps, moves = np.diff(current), np.diff(voltage)
-    rows = np.flatnonzero(np.abs(jumps) > 0.1 * peak)
-    if len(rows):
-        # Some loggers read the voltage one row before or after the current.
-        lags = (0, 1, -1) if len(rows) >= 20 else (0,)
-        answers = [moves[np.clip(rows + lag, 0, len(moves) - 1)] * np.sign(jumps[rows]) for lag in lags]
-        answer = max(answers, key=lambda a: abs(a.sum()) * (1.5 if a is answers[0] else 1))
-        if abs(answer.sum()) > 0.6 * np.abs(answer).sum() and abs(answer.mean()) > 3e-4 * level:
-            return int(np.sign(answer.sum()))
-    drift = voltage[-1] - voltage[0]
-    if abs(current.mean()) > 0.5 * np.abs(current).mean() and abs(drift) > max(
-        0.01 * level, np.ptp(voltage) / 2
-    ):
-        return int(np.sign(drift * current.mean()))
-    return 0
+    # At the top of a charge the cycler cuts the current because the voltage rose, not the other way round.
+    tapers = (voltage[1:] > voltage.max() - 0.003 * level) & (current[1:] * current[:-1] > 0)
+    rows = np.flatnonzero((np.abs(jumps) > 0.1 * np.abs(current).max()) & ~tapers)
+    if not len(rows):
+        return by_drift
+    # Some loggers read the voltage one row before or after the current.
+    lags = (0, 1, -1) if len(rows) >= 20 else (0,)
+    answers = [moves[np.clip(rows + lag, 0, len(moves) - 1)] * np.sign(jumps[rows]) for lag in lags]
+    answer = max(answers, key=lambda a: abs(a.sum()) * (1.5 if a is answers[0] else 1))
+    if abs(answer.sum()) <= 0.6 * np.abs(answer).sum() or abs(answer.mean()) <= 3e-4 * level:
+        return by_drift
+    return int(np.sign(answer.sum()))
 
 
 def _charges_and_discharges(time: Floats, size: Floats, voltage: Floats) -> bool:
@@ -98,7 +100,7 @@ def settle_sign(log: dict[str, Any], direction: Floats | None, given: str | None
             report.note(f"The current has no sign of its own; its direction comes from {source}.")
     elif one_signed and not given and _charges_and_discharges(log["time"], np.abs(current), voltage):
         raise ValueError(
-            "The current never changes sign, yet the voltage shows both charge and discharge: it is unsigned. "
+            "The current is unsigned: it never changes sign, yet the voltage shows charge and discharge. "
             "Name the column that gives the direction with columns={'mode': ...}, or pass "
             "current_sign='from_voltage' to sign each step by the way its voltage moves."
         )
@@ -109,7 +111,7 @@ def settle_sign(log: dict[str, Any], direction: Floats | None, given: str | None
     elif follows < 0:
         signed, report.current_sign = 0.0 - signed, "discharge_positive"
         report.warn(
-            "The voltage falls when the current is positive, so the sign was reversed to make charge positive. "
+            "The voltage falls when the current is positive, so the sign was reversed: charge is positive. "
             "Pass current_sign='discharge_positive' to confirm, or 'charge_positive' to keep it."
         )
     elif follows == 0 and not given and direction is None:

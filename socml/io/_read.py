@@ -52,7 +52,7 @@ def read_log(
     current_sign : {"charge_positive", "discharge_positive", "from_voltage"}, optional
         The file's convention. "from_voltage" signs an unsigned current step by step.
     sheet : str or int, optional
-        A workbook's sheet or a MATLAB struct, by name or by position from 0. By default, all that hold records.
+        A workbook's sheet or a MATLAB struct, by name or position from 0. By default, all with records.
     temperature : float, optional
         The cell's temperature in °C, used in place of any in the file.
 
@@ -126,14 +126,15 @@ def _check_options(chosen: Mapping[str, str | None], current_sign: str | None, t
     roles = [role for role in ROLES if role != "cells"]
     if unknown := [role for role in chosen if role not in roles]:
         raise ValueError(
-            f"columns has {listed(unknown)}. It maps a role to the file's column, as in {{'current': 'I_bat'}}; "
-            f"the roles are {', '.join(roles)}."
+            f"columns has {listed(unknown)}. It maps a role to the file's column, as in "
+            f"{{'current': 'I_bat'}}; the roles are {', '.join(roles)}."
         )
     if current_sign not in (None, *SIGNS):
         raise ValueError(f"current_sign is {current_sign!r}. Use one of {listed(SIGNS)}.")
     if temperature is not None and (isinstance(temperature, str) or not -80 <= temperature <= 200):
         raise ValueError(
-            f"temperature is {temperature!r}. Give a number in °C, or a column with columns={{'temperature': ...}}."
+            f"temperature is {temperature!r}. Give a number in °C, or name a column with "
+            "columns={'temperature': ...}."
         )
 
 

@@ -15,8 +15,8 @@ from socml.io._physics import stretches
 GIVEN = "the starting SOC that was given"
 FULL_CHARGE = "the end of each constant-voltage charge, taken as full"
 STARTS_FULL = (
-    "the first row, taken as full because its resting voltage is that of a full cell (4.15 V or more; for LFP, "
-    "3.42 to 3.62 V with over 60% of the capacity drawn afterwards) and the log never charges beyond it"
+    "the first row, taken as full because its resting voltage is that of a full cell (4.15 V or more; for "
+    "LFP, 3.42 to 3.62 V with over 60% of the capacity drawn afterwards) and the log never charges beyond it"
 )
 
 
@@ -32,7 +32,7 @@ class Labels(NamedTuple):
 def reference_soc(log: pd.DataFrame, capacity_ah: float, *, initial_soc: float | None = None) -> pd.Series:
     """Label a log with SOC = 1 - charge drawn since full / rated capacity.
 
-    Charge comes from the cycler's counters (``charge_ah``) if the log has them, and otherwise from the current.
+    Charge comes from the cycler's counters (``charge_ah``) if the log has them, or else from the current.
     Each run is anchored by the first of these that applies: `initial_soc`; the end of each constant-voltage
     charge; a first row that rests at the voltage of a full cell, which also raises a ``UserWarning``.
 
@@ -118,7 +118,8 @@ def full_charge_rows(run: pd.DataFrame, capacity_ah: float | None = None) -> lis
 def _starts_full(run: pd.DataFrame, gained: Floats) -> bool:
     """`gained` is the SOC gained since the first row."""
     _, current, voltage = _signals(run)
-    voltage = voltage / max(1, run.columns.astype(str).str.fullmatch(r"voltage_\d+").sum())
+    if (cells := run.filter(regex=r"^voltage_\d+$")).shape[1]:
+        voltage = cells.mean(axis=1).ffill().bfill().to_numpy()
     jumps, moves = np.diff(current), np.diff(voltage)
     early = np.flatnonzero((np.abs(jumps) > 0.05 * np.abs(current).max()) & (gained[1:] > -0.05))[:30]
     resistance = max(0.0, np.median(moves[early] / jumps[early])) if len(early) else 0.0
@@ -141,7 +142,7 @@ def label_run(run: pd.DataFrame, capacity_ah: Any, initial_soc: float | None) ->
         labels = Labels(1 + gained, STARTS_FULL)
     else:
         raise NoAnchorError(
-            f"Nothing anchors the SOC: the log has no full charge, and starts at {_signals(run)[2][0]:.3f} V, "
+            f"Nothing anchors the SOC: the log has no full charge and starts at {_signals(run)[2][0]:.3f} V, "
             "which is not clearly full. Give the SOC of its first row as a fraction with initial_soc."
         )
     if labels.soc.min() < -0.3 or labels.soc.max() > 1.3:

@@ -52,7 +52,8 @@ class Signals:
         else:
             log["voltage"] = np.sum(cells, axis=0)
             self.report.note("There is no total voltage, so it is the sum of the cells.")
-        if len(cells) > 1:
+        # Auxiliary channels on a single cell, such as its two electrodes, are no pack.
+        if len(cells) > 1 and np.nanmax(log["voltage"]) > 1.5 * max(map(np.nanmax, cells)):
             log |= {f"voltage_{k}": volts for k, volts in enumerate(cells, 1)}
             first, *_, last = table.found["cells"]
             self.report.columns["cells"] = f"{first.name} ... {last.name}"
@@ -153,8 +154,8 @@ class Signals:
             symbol = "mV"
         elif dimension == "voltage" and 1 < typical < 5 and stated == "mV":
             raise ValueError(
-                f"{column.name!r} is about {typical:.4g}, which no cell shows in mV. If the values are volts, "
-                "or have a point between thousands, pass units={'voltage': 'V'}."
+                f"{column.name!r} is about {typical:.4g}, which no cell shows in mV. If the values are "
+                "volts, or have a point between thousands, pass units={'voltage': 'V'}."
             )
         elif dimension == "temperature" and 220 < typical < 370 and stated is None:
             symbol = "K"

@@ -89,8 +89,9 @@ def read_time(table: Table, given: Unit | None, steps: Any, points: bool, report
     else:
         time = _from_numbers(table, numbers(cells, points_elsewhere=points), column, given, report)
     if np.isnan(time.seconds).all():
+        examples = listed(cells.examples(), 2) or "it is empty"
         raise ValueError(
-            f"Column {column.name!r} holds no times that can be read ({listed(cells.examples(), 2) or 'empty'}). "
+            f"Column {column.name!r} holds no times that can be read ({examples}). "
             "Write them as seconds or like 2024-01-31 13:00:00, or name another with columns={'time': ...}."
         )
     if not time.dated and (role == "step_time" or column.rank > 0):
@@ -104,9 +105,7 @@ def _from_numbers(table: Table, values: Floats, column: Column, given: Unit | No
     seen = None if given or epoch else _unit_by_wall_clock(values, table)
     if seen and seen != (unit or _SECOND):
         say = report.warn if unit else report.note
-        say(
-            f"The timestamps show that {column.name!r} is in {seen.symbol}. Override with units={{'time': ...}}."
-        )
+        say(f"By the timestamps, {column.name!r} is in {seen.symbol}. Override with units={{'time': ...}}.")
     unit = seen or unit
     if column.unknown and not unit:
         raise ValueError(f"The unit of {column.name!r} is not known. Give it with units={{'time': ...}}.")
@@ -133,8 +132,9 @@ def _from_text(table: Table, cells: Cells, column: Column, given: Unit | None, r
         some = seconds[:ROWS_TO_CHECK_TIME]
         if len(some) > 10 and not np.any(np.nan_to_num(some) % 60) and np.mean(np.diff(some) == 0) > 0.3:
             raise ValueError(
-                f"{column.name!r} has no seconds ({examples[0]!r}), so rows share their time. Spreadsheets cut "
-                "them off when saving CSV: use the original file, or another column with columns={'time': ...}."
+                f"{column.name!r} has no seconds ({examples[0]!r}), so rows share their time. Spreadsheets "
+                "cut them off when saving CSV: use the original file, or name another column with "
+                "columns={'time': ...}."
             )
         return Time(seconds, True, True)
     period_s = DAY_S
@@ -209,8 +209,8 @@ def put_in_order(seconds: Floats, edges: Any, lines: Any, report: Report) -> tup
         return slice(None, None, -1), seconds[::-1], np.r_[False, edges[:0:-1]]
     if len(falls) > max(3, len(seconds) / 4):
         raise ValueError(
-            f"Time goes back on {len(falls):,} rows, first at line {lines[falls[0]]}. Sort the rows by time, or "
-            "name the column of total test time with columns={'time': ...}."
+            f"Time goes back on {len(falls):,} rows, first at line {lines[falls[0]]}. Sort the rows by "
+            "time, or name the column of total test time with columns={'time': ...}."
         )
     seconds, starts = seconds.copy(), edges.copy()
     keep, repaired = np.ones(len(seconds), bool), []
@@ -237,8 +237,8 @@ def put_in_order(seconds: Floats, edges: Any, lines: Any, report: Report) -> tup
     starts[1:] |= seconds[1:] < seconds[:-1]
     if len(restarts := lines[keep][starts & ~edges[keep]]):
         report.warn(
-            f"Time starts again at line {listed(restarts, quote=False)}, so each part is its own run. If that "
-            "column is the step time, name the test time with columns={'time': ...}."
+            f"Time starts again at line {listed(restarts, quote=False)}, so each part is its own run. If "
+            "that column is the step time, name the test time with columns={'time': ...}."
         )
     return keep, seconds, starts
 

@@ -62,7 +62,8 @@ ROLES: dict[str, tuple[str | None, tuple[str, ...]]] = {
     "time": (
         "time",
         (
-            "(test|total|cumulative|run|prog|program|elapsed|log)(time|duration)|timeelapsed|总时间|测试时间",
+            "(test|total|cumulative|run|prog|program|elapsed|log)(time|duration)|timeelapsed"
+            "|(progr|programm|gesamt|test)(zeit|dauer)|总时间|测试时间",
             "time|duration|elapsed|zeit|temps|tiempo|tempo|时间|test|uptime",
             "rel(ative)?time|timeofday|t|",
         ),
@@ -103,7 +104,7 @@ ROLES: dict[str, tuple[str | None, tuple[str, ...]]] = {
         "temperature",
         (
             f"(surface|{_CELL})?{_TEMP}{_CELL}?|t(cell|batt?|surf|surface)",
-            rf"(aux|surface|log|ev|{_CELL})?{_TEMP}?[ta]?\d+(?<!^\d)(?<!^a\d)|aux{_TEMP}|t",
+            rf"(aux|surface|log|ev|{_CELL})?({_TEMP}[ta]?|t)\d+|aux{_TEMP}|t",
             rf"(?!.*(circuit|cpu|board|set|limit|amb|chamber|env|attempt)).*{_TEMP}.*",
         ),
     ),
@@ -111,10 +112,10 @@ ROLES: dict[str, tuple[str | None, tuple[str, ...]]] = {
     "discharged": ("charge", (f"(discharge|discharging|dchg){_AMOUNT}|{_AMOUNT}(discharge|dchg|dch)",)),
     "counter": (
         "charge",
-        ("netcapacity|qqo|ahaccu|ah|charge|", "(step)?(cumulative)?(capacity|cap)|容量"),
+        ("netcapacity|qqo|ahaccu|ahakku|ah|charge|", "(step)?(cumulative)?(capacity|cap)|容量"),
     ),
-    "mode": (None, ("md|mode|command|status|step(type|name|mode)|direction|工步类型", "state|type")),
-    "step": (None, ("step(count|number)", "step(index|id|no)?|pgmstep|ns|line")),
+    "mode": (None, ("md|mode|command|status|step(type|name|mode)|direction|zustand|工步类型", "state|type")),
+    "step": (None, ("step(count|number)1?", "step(index|id|no)?1?|pgmstep|ns|line|schritt")),
     "run": (None, ("run|runid|testid|testname",)),
     "cycle": (None, ("drivecycle|profile|cyclename", "cycle")),
     "soc": (None, ()),
@@ -186,7 +187,7 @@ def _readings(name: str, dimension: str | None) -> Iterator[tuple[str, Unit | No
 @lru_cache(maxsize=4096)
 def _match(name: str, role: str) -> Column | None:
     dimension, patterns = ROLES[role]
-    if len(name) > 80 or name.strip() == {"time": "T", "temperature": "t"}.get(role):
+    if len(name) > 80 or "|" in name or name.strip() == {"time": "T", "temperature": "t"}.get(role):
         return None
     readings = list(_readings(name, dimension))
     for rank, pattern in enumerate(patterns):
@@ -207,6 +208,11 @@ def _named(names: Sequence[str], role: str, wanted: str) -> list[Column]:
     return []
 
 
+def _preference(column: Column) -> tuple[int, bool, bool]:
+    """Among names alike, one with a unit comes first, and a reading before its <average>."""
+    return column.rank, column.unit is None, "<" in column.name
+
+
 def match_columns(names: Sequence[str], chosen: Mapping[str, str | None]) -> dict[str, list[Column]]:
     """The columns that could serve each role, best first. The user's choices stand alone."""
     found = {role: _named(names, role, name) if name else [] for role, name in chosen.items()}
@@ -220,7 +226,7 @@ def match_columns(names: Sequence[str], chosen: Mapping[str, str | None]) -> dic
                 columns.sort(key=lambda column: int(re.findall(r"\d+", column.name)[0]))
                 found[role] = columns if len(columns) > 1 else []
             else:
-                found[role] = sorted(columns, key=lambda column: column.rank)
+                found[role] = sorted(columns, key=_preference)
             taken.update(column.position for column in found[role][:1])
     return {role: columns for role, columns in found.items() if columns}
 
@@ -234,7 +240,7 @@ def missing_roles(found: Mapping[str, list[Column]], chosen: Mapping[str, str | 
 def check_unambiguous(found: Mapping[str, list[Column]]) -> None:
     for role in REQUIRED:
         best, *others = found.get(role) or [Column(0, "")]
-        rivals = [c.name for c in others if (c.rank, c.unit) == (best.rank, best.unit)]
+        rivals = [c.name for c in others if (_preference(c), c.unit) == (_preference(best), best.unit)]
         if rivals:
             raise ValueError(
                 f"Several columns could be the {role}: {listed([best.name, *rivals])}. Name one with "

@@ -105,7 +105,8 @@ def test_a_soc_column_is_not_used_unless_named(save, tmp_path):
 def test_the_manifest_comes_first(save, tmp_path):
     true = save("x/log_25C.csv", soc=0.6), save("y/log_25C.csv", soc=0.8, steady=True)
     (tmp_path / "manifest.csv").write_text(
-        "File;Cycle;Temperature;Initial SOC;Capacity\nx/log_25C.csv;town;5;0,6;2\ny\\log_25C.csv;slow;;80%;2\n",
+        "File;Cycle;Temperature;Initial SOC;Capacity\n"
+        "x/log_25C.csv;town;5;0,6;2\ny\\log_25C.csv;slow;;80%;2\n",
         encoding="utf-16",
     )
     cells = load_logs(tmp_path, capacity_ah=9, initial_soc=1)

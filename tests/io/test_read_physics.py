@@ -34,6 +34,12 @@ def test_a_voltage_that_lags_by_a_row_does_not_flip_the_sign(cell, write, same):
     same(read_log(write(log)), log)
 
 
+def test_a_sparsely_logged_taper_does_not_flip_the_sign(write, same):
+    current, voltage = [2, 2, 2, 1.1, 0.5, 0.2], [4.0, 4.08, 4.16, 4.2, 4.2, 4.2]
+    log = pd.DataFrame({"time": 300 * np.arange(6), "current": current, "voltage": voltage})
+    same(read_log(write(log)), log)
+
+
 def test_a_sign_that_cannot_be_seen_is_said(drive, write):
     with pytest.warns(UserWarning, match="does not show which way"):
         read_log(write(drive.assign(voltage=3.7)))

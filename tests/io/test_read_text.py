@@ -98,6 +98,14 @@ def test_setpoints_and_step_time_are_not_taken_for_measurements(drive, write, sa
     )
 
 
+def test_a_potentiostats_other_channels_are_passed_over(drive, write):
+    others = {"|I|/A": 0.5, "<I>/mA": 1.0, "Aux_Voltage_1(V)": 3.8, "Aux_Voltage_2(V)": 0.1, "Aux #1": 7.0}
+    saved = pd.DataFrame(others, drive.index).assign(
+        t=drive.time, U=drive.voltage, **{"I/mA": drive.current * 1e3}
+    )
+    pd.testing.assert_frame_equal(read_log(write(saved)), drive.iloc[:, :3])
+
+
 def test_a_footer_is_dropped_and_reported(drive, write, same):
     with pytest.warns(UserWarning, match=r"2 rows \(line 203, 204\)"):
         same(read_log(write(drive.to_csv(index=False) + "\nMean,-1.0,3.9,25\nEnd of test\n")), drive)
