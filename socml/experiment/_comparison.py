@@ -67,7 +67,8 @@ class Comparison:
         """Why to use the first of the ranking, and how far to trust it."""
         ranking, key = self.ranking(), self.ranked_by
         best, figures = self.results[ranking.index[0]], ranking.iloc[0]
-        scope = "over clean runs and faults" if self.plan.faults else "on held-out data"
+        scope = f"on {'simulated ' if self.plan.cells.simulated else ''}held-out runs"
+        scope += ", clean and faulty," if self.plan.faults else ""
         lead = f"Its mean RMSE {scope} is {figures[key]:.2f} points"
         if len(ranking) == 1:
             reasons = [f"{lead}. No other model was scored."]

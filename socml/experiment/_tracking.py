@@ -144,7 +144,9 @@ class Tracker:
                     folder,
                     mlflow_model=Model(run_id=run_id, model_id=logged.model_id),
                     serialization_format="cloudpickle",
-                    pip_requirements=[f"{name}=={version(name)}" for name in ("socml", "scikit-learn")],
+                    # socml is installed from its source: by name, pip could fetch somebody else's package.
+                    pip_requirements=[f"scikit-learn=={version('scikit-learn')}"],
+                    metadata={"socml_version": socml.__version__},
                 )
                 self._client.log_model_artifacts(logged.model_id, folder)
             self._client.log_outputs(run_id, [LoggedModelOutput(logged.model_id, 0)])
