@@ -14,12 +14,12 @@ from tempfile import TemporaryDirectory
 import numpy as np
 import pandas as pd
 import pyarrow as pa
-from pyarrow import csv
+from pyarrow import compute, csv
 
 from pipelines import _study
 from socml import read_log
 
-LAYOUTS = ("4 plain columns", "4 columns, ISO dates", "cycler, 11 columns")
+LAYOUTS = ("4 plain columns", "4 columns, ISO dates", "cycler, 11 columns", "4 columns, US dates")
 BLOCK_ROWS = 500_000
 
 
@@ -31,6 +31,7 @@ def block_of(signals, first, end, layout):
     dates = np.datetime64("2024-01-01T00:00:00") + seconds
     if layout != LAYOUTS[2]:
         clock = seconds + 0.5 if layout == LAYOUTS[0] else dates
+        clock = compute.strftime(clock, "%m/%d/%Y %I:%M:%S %p") if layout == LAYOUTS[3] else clock
         return pa.table({"time": clock, "current": current, "voltage": voltage, "temperature": celsius})
     return pa.table(
         {
@@ -81,7 +82,7 @@ def best_of(repeats, read, path, n_rows):
 def main(argv=None):
     arguments = _study.parse_arguments("benchmark_reading", __doc__, argv)
     cells = _study.load_data(arguments)
-    n_rows, repeats, layouts = (20_000, 1, LAYOUTS[2:]) if arguments.quick else (10_000_000, 3, LAYOUTS)
+    n_rows, repeats, layouts = (20_000, 1, LAYOUTS[2:3]) if arguments.quick else (10_000_000, 3, LAYOUTS)
     results = []
     with TemporaryDirectory() as folder:
         path = Path(folder, "log.csv")

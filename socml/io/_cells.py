@@ -95,12 +95,13 @@ def from_values(values: Sequence[Any]) -> Cells:
 
 
 def from_array(array: pa.Array | pa.ChunkedArray) -> Cells:
-    array = array.combine_chunks() if isinstance(array, pa.ChunkedArray) else array
     kind = array.type
     if pa.types.is_duration(kind):
         return from_values(array.to_pylist())
     if pa.types.is_integer(kind) or pa.types.is_floating(kind) or pa.types.is_decimal(kind):
         return _from_floats(_floats(array.cast(pa.float64(), safe=False)))
+    if isinstance(array, pa.ChunkedArray):
+        return join([from_array(chunk) for chunk in array.chunks])
     if pa.types.is_timestamp(kind):
         array = array.cast(pa.timestamp(kind.unit))
     return from_text(array.cast(pa.string()))

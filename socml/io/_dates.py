@@ -32,9 +32,8 @@ class Clock(NamedTuple):
 
 def read_clock(cells: Cells) -> Clock:
     with suppress(pa.ArrowInvalid):
-        cells.text[:8].cast(pa.timestamp("us"))
-        microseconds = cells.text.cast(pa.timestamp("us")).cast(pa.int64())
-        return Clock(microseconds.to_numpy() / 1e6, dated=True)
+        _iso_seconds(cells.text[:8])  # a cast that fails on every cell is slow
+        return Clock(_iso_seconds(cells.text), dated=True)
     heads, minutes, tails = _split(cells)
     head_codes, head_texts = _coded(heads)
     parts = [_HEAD.fullmatch(text) for text in head_texts.to_pylist()]
@@ -54,6 +53,16 @@ def read_clock(cells: Cells) -> Clock:
     minute = pd.to_numeric(pd.Series([*minute_texts.to_pylist(), ""]), errors="coerce").to_numpy(float)
     total = np.r_[days, np.nan][head_codes] * DAY_S + hours * 3600 + minute[minute_codes] * 60
     return Clock(total + seconds.to_numpy()[tail_codes], dated, doubt)
+
+
+def _iso_seconds(text: pa.ChunkedArray) -> Floats:
+    """Chunk by chunk, which spares a long log several copies."""
+    seconds, first = np.empty(len(text)), 0
+    for chunk in text.chunks:
+        microseconds = chunk.cast(pa.timestamp("us")).cast(pa.int64()).to_numpy(zero_copy_only=False)
+        np.divide(microseconds, 1e6, out=seconds[first : first + len(chunk)])
+        first += len(chunk)
+    return seconds
 
 
 def _split(cells: Cells) -> list[pa.ChunkedArray]:

@@ -34,7 +34,9 @@ def _voltage_follows(current: Floats, voltage: Floats) -> int:
 
     jumps, moves = np.diff(current), np.diff(voltage)
     # At the top of a charge the cycler cuts the current because the voltage rose, not the other way round.
-    tapers = (voltage[1:] > voltage.max() - 0.003 * level) & (current[1:] * current[:-1] > 0)
+    shrinks = (np.abs(current[1:]) < 0.95 * np.abs(current[:-1])) & (current[1:] * current[:-1] > 0)
+    held = shrinks & (np.abs(moves) < 5e-4 * level)
+    tapers = held | (shrinks & np.r_[held[1:], False])
     rows = np.flatnonzero((np.abs(jumps) > 0.1 * np.abs(current).max()) & ~tapers)
     if not len(rows):
         return by_drift
@@ -42,9 +44,9 @@ def _voltage_follows(current: Floats, voltage: Floats) -> int:
     lags = (0, 1, -1) if len(rows) >= 20 else (0,)
     answers = [moves[np.clip(rows + lag, 0, len(moves) - 1)] * np.sign(jumps[rows]) for lag in lags]
     answer = max(answers, key=lambda a: abs(a.sum()) * (1.5 if a is answers[0] else 1))
-    if abs(answer.sum()) <= 0.6 * np.abs(answer).sum() or abs(answer.mean()) <= 3e-4 * level:
-        return by_drift
-    return int(np.sign(answer.sum()))
+    clear = abs(answer.sum()) > 0.6 * np.abs(answer).sum() and abs(answer.mean()) > 3e-4 * level
+    by_majority = np.sign(np.sign(answer).sum())
+    return int(by_majority) if clear and by_majority == np.sign(answer.sum()) else by_drift
 
 
 def _charges_and_discharges(time: Floats, size: Floats, voltage: Floats) -> bool:
