@@ -95,9 +95,7 @@ def search(study: Study, quick: bool) -> tuple[dict[str, dict[float, OptimizeRes
     began = time.process_time()
     results = {"PSO": {weight: study.swarm(weight, **budget) for weight in weights}}
     swarmed = time.process_time()
-    print(
-        f"PSO: {(swarmed - began) / len(weights):.2g} s of CPU for each run. The GA has {len(rates)} times as many."
-    )
+    print(f"PSO: {(swarmed - began) / len(weights):.2g} s of CPU for each run.")
     results["GA"] = {weight: best_ga(weight) for weight in weights}
     evolved = time.process_time()
     print(f"GA: {(evolved - swarmed) / len(weights) / len(rates):.2g} s for each run.")
@@ -132,11 +130,11 @@ def beside_paper(study: Study, chosen: dict[str, np.ndarray]) -> pd.DataFrame:
 
 def health() -> pd.DataFrame:
     """With default settings and 1 mV of noise: the mean SOH after the first lap of UDDS."""
-    new = training_log(ONE_PAIR, (5.0, 35.0), noise_v=0.001)
+    new = training_log(ONE_PAIR, (10.0, 35.0), noise_v=0.001)
     model, rows = socml.RecursiveLeastSquaresSOC().fit(new, new["soc"]), []
-    for growth, celsius in product((1.0, 1.5), (5.0, 35.0)):
+    for growth, celsius in product((1.0, 1.5), (10.0, 35.0)):
         log = simulate(
-            ONE_PAIR.aged(growth), drive("UDDS", 4110), 0.9, celsius=celsius, noise_v=0.001, seed=9
+            ONE_PAIR.aged(growth), drive("UDDS", 4110, 0.5), 0.9, celsius=celsius, noise_v=0.001, seed=9
         )
         found = model.estimate(log)
         soc_error = socml.metrics.rmse(log["soc"], found["soc"])

@@ -160,12 +160,23 @@ class PackSOC(RegressorMixin, Saved):
         check_is_fitted(self)
         model = self.estimator_
         log, n_cells = _read_cells(X, model._envelope["usual_c"])
+        voltage = log.rows.voltage.reshape(n_cells, -1)
+        _check_unit(np.fmin.reduce(voltage, axis=1), model)
         check_against(model._envelope, log)
         out = np.empty((log.edges[-1], len(model._outputs)))
         for run in log.runs():
             state = model._cell_state(int(run.start) // len(X), n_cells)
             model._estimate_rows(state, log.rows.take(run), out[run])
-        return out.reshape(n_cells, len(X), -1), log.rows.voltage.reshape(n_cells, -1)
+        return out.reshape(n_cells, len(X), -1), voltage
+
+
+def _check_unit(lowest_v: Floats, model: BaseSOC) -> None:
+    too_high = lowest_v > 100 * model._envelope["highest_v"]
+    if too_high.any():
+        cell = too_high.argmax()
+        raise ValueError(
+            f"voltage_{cell + 1} is {lowest_v[cell]:.4g}, so its unit looks like mV. Give it in V."
+        )
 
 
 def _check_estimator(model: Any) -> None:
@@ -206,6 +217,7 @@ class PackStream(Stream):
                 f"Time falls from {held[0, 0]:.10g} to {time:.10g} s. Use a clock that keeps running across "
                 "restarts, or start a new stream."
             )
+        _check_unit(samples[:, 2, 0], model)
         lows, highs = np.fmin.reduce(samples[:, :, 0]), np.fmax.reduce(samples[:, :, 0])
         celsius = None if temperature is None else (lows[3], highs[3])
         found = range_warnings(model._envelope, abs(highs[1]), (lows[2], highs[2]), celsius)

@@ -12,6 +12,7 @@ from socml.cell._model import CHARGE, DISCHARGE, LEVEL, PAIRS
 from socml.cell._tables import read_table
 from socml.estimators._base import BaseSOC, State, or_nan
 from socml.estimators.filters import _hybrid_steps as steps
+from socml.estimators.filters._settings import require_number
 from socml.optimize._base import make_rng
 
 _IMPEDANCES = ("r0_ohm", "r_short_ohm", "c_short_f", "r_long_ohm", "c_long_f")
@@ -84,7 +85,7 @@ class HybridModelSOC(BaseSOC):
 
     def _fit(self, log: Log, soc: Floats) -> None:
         check_count("window", self.window, 12)
-        check_number("interval_s", or_nan(self.interval_s), 0, above=True)
+        require_number("interval_s", self.interval_s, 0, above=True)
         check_number("c", self.c, 0, 1, above=True)
         check_number("k_per_s", self.k_per_s, 0, above=True)
         capacity_ah = self._envelope["capacity_ah"]

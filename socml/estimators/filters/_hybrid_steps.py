@@ -15,6 +15,7 @@ from socml.estimators.filters._hybrid_swarm import (
     LADDER,
     N_COLUMNS,
     R0,
+    R_LONG,
     R_SHORT,
     RUNGS,
     SERIES,
@@ -62,8 +63,8 @@ class Memory(NamedTuple):
 
 
 @helper
-def total_gain(tables: Tables, place: Place, knot: int, along: float, rate: float) -> float:
-    pairs = pair_gain(tables, place, knot, along, 0) + pair_gain(tables, place, knot, along, 1)
+def _total_gain(tables: Tables, place: Place, knot: int, along: float, rate: float) -> float:
+    pairs = pair_gain(tables, place, knot, along, 0, rate) + pair_gain(tables, place, knot, along, 1, rate)
     return series_gain(tables, place, knot, along, rate) + pairs
 
 
@@ -73,7 +74,7 @@ def _write_columns(sample: Floats, tables: Tables, row: Floats) -> None:
     knot, along = locate(tables.knots, sample[_SOC])
     row[SERIES] = sample[_RATE] * series_gain(tables, place, knot, along, sample[_RATE])
     for pair in range(2):
-        gain = pair_gain(tables, place, knot, along, pair)
+        gain = pair_gain(tables, place, knot, along, pair, sample[_LAGS + 1 + pair * RUNGS + RUNGS // 2])
         for j in range(pair * RUNGS, (pair + 1) * RUNGS):
             row[SHORT + j] = gain * sample[_LAGS + 1 + j]
     hysteresis_v = sample[_LAGS] * between(tables.gains, place, knot, along, HYSTERESIS)
@@ -88,7 +89,7 @@ def _ocv_bounds(sample: Floats, target_v: float, tables: Tables, tuning: Tuning)
         return -np.inf, np.inf
     place = locate_temperature(tables.knots_c, sample[_CELSIUS])
     knot, along = locate(tables.knots, sample[_SOC])
-    drop_v = total_gain(tables, place, knot, along, rate) * np.arcsinh(rate)
+    drop_v = _total_gain(tables, place, knot, along, rate) * np.arcsinh(rate)
     low, high = tuning.bounds[int(rate > 0), 0] * drop_v, tuning.bounds[int(rate > 0), 1] * drop_v
     return target_v - max(low, high), target_v - min(low, high)
 
@@ -115,6 +116,9 @@ def _find_offset(memory: Memory, tables: Tables, tuning: Tuning, error_v: float)
     if settled and cell[RESTED_S] >= _LONG_REST_S:
         return identify(window[:1], memory.impedances, (-np.inf, np.inf), error_v, False, memory.seed), 0.0
     excited = highest - lowest > tuning.least_swing and n > 2 * len(memory.impedances)
+    if not excited:
+        # A steady load charges the slow pair far beyond what the last window saw of it.
+        memory.impedances[R_LONG:] = 0.5
     return identify(window[:n], memory.impedances, bounds_v, error_v, excited, memory.seed), 0.5
 
 
@@ -157,11 +161,8 @@ def _report(memory: Memory, tables: Tables, tuning: Tuning, place: Place, soc: f
     out[2] = ocv_at(tables, place, available) + memory.cell[OFFSET_V]
     out[3] = multiple(found[R0]) * between(tables.gains, place, knot, along, DISCHARGE) / tuning.capacity_ah
     for pair in range(2):
-        ohm = (
-            multiple(found[R_SHORT + 2 * pair])
-            * pair_gain(tables, place, knot, along, pair)
-            / tuning.capacity_ah
-        )
+        gain = pair_gain(tables, place, knot, along, pair, memory.lags[1 + pair * RUNGS + RUNGS // 2])
+        ohm = multiple(found[R_SHORT + 2 * pair]) * gain / tuning.capacity_ah
         out[4 + 2 * pair] = ohm
         out[5 + 2 * pair] = multiple(found[TAU_SHORT + 2 * pair]) * tables.lags[0, 0, 1 + pair] / ohm
 

@@ -12,16 +12,25 @@ import numpy as np
 import pandas as pd
 from sklearn.utils.validation import check_is_fitted
 
-from socml._contract import Log, Rows, check_number
+from socml._contract import Log, Rows
 from socml._jit import Floats, jit
 from socml.cell._bulk_surface import BulkSurface, Modes, from_modes, to_modes
 from socml.cell._circuit import EquivalentCircuit
-from socml.cell._model import PAIRS, Tables, level_and_slope
+from socml.cell._model import Tables, level_and_slope
 from socml.cell._tables import between, locate, locate_temperature
 from socml.estimators._base import State, or_nan
 from socml.estimators.filters._circuit_base import UNKNOWN_SOC, CircuitSOC, start_at_rest
 from socml.estimators.filters._kalman_steps import ERROR_MEMORY_S
-from socml.estimators.filters._ocv_curve import ocv_at, series_gain, soc_of_ocv, within_curve
+from socml.estimators.filters._ocv_curve import (
+    GAP_S,
+    ocv_at,
+    pair_gain,
+    series_gain,
+    soc_of_ocv,
+    uncounted_soc,
+    within_curve,
+)
+from socml.estimators.filters._settings import require_number
 
 # For SOC, and for the current through the pair in C-rate.
 _VARIANCE_PER_S = (1e-9, 1e-7)
@@ -38,7 +47,7 @@ class _Tuning(NamedTuple):
 
 @jit
 def _filter(x: Floats, P: Floats, tables: Tables, tuning: _Tuning, rows: Rows, out: Floats) -> None:
-    """x holds the settled voltage, as the SOC that it stands for, and the polarisation. P is in V²."""
+    """x holds the settled voltage, as its SOC, then the polarisation and the last current. P is in V²."""
     capacity_ah = tuning.capacity_ah
     for k in range(len(out)):
         step_s, rate, volts = rows.step_s[k], rows.current[k] / capacity_ah, rows.voltage[k]
@@ -58,10 +67,8 @@ def _filter(x: Floats, P: Floats, tables: Tables, tuning: _Tuning, rows: Rows, o
         else:
             knot, along = locate(tables.knots, within_curve(tables, x[0] + rate * step_s / 3600))
             settled, slope = level_and_slope(tables, place, knot, along)
-            r0, r1 = (
-                series_gain(tables, place, knot, along, rate),
-                between(tables.gains, place, knot, along, PAIRS),
-            )
+            r0 = series_gain(tables, place, knot, along, rate)
+            r1 = pair_gain(tables, place, knot, along, 0, x[1])
             tau_s = tables.lags[0, 0, 1]
         if np.isnan(P[0, 0]):
             P[0, 0], P[1, 1] = (slope * _START_DEVIATION[0]) ** 2, (r1 * _START_DEVIATION[1]) ** 2
@@ -71,6 +78,10 @@ def _filter(x: Floats, P: Floats, tables: Tables, tuning: _Tuning, rows: Rows, o
         P[0, 0] += tuning.process_noise * _VARIANCE_PER_S[0] * slope**2 * step_s
         P[0, 1] *= keep
         P[1, 1] = keep**2 * P[1, 1] + tuning.process_noise * _VARIANCE_PER_S[1] * r1**2 * min(step_s, tau_s)
+        if step_s > GAP_S:
+            P[0, 0] += (slope * uncounted_soc(rate, x[2], step_s)) ** 2
+            P[1, 1] += (r1 * (rate - x[2])) ** 2
+        x[2] = rate
 
         if not np.isnan(volts):
             R = tuning.measurement_noise * np.exp(2 * between(tables.log_error, place, knot, along, 0))
@@ -91,7 +102,7 @@ def _read_values(parameters: Any) -> BulkSurface:
     if not isinstance(parameters, Mapping | pd.Series) or set(parameters.keys()) != set(BulkSurface._fields):
         raise ValueError(f"parameters is {parameters!r}. Give a dict of {', '.join(BulkSurface._fields)}.")
     for name in BulkSurface._fields:
-        check_number(name, or_nan(parameters[name]), 0, above=name != "terminal_ohm")
+        require_number(name, parameters[name], 0, above=name != "terminal_ohm")
     return BulkSurface(**parameters)
 
 
@@ -168,15 +179,15 @@ class KalmanSOC(CircuitSOC):
         return EquivalentCircuit(n_rc=1)
 
     def _fit(self, log: Log, soc: Floats) -> None:
-        check_number("process_noise", self.process_noise, 0)
-        check_number("measurement_noise", self.measurement_noise, 0, above=True)
+        require_number("process_noise", self.process_noise, 0)
+        require_number("measurement_noise", self.measurement_noise, 0, above=True)
         self._modes = np.array(
             () if self.parameters is None else to_modes(_read_values(self.parameters)), float
         )
         super()._fit(log, soc)
 
     def _start(self) -> State:
-        return {"x": np.array([or_nan(self.initial_soc), 0.0]), "P": np.diag([np.nan, np.nan])}
+        return {"x": np.array([or_nan(self.initial_soc), 0.0, 0.0]), "P": np.diag([np.nan, np.nan])}
 
     def _advance(self, state: State, rows: Rows, out: Floats) -> None:
         tuning = _Tuning(

@@ -1,15 +1,23 @@
-"""Reading a circuit's OCV curve in both directions, for the estimators that track a voltage."""
+"""What the estimators that track an OCV share: its curve in both directions, resistances, and gaps."""
 
 from socml._jit import helper
 from socml.cell._model import CHARGE, DISCHARGE, LEVEL, PAIRS, Place, Tables, level_and_slope
 from socml.cell._tables import between, blend, locate
 
-SOC_MARGIN = 0.05
+_SOC_MARGIN = 0.05
+_NEARLY_EMPTY = 0.3
+GAP_S = 60.0
+
+
+@helper
+def uncounted_soc(rate: float, last_rate: float, step_s: float) -> float:
+    """How far the count may be off when the current has changed, at an unknown time, within a gap."""
+    return min(abs(rate - last_rate) * (step_s - GAP_S) / 3600, 1.0) if step_s > GAP_S else 0.0
 
 
 @helper
 def within_curve(tables: Tables, soc: float) -> float:
-    return min(max(soc, tables.knots[0] - SOC_MARGIN), tables.knots[-1] + SOC_MARGIN)
+    return min(max(soc, tables.knots[0] - _SOC_MARGIN), tables.knots[-1] + _SOC_MARGIN)
 
 
 @helper
@@ -40,7 +48,12 @@ def series_gain(tables: Tables, place: Place, knot: int, along: float, rate: flo
 
 
 @helper
-def pair_gain(tables: Tables, place: Place, knot: int, along: float, pair: int) -> float:
+def pair_gain(tables: Tables, place: Place, knot: int, along: float, pair: int, pair_rate: float) -> float:
     """A pair's resistance in volts per C-rate. It stays above zero, since multiples of it are identified."""
-    least = 0.02 * series_gain(tables, place, knot, along, -1.0)
-    return max(between(tables.gains, place, knot, along, PAIRS + 2 * pair), least, 1e-9)
+    column = PAIRS + 2 * pair
+    gain = between(tables.gains, place, knot, along, column)
+    if pair_rate > 0 and tables.knots[knot] < _NEARLY_EMPTY:
+        # The steep rise toward empty is learned from discharges. Applied to a charge, it would explain any
+        # voltage as that of an empty cell, and hold the estimate there.
+        gain = min(gain, blend(tables.gains, place, locate(tables.knots, _NEARLY_EMPTY)[0], column))
+    return max(gain, 0.02 * series_gain(tables, place, knot, along, -1.0), 1e-9)

@@ -1,0 +1,169 @@
+"""The recursion of least squares with a forgetting factor for each parameter.
+
+theta follows the paper's order: the pole (a1), R0 (b0), the pair's intake (b1) and the OCV. The first
+three are multiples of the fitted cell's 1/tau, R0 and 1/Cp, so they keep their meaning at any time step.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from socml._contract import Rows
+from socml._jit import Floats, helper, jit
+from socml.cell._model import DISCHARGE, Tables
+from socml.cell._tables import between, locate, locate_temperature
+from socml.estimators.filters._circuit_base import UNKNOWN_SOC, start_at_rest
+from socml.estimators.filters._ocv_curve import (
+    GAP_S,
+    ocv_at,
+    pair_gain,
+    series_gain,
+    soc_of_ocv,
+    uncounted_soc,
+    within_curve,
+)
+
+POLE, R0, INTAKE, OCV = range(4)
+# A run's memory. The times are since the last voltage, the last step of current, and the start.
+SOC, POLARISATION, PAIR_RATE, LAST_RATE, UNREAD_S, QUIET_S, AGE_S = range(7)
+# Where P starts, and the ceiling that keeps it from winding up.
+_MOST_P = (1e3, 1e4, 1e3, 1e2)
+_LARGEST_MULTIPLE = (4.0, 10.0, 6.0)
+# An error at the start shrinks as time to this power, and counts as gone after this many time constants.
+_START_GAIN, _SETTLING = 1.5, 10.0
+# A gap that may hide this much counts as a new start.
+_LOST_SOC = 0.02
+
+
+class Tuning(NamedTuple):
+    capacity_ah: float
+    factors: Floats
+    ordinary: bool
+    count_charge: bool
+    # The smallest change of current, in C-rate, that stands clear of a sensor's noise.
+    least_step: float
+    end_of_life: float
+    # The multiple of R0 that this recursion finds on the new cell, over SOC and temperature.
+    new_r0: Floats
+
+
+@helper
+def decoupled_step(theta: Floats, P: Floats, x: Floats, error: float, factors: Floats) -> None:
+    """Eq. 6 to 9, with Eq. 7 divided by the factor. A parameter whose regressor is zero forgets nothing."""
+    total = 1.0
+    for i in range(len(x)):
+        total += P[i, i] * x[i] ** 2 / factors[i]
+    for i in range(len(x)):
+        for j in range(i):
+            P[i, j] = P[j, i] = 0.0
+        if x[i] != 0:
+            theta[i] += P[i, i] * x[i] / factors[i] / total * error
+            P[i, i] = min(P[i, i] / (factors[i] + P[i, i] * x[i] ** 2), _MOST_P[i])
+
+
+@helper
+def ordinary_step(theta: Floats, P: Floats, x: Floats, error: float, factor: float, Px: Floats) -> None:
+    """The textbook recursion, with a full covariance and one factor."""
+    total = factor
+    for i in range(len(x)):
+        Px[i] = 0.0
+        for j in range(len(x)):
+            Px[i] += P[i, j] * x[j]
+        total += x[i] * Px[i]
+    for i in range(len(x)):
+        theta[i] += Px[i] / total * error
+        for j in range(i + 1):
+            P[i, j] = P[j, i] = (P[i, j] - Px[i] * Px[j] / total) / factor
+    for i in range(len(x)):
+        if not 0 < P[i, i] <= _MOST_P[i]:
+            shrink = np.sqrt(_MOST_P[i] / P[i, i]) if P[i, i] > 0 else 0.0
+            for j in range(len(x)):
+                P[i, j] = P[j, i] = P[i, j] * shrink
+            P[i, i] = _MOST_P[i]
+
+
+@helper
+def _excite(
+    cell: Floats,
+    theta: Floats,
+    x: Floats,
+    gains: tuple[float, float],
+    tau_s: float,
+    rate: float,
+    least: float,
+) -> bool:
+    """Write the regressors for the time since the last voltage. Return whether the pair can be identified.
+
+    Impedances show only when the current changes: R0 in the step itself, and the pair as it then relaxes.
+    """
+    r0, rp = gains
+    stepped = abs(rate - cell[LAST_RATE]) > least and cell[UNREAD_S] <= GAP_S
+    cell[QUIET_S] = 0.0 if stepped else cell[QUIET_S] + cell[UNREAD_S]
+    relaxing = cell[QUIET_S] < 2 * tau_s and cell[AGE_S] > _SETTLING * tau_s
+    keep = np.exp(-cell[UNREAD_S] * theta[POLE] / tau_s)
+    # The pole's regressor comes from the current. Noise in a measured polarisation would bias it.
+    x[POLE] = -(1 - keep) * rp * cell[PAIR_RATE] / theta[POLE] if relaxing else 0.0
+    x[R0] = r0 * (rate - keep * cell[LAST_RATE]) if stepped else 0.0
+    x[INTAKE] = (1 - keep) * rp * rate / theta[INTAKE] if relaxing else 0.0
+    x[OCV] = 0.0 if np.isnan(cell[LAST_RATE]) else 1.0
+    return relaxing
+
+
+@jit
+def track(
+    cell: Floats, theta: Floats, P: Floats, tables: Tables, tuning: Tuning, rows: Rows, out: Floats
+) -> None:
+    x, scratch, capacity_ah, tau_s = np.empty(4), np.empty(4), tuning.capacity_ah, tables.lags[0, 0, 1]
+    for k in range(len(out)):
+        step_s, rate, volts = rows.step_s[k], rows.current[k] / capacity_ah, rows.voltage[k]
+        place = locate_temperature(tables.knots_c, rows.temperature[k])
+        if np.isnan(cell[SOC]):
+            step_s = 0.0
+            if not np.isnan(volts):
+                terms = np.empty(tables.gains.shape[2])
+                cell[SOC] = start_at_rest(tables, place, rate, volts, np.empty(2), terms)
+        soc = UNKNOWN_SOC if np.isnan(cell[SOC]) else cell[SOC]
+        if tuning.count_charge:
+            soc = within_curve(tables, soc + rate * step_s / 3600)
+        knot, along = locate(tables.knots, soc)
+        r0 = series_gain(tables, place, knot, along, rate)
+        fitted_rp = pair_gain(tables, place, knot, along, 0, cell[PAIR_RATE])
+        rp, keep = fitted_rp * theta[INTAKE] / theta[POLE], np.exp(-step_s * theta[POLE] / tau_s)
+        theta[OCV] = ocv_at(tables, place, soc)
+        cell[POLARISATION] += (1 - keep) * (rp * rate - cell[POLARISATION])
+        cell[PAIR_RATE] += (1 - keep) * (rate - cell[PAIR_RATE])
+        cell[UNREAD_S] += step_s
+        expected = theta[OCV] + theta[R0] * r0 * rate + cell[POLARISATION]
+
+        if not np.isnan(volts):
+            # The OCV may be far off at the start and after a gap, so it is kept quick there.
+            lost = uncounted_soc(rate, cell[LAST_RATE], step_s) > _LOST_SOC
+            cell[AGE_S] = 0.0 if lost else cell[AGE_S] + cell[UNREAD_S]
+            at_start = _START_GAIN * tau_s / (cell[AGE_S] + 0.1 * tau_s)
+            after_gap = (1 - tuning.factors[OCV]) * cell[UNREAD_S] / tau_s
+            P[OCV, OCV] = max(P[OCV, OCV], at_start, after_gap)
+            if _excite(cell, theta, x, (r0, rp), tau_s, rate, tuning.least_step) and tuning.ordinary:
+                ordinary_step(theta, P, x, volts - expected, tuning.factors[0], scratch)
+            else:
+                decoupled_step(theta, P, x, volts - expected, tuning.factors)
+            for i in range(OCV):
+                theta[i] = min(max(theta[i], 1 / _LARGEST_MULTIPLE[i]), _LARGEST_MULTIPLE[i])
+            soc = soc_of_ocv(tables, place, theta[OCV], soc)
+            cell[POLARISATION] = volts - theta[OCV] - theta[R0] * r0 * rate
+            cell[LAST_RATE], cell[UNREAD_S] = rate, 0.0
+        if not np.isnan(cell[SOC]):
+            cell[SOC] = soc
+
+        rp_ohm = fitted_rp * theta[INTAKE] / theta[POLE] / capacity_ah
+        growth = theta[R0] / between(tuning.new_r0, place, knot, along, 0) if cell[QUIET_S] < np.inf else 1.0
+        out[k, 0], out[k, 1] = soc, theta[OCV]
+        out[k, 2] = theta[R0] * between(tables.gains, place, knot, along, DISCHARGE) / capacity_ah
+        out[k, 3], out[k, 4] = rp_ohm, tau_s / theta[POLE] / rp_ohm
+        out[k, 5] = min(max((tuning.end_of_life - growth) / (tuning.end_of_life - 1), 0.0), 1.0)
+        out[k, 6] = expected
+
+
+def start(initial_soc: float) -> dict[str, Floats]:
+    cell = np.zeros(7)
+    cell[SOC], cell[LAST_RATE], cell[QUIET_S] = initial_soc, np.nan, np.inf
+    return {"cell": cell, "theta": np.ones(4), "P": np.diag(_MOST_P)}
