@@ -75,11 +75,12 @@ def soc_errors(logs: Sequence[pd.DataFrame], found: pd.DataFrame) -> pd.DataFram
     return pd.DataFrame(rows).T.rename_axis("cell")
 
 
-def impedance_table(logs: Sequence[pd.DataFrame], found: pd.DataFrame) -> pd.DataFrame:
+def impedance_table(logs: Sequence[pd.DataFrame], estimates: dict[str, pd.DataFrame]) -> pd.DataFrame:
     rows = {}
     for cell, log in enumerate(logs, 1):
         rows[cell, "true"] = log[IMPEDANCES][len(log) // 2 :].median()
-        rows[cell, "estimated"] = found.xs(cell, axis=1, level="cell")[IMPEDANCES][len(log) // 2 :].median()
+        for name, found in estimates.items():
+            rows[cell, name] = found.xs(cell, axis=1, level="cell")[IMPEDANCES][len(log) // 2 :].median()
     return pd.DataFrame(rows).T.rename_axis(["cell", "value"])
 
 
@@ -108,9 +109,12 @@ def study_simulated(out: Path) -> None:
     print_table(soc_errors(logs, found), "SOC error in points, from a start at 50%", source)
     slow = polymer_pack(interval_s=400).estimate_cells(as_pack(logs))
     print_table(soc_errors(logs, slow), "The same, with the paper's turns of 100 s", source)
-    table = impedance_table(logs, found)
+    longer = polymer_pack(window=300).estimate_cells(as_pack(logs))
+    table = impedance_table(logs, {"window 120": found, "window 300": longer})
     print_table(table, "Median impedances over the second lap", source, float_format="{:.4g}")
-    save_figure(draw(logs, found, ["soc", *IMPEDANCES], "Simulated pack"), out / "simulated_pack.png")
+    save_figure(
+        draw(logs, longer, ["soc", *IMPEDANCES], "Simulated pack, window 300"), out / "simulated_pack.png"
+    )
 
 
 def estimate_measured(cells: Bunch) -> tuple[list[pd.DataFrame], pd.DataFrame]:

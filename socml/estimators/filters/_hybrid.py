@@ -8,7 +8,7 @@ from socml._contract import Log, Rows, check_count, check_number
 from socml._jit import Floats
 from socml.cell._circuit import EquivalentCircuit
 from socml.cell._kibam import available_soc, fit_kibam
-from socml.cell._model import CHARGE, DISCHARGE, LEVEL, PAIRS
+from socml.cell._model import CHARGE, DISCHARGE, LEVEL, PAIRS, trace_terms, voltages
 from socml.cell._tables import read_table
 from socml.estimators._base import BaseSOC, State, or_nan
 from socml.estimators.filters import _hybrid_steps as steps
@@ -97,7 +97,16 @@ class HybridModelSOC(BaseSOC):
         self.circuit_ = circuit.set_params(time_constants_s=taus_s.tolist())._fit(log, available, capacity_ah)
         self._least_swing = min(0.1, 0.05 * self._envelope["peak_current_a"] / capacity_ah)
         self._bounds = self._learn_bounds(log.rows, available)
+        self._lasting = self._lasting_share(log, available)
         self._seed = int(make_rng(self.random_state).integers(1, 2**31 - 1))
+
+    def _lasting_share(self, log: Log, available: Floats) -> float:
+        """How much of the circuit's squared error carries over from one sample to the next."""
+        tables = self.circuit_._model
+        terms = trace_terms(tables, log, available, self.circuit_.capacity_ah_)
+        errors_v = log.rows.voltage - voltages(tables, available, log.rows.temperature, terms)
+        errors_v = errors_v[~np.isnan(errors_v)]
+        return float(np.clip(errors_v[1:] @ errors_v[:-1] / (errors_v @ errors_v + 1e-12), 0, 1))
 
     def _learn_bounds(self, rows: Rows, available: Floats) -> Floats:
         """Table II's constants: the range seen under load, with room for a cell of half or twice the drop."""
@@ -131,6 +140,12 @@ class HybridModelSOC(BaseSOC):
 
     def _advance(self, state: State, rows: Rows, out: Floats) -> None:
         tuning = steps.Tuning(
-            self.capacity_ah_, self.c_, self.k_per_s_, float(self.interval_s), self._least_swing, self._bounds
+            self.capacity_ah_,
+            self.c_,
+            self.k_per_s_,
+            float(self.interval_s),
+            self._least_swing,
+            self._lasting,
+            self._bounds,
         )
         steps.advance(steps.Memory(**state), self.circuit_._model, tuning, rows, out)

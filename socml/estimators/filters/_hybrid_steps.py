@@ -49,6 +49,8 @@ class Tuning(NamedTuple):
     interval_s: float
     # The least range of current, in C-rate, that shows the impedances.
     least_swing: float
+    # The share of the circuit's squared error that is no noise, and so does not average out over a window.
+    lasting: float
     # Table II's lower and upper constants for discharge and then charge, per unit of the cell's resistance.
     bounds: Floats
 
@@ -119,6 +121,7 @@ def _find_offset(memory: Memory, tables: Tables, tuning: Tuning, error_v: float)
     if not excited:
         # A steady load charges the slow pair far beyond what the last window saw of it.
         memory.impedances[R_LONG:] = 0.5
+    error_v *= np.sqrt(tuning.lasting + 1 / n)
     return identify(window[:n], memory.impedances, bounds_v, error_v, excited, memory.seed), 0.5
 
 

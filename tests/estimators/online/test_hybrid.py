@@ -79,11 +79,11 @@ def test_the_swarm_finds_the_minimum_that_scipy_finds(bounds_v):
 
 def test_it_identifies_a_cell_that_differs_from_the_fitted_one(hybrid):
     log = simulate(POLYMER.aged(1.3), drive("UDDS", 2000, 0.5), 0.9, noise_v=0.001)
-    found = hybrid.estimate(log)[500:]
+    found = started_at(hybrid, None, window=300).estimate(log)[500:]
     assert (found["r0_ohm"] / log["r0_ohm"]).median() == pytest.approx(1, abs=0.01)
-    assert found[["r_short_ohm", "c_short_f"]].median().tolist() == pytest.approx([0.0585, 342], rel=0.05)
-    assert 0.052 < found["r_long_ohm"].median() < 0.07
-    assert (found["ocv_v"] - log["ocv_v"]).abs().mean() < 0.008
+    pairs = found[["r_short_ohm", "c_short_f", "r_long_ohm", "c_long_f"]].median().tolist()
+    assert pairs == pytest.approx([0.0585, 20 / 0.0585, 0.065, 200 / 0.065], rel=0.07)
+    assert (found["ocv_v"] - log["ocv_v"]).abs().mean() < 0.004
 
 
 def test_each_correction_halves_the_error_and_counting_keeps_it(hybrid):
