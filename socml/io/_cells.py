@@ -1,5 +1,6 @@
 """One column's cells as a file holds them, and how they become numbers."""
 
+import array
 import re
 from collections.abc import Sequence
 from datetime import date, datetime, time, timedelta
@@ -42,8 +43,8 @@ class Cells(NamedTuple):
         return [text[int(k)].as_py() for k in np.unique(np.linspace(0, len(text) - 1, count).astype(int))]
 
 
-def _floats(array: Any) -> Floats:
-    return array.to_numpy(zero_copy_only=False)
+def _floats(values: Any) -> Floats:
+    return values.to_numpy(zero_copy_only=False)
 
 
 def _cast(text: pa.Array) -> Floats | None:
@@ -94,25 +95,43 @@ def from_values(values: Sequence[Any]) -> Cells:
     return from_text(pa.array([v if type(v) is str else spell(v) for v in values], pa.string()))
 
 
-def from_array(array: pa.Array | pa.ChunkedArray) -> Cells:
-    kind = array.type
+def from_array(values: pa.Array) -> Cells:
+    kind = values.type
     if pa.types.is_duration(kind):
-        return from_values(array.to_pylist())
+        return from_values(values.to_pylist())
     if pa.types.is_integer(kind) or pa.types.is_floating(kind) or pa.types.is_decimal(kind):
-        return _from_floats(_floats(array.cast(pa.float64(), safe=False)))
-    if isinstance(array, pa.ChunkedArray):
-        return join([from_array(chunk) for chunk in array.chunks])
+        return _from_floats(_floats(values.cast(pa.float64(), safe=False)))
     if pa.types.is_timestamp(kind):
-        array = array.cast(pa.timestamp(kind.unit))
-    return from_text(array.cast(pa.string()))
+        values = values.cast(pa.timestamp(kind.unit))
+    return from_text(values.cast(pa.string()))
 
 
-def join(parts: Sequence[Cells]) -> Cells:
-    chunks = [chunk for part in parts for chunk in part.text.chunks]
-    text = pa.chunked_array(chunks, pa.string())
-    if not text.null_count:
-        return Cells(np.broadcast_to(np.nan, len(text)), text)
-    return Cells(np.concatenate([part.plain for part in parts]), text)
+class Growing:
+    """A column read in parts. Its numbers grow in place, since fresh memory costs as much as parsing."""
+
+    def __init__(self) -> None:
+        self._plain = array.array("d")
+        self._text: list[pa.Array] = []
+        self._length = 0
+        self.latest = _from_floats(np.empty(0))
+
+    def append(self, cells: Cells) -> None:
+        if cells.text.null_count:
+            self._pad()
+            self._plain.frombytes(np.ascontiguousarray(cells.plain).view(np.uint8).data)
+        self._text += cells.text.chunks
+        self._length += len(cells.text)
+        self.latest = cells
+
+    def _pad(self) -> None:
+        self._plain.frombytes(np.full(self._length - len(self._plain), np.nan).tobytes())
+
+    def whole(self) -> Cells:
+        text = pa.chunked_array(self._text, pa.string())
+        if not self._plain:
+            return Cells(np.broadcast_to(np.nan, self._length), text)
+        self._pad()
+        return Cells(np.frombuffer(self._plain), text)
 
 
 def _has(examples: list[str], pattern: str) -> bool:

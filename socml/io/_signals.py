@@ -68,7 +68,7 @@ class Signals:
         log["time"], self.dated = time.seconds, time.dated
         if not time.settled:
             self.unsettled.add("time")
-        table.parts.clear()
+        table.release()
         return self._records(log, outer)
 
     def _check_marks(self) -> None:
@@ -99,7 +99,7 @@ class Signals:
     def _blank(self, rows: Any) -> None:
         for role in ("time", "timestamp", "step_time"):
             for column in self.table.candidates(role):
-                self.table.parts[column.position] = [self.table.cells(column.position).without(rows)]
+                self.table.blank(column.position, rows)
 
     def _records(self, log: dict[str, Any], outer: Any) -> dict[str, Any]:
         no_current, no_voltage = np.isnan(log["current"]), np.isnan(log["voltage"])

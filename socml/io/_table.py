@@ -6,9 +6,8 @@ from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
-import pyarrow as pa
 
-from socml.io._cells import Cells, from_values, join, numbers, spell
+from socml.io._cells import Cells, Growing, from_values, numbers, spell
 from socml.io._report import NotALogError, listed
 from socml.io._vocabulary import REQUIRED, ROLES, UNITS, Column, find_unit, match_columns, missing_roles
 
@@ -32,15 +31,16 @@ class Table:
     names: list[str]
     found: dict[str, list[Column]]
     sheet: str = ""
-    parts: dict[int, list[Cells]] = field(default_factory=dict)
+    parts: dict[int, Growing] = field(default_factory=dict)
     lines: list[Any] = field(default_factory=list)
     n_rows: int = 0
     decimal_comma: bool = False
+    _whole: dict[int, Cells] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
         wanted = {c.position for role in self.found for c in self.candidates(role)}
         self.indent = next(k for k, name in enumerate(self.names) if name)
-        self.parts = {position: [] for position in sorted(wanted | set(range(self.indent)))}
+        self.parts = {position: Growing() for position in sorted(wanted | set(range(self.indent)))}
         self.signals = [(self.found.get(role) or self.found["cells"])[0].position for role in _SIGNALS]
 
     def positions(self) -> list[int]:
@@ -48,7 +48,7 @@ class Table:
         time = self.found.get("time")
         if self.n_rows < ROWS_TO_CHECK_TIME or self.indent or not time or time[0].rank:
             return list(self.parts)
-        if np.isnan(numbers(self.parts[time[0].position][0].head(100))).all():
+        if np.isnan(numbers(self.parts[time[0].position].latest.head(100))).all():
             return list(self.parts)
         spare = {column.position for role in ("timestamp", "step_time") for column in self.candidates(role)}
         return [position for position in self.parts if position not in spare]
@@ -63,10 +63,17 @@ class Table:
             self.parts[position].append(part)
 
     def cells(self, position: int) -> Cells:
-        if len(self.parts[position]) > 1:
-            self.parts[position] = [join(self.parts[position])]
-            pa.default_memory_pool().release_unused()
-        return self.parts[position][0]
+        """A whole column, once all rows are in."""
+        if position not in self._whole:
+            self._whole[position] = self.parts[position].whole()
+        return self._whole[position]
+
+    def blank(self, position: int, rows: Any) -> None:
+        self._whole[position] = self.cells(position).without(rows)
+
+    def release(self) -> None:
+        self.parts.clear()
+        self._whole.clear()
 
     def continues_with(self, row: Row) -> bool:
         """Whether a sheet that opens with this row carries on the table, without a header of its own."""

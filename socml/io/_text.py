@@ -2,22 +2,24 @@
 
 import codecs
 import csv
+import os
 import re
+from collections import deque
 from collections.abc import Iterator
+from concurrent.futures import Future, ThreadPoolExecutor
 from pathlib import Path
+from typing import TextIO
 
 import numpy as np
-import pyarrow as pa
-from pyarrow import csv as arrow_csv
 
-from socml.io._cells import from_array, has_decimal_comma, numbers
+from socml.io._regular import Parsed, layout_of, parse_regular
 from socml.io._report import NotALogError, Report
 from socml.io._table import Chosen, Table, TableFinder, is_number
 
 _HEAD_BYTES = 1 << 20
 _HEAD_LINES = 3000
 _SMALL_BLOCK = 1 << 14
-_LARGE_BLOCK = 1 << 22
+_LARGE_BLOCK = 1 << 21
 _SEPARATORS = {"\t": "tabs", ";": "semicolons", ",": "commas", "|": "bars", " ": "spaces"}
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -32,26 +34,42 @@ def read_text(path: Path, chosen: Chosen, report: Report) -> list[Table]:
     with path.open("rb") as file:
         encoding, separator = _find_dialect(file.read(_HEAD_BYTES), chosen)
     report.note(f"Text in {encoding}, separated by {_SEPARATORS[separator]}.")
-    finder, line = TableFinder(chosen), 1
-    with path.open(encoding=encoding, errors="replace") as file:
-        block = file.read(_SMALL_BLOCK) + file.readline()
-        while block:
-            following = file.read(_LARGE_BLOCK) + file.readline()
-            if len(following) < _SMALL_BLOCK:
-                block, following = block + following, ""
-            cut_off = not following and _ends_cut_off(block[-_SMALL_BLOCK:], separator)
+    finder, line, workers = TableFinder(chosen), 1, min(4, os.cpu_count() or 1)
+    ahead: deque[tuple[str, Table | None, Future[Parsed | None]]] = deque()
+    with path.open(encoding=encoding, errors="replace") as file, ThreadPoolExecutor(workers) as pool:
+        for block, is_last in _blocks(file):
+            cut_off = is_last and _ends_cut_off(block[-_SMALL_BLOCK:], separator)
             if cut_off:
                 block = block[: block.rstrip("\n").rfind("\n") + 1]
-            line, block = _add_block(finder, block, separator, line), following
+            parsing = pool.submit(parse_regular, block, layout_of(finder.table, separator))
+            ahead.append((block, finder.table, parsing))
+            # Blocks are parsed ahead on the guess that the table goes on as it was.
+            while len(ahead) > (0 if is_last or not finder.table else workers):
+                block, table, parsing = ahead.popleft()
+                parsed = parsing.result() if table is finder.table else None
+                line = _add_block(finder, block, separator, line, parsed)
             if cut_off:
                 report.warn_rows("Dropped a last line that is cut off", [line])
     return finder.result()
 
 
-def _add_block(finder: TableFinder, block: str, separator: str, line: int) -> int:
+def _blocks(file: TextIO) -> Iterator[tuple[str, bool]]:
+    """Whole lines, and whether they are the last. The last block is long enough to judge its end by."""
+    block = file.read(_SMALL_BLOCK) + file.readline()
+    while len(following := file.read(_LARGE_BLOCK) + file.readline()) >= _SMALL_BLOCK:
+        yield block, False
+        block = following
+    yield block + following, True
+
+
+def _add_block(
+    finder: TableFinder, block: str, separator: str, line: int, parsed: Parsed | None = None
+) -> int:
     """Return the number of the next line. A block with an irregular line is split, to keep the rest fast."""
-    if count := _add_regular(finder.table, block, separator, line):
-        return line + count
+    parsed = parsed or parse_regular(block, layout_of(finder.table, separator))
+    if parsed and finder.table:
+        finder.table.add(parsed.cells, np.arange(line, line + parsed.n_lines, dtype=np.uint32))
+        return line + parsed.n_lines
     middle = block.find("\n", len(block) // 2) + 1
     if len(block) > 4 * _SMALL_BLOCK and 0 < middle < len(block):
         line = _add_block(finder, block[:middle], separator, line)
@@ -134,42 +152,6 @@ def _ends_cut_off(block: str, separator: str) -> bool:
         return False
     decimals = [len(re.sub(r"^[^.,]*[.,]?", "", row[-1])) for row in (*earlier, last)]
     return len(set(decimals[:-1])) == 1 and decimals[-1] < decimals[0] and len(earlier) > 9
-
-
-def _add_regular(table: Table | None, block: str, separator: str, line: int) -> int:
-    """The fast path, for records of one width and of the types seen so far. Return the count of lines."""
-    if table is None or not table.lines or separator == " ":
-        return 0
-    latest = {position: table.parts[position][-1] for position in table.positions()}
-    commas = [k for k, cells in latest.items() if separator != "," and has_decimal_comma(cells)]
-    table.decimal_comma |= bool(commas)
-    types = {
-        f"f{position}": pa.float64() if position in commas or not cells.has_text else pa.string()
-        for position, cells in latest.items()
-    }
-    try:
-        columns = arrow_csv.read_csv(
-            pa.BufferReader(block.encode()),
-            arrow_csv.ReadOptions(autogenerate_column_names=True),
-            arrow_csv.ParseOptions(delimiter=separator, ignore_empty_lines=False),
-            arrow_csv.ConvertOptions(
-                include_columns=list(types),
-                column_types=types,
-                decimal_point="," if table.decimal_comma else ".",
-                strings_can_be_null=True,
-                null_values=["", "NaN", "nan", "NA", "N/A", "#N/A", "null"],
-                check_utf8=False,
-            ),
-        )
-    except (pa.ArrowInvalid, pa.ArrowKeyError):
-        return 0
-    if '"' in block and len(columns) != block.count("\n") + (not block.endswith("\n")):
-        return 0
-    cells = {k: from_array(column) for k, column in zip(latest, columns.columns, strict=True)}
-    if np.logical_and(*(np.isnan(numbers(cells[position])) for position in table.signals)).any():
-        return 0
-    table.add(cells, np.arange(line, line + len(columns), dtype=np.uint32))
-    return len(columns)
 
 
 def decode(path: Path) -> str:
