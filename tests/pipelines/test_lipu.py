@@ -55,9 +55,9 @@ def test_importance_goes_to_the_input_that_matters():
     assert out_of_bag_importance(forest, X, X[:, 1]) == pytest.approx([0, 41, 0], abs=3)
 
 
-def test_a_forest_reaches_the_papers_error_on_its_data_and_split(measured, tmp_path, monkeypatch):
-    monkeypatch.setenv("SOCML_DATA", str(tmp_path))
-    cells = socml.datasets.load_calce(measured / "calce-inr18650-20r")
+def test_a_forest_reaches_the_papers_error_on_its_data_and_split(measured):
+    cells = socml.datasets.load_logs(sorted((measured / "calce-inr18650-20r").glob("*FUDS*")))
+    assert sorted(set(cells.ambient)) == [0, 25, 45]
     for ambient, (run, others) in choose_rows(cells, None).items():
         data = prepare(run, others, 300, 0)
         forest = RandomForestRegressor(60, max_features=2, random_state=0).fit(*data.train)

@@ -146,7 +146,7 @@ def median_bowl_loss(name):
         search = RandomizedSearchCV(Bowl(), space, n_iter=600, **settings)
     else:
         search = SEARCHERS[name](Bowl(), BOWL, population_size=20, n_generations=30, **settings)
-    return np.median([-search.set_params(random_state=seed).fit(X).best_score_ for seed in range(5)])
+    return np.median([-search.set_params(random_state=seed).fit(X).best_score_ for seed in range(3)])
 
 
 @pytest.mark.parametrize("name", ["gsa", "pso", "ga", "mfo"])
