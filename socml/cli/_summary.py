@@ -54,20 +54,21 @@ def _print_ranking(results: dict[str, Result], done: Comparison) -> None:
     table = new_table(["Model", ""], [*headers.values(), "Fit\ns", "Predict\nµs/row", "File\nMB"])
     table.columns[1].no_wrap = True
     longest = max(result.metrics[done.ranked_by] for result in results.values()) or 1
-    for place, (name, result) in enumerate(results.items()):
+    best = done.recommended()
+    for name, result in results.items():
         length = max(1, round(_BAR_WIDTH * result.metrics[done.ranked_by] / longest))
         table.add_row(
             name,
-            Text(("#" if out.options.ascii_only else "━") * length, "dim" if place else ""),
+            Text(("#" if out.options.ascii_only else "━") * length, "" if name == best else "dim"),
             *_points(result.metrics, [*headers, "fit_s", "predict_us_per_row", "size_mb"]),
-            style=None if place else "bold green",
+            style="bold green" if name == best else None,
         )
     out.print(table)
 
 
 def print_comparison(done: Comparison) -> None:
     results = {name: done.results[name] for name in done.ranking().index}
-    best = next(iter(results))
+    best = done.recommended()
     print_cases(results, done.plan.cells)
     if done.plan.faults:
         _print_faults(results, done.plan.cells)
@@ -77,7 +78,8 @@ def print_comparison(done: Comparison) -> None:
         complain(f"{name} failed. {reason}")
     _print_ranking(results, done)
     say(f"\nUse {best}.", "bold green")
-    say(" ".join(done.reasons()))
+    for reason in done.reasons():
+        say(f"- {reason}")
     say(f"\nThe report is {done.report_path}. Next:", "bold")
     suggest("ui")
     if done.plan.cells.simulated:

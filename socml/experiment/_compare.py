@@ -72,7 +72,7 @@ def compare(
         ``ranking`` (a DataFrame with a row per model, best first) and ``scores`` (a row per model,
         temperature and drive cycle), with errors in percentage points; by name, the fitted ``models``,
         their MLflow ``model_uris`` and the reasons for any ``failures``; the path of the ``report``; the
-        ``split`` in words; and whether the data were ``simulated``.
+        name of the ``recommended`` model; the ``split`` in words; and whether the data were ``simulated``.
 
     Examples
     --------
@@ -86,6 +86,7 @@ def compare(
     ranking = done.ranking()
     return Bunch(
         ranking=ranking,
+        recommended=done.recommended(),
         scores=done.scores(),
         models={name: done.results[name].model for name in ranking.index},
         model_uris=done.model_uris,

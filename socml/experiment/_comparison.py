@@ -4,8 +4,10 @@ import re
 from dataclasses import dataclass, field
 from pathlib import Path
 
+import numpy as np
 import pandas as pd
 
+from socml.estimators import CoulombCounter
 from socml.experiment._cells import case_name
 from socml.experiment._evaluate import Result
 from socml.experiment._faults import FAULTS
@@ -63,21 +65,37 @@ class Comparison:
     def warnings(self) -> list[str]:
         return one_of_each([text for result in self.results.values() for text in result.warnings])
 
+    def _contenders(self) -> pd.DataFrame:
+        """Labels count charge, so on clean runs a counter only repeats them, and its score says nothing."""
+        ranking = self.ranking()
+        counts = np.array([isinstance(self.results[name].model, CoulombCounter) for name in ranking.index])
+        return ranking if self.plan.faults or counts.all() else ranking[~counts]
+
+    def recommended(self) -> str:
+        return self._contenders().index[0]
+
     def reasons(self) -> list[str]:
-        """Why to use the first of the ranking, and how far to trust it."""
-        ranking, key = self.ranking(), self.ranked_by
+        """Why to use the recommended model, and how far to trust it."""
+        ranking, key = self._contenders(), self.ranked_by
         best, figures = self.results[ranking.index[0]], ranking.iloc[0]
         scope = f"on {'simulated ' if self.plan.cells.simulated else ''}held-out runs"
         scope += ", clean and faulty," if self.plan.faults else ""
         lead = f"Its mean RMSE {scope} is {figures[key]:.2f} points"
         if len(ranking) == 1:
-            reasons = [f"{lead}. No other model was scored."]
+            reasons = [f"{lead}."]
         else:
             reasons = [f"{lead}, against {ranking[key].iloc[1]:.2f} for the next best, {ranking.index[1]}."]
-            by_case = pd.DataFrame({n: [c.metrics[key] for c in r.cases] for n, r in self.results.items()})
+            by_case = pd.DataFrame(
+                {n: [c.metrics[key] for c in self.results[n].cases] for n in ranking.index}
+            )
             if len(by_case) > 1:
                 wins = (by_case[ranking.index[0]] <= by_case.min(axis=1)).sum()
-                reasons.append(f"By that measure it is best on {wins} of the {len(by_case)} held-out cases.")
+                reasons.append(f"It leads on {wins} of the {len(by_case)} held-out cases.")
+        if (first := self.ranking().index[0]) != ranking.index[0]:
+            reasons.append(
+                f"{first} scores lower but is passed over: it repeats the count that made the labels, and "
+                "never corrects an error."
+            )
         worst = max(best.cases, key=lambda case: case.metrics["max_error"])
         where = case_name(worst.cycle, worst.temperature)
         reasons.append(f"Its largest error on a clean run is {figures['max_error']:.2f} points, on {where}.")
@@ -92,7 +110,7 @@ class Comparison:
             )
         else:
             reasons.append(
-                "These are clean runs, which flatter a model that leans on counting charge, as the labels "
-                "do. Add --faults to see how it copes with a late start or a sensor's offset."
+                "Clean runs flatter a model that leans on counting charge. Add --faults to see how each "
+                "copes with a late start or a sensor's offset."
             )
         return reasons

@@ -93,7 +93,7 @@ def _run_fold(estimator: Any, cells: Cells, fold: Fold, faults: bool) -> tuple[A
         started = time.perf_counter()
         model = estimator.fit(X, y)
         fit_s = time.perf_counter() - started
-        scored = []
+        scored, n_from_fit = [], len(caught)
         for number, (cycle, temperature) in enumerate(fold.test[["cycle", "temperature"]].to_numpy()):
             X, y = cells.take(fold.test.iloc[[number]])
             trace, measures = _score_run(model, X, y)
@@ -102,7 +102,11 @@ def _run_fold(estimator: Any, cells: Cells, fold: Fold, faults: bool) -> tuple[A
             scored.append(
                 _Scored(cycle, temperature, trace, {**measures, "fit_s": fit_s}, model.get_params())
             )
-    messages = [printable(one.message) for one in caught if issubclass(one.category, UserWarning)]
+    messages = [
+        ("" if index < n_from_fit else "On a held-out run: ") + printable(one.message)
+        for index, one in enumerate(caught)
+        if issubclass(one.category, UserWarning)
+    ]
     return None if scored else model, scored, messages
 
 

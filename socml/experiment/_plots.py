@@ -132,8 +132,9 @@ def plot_estimates(estimates: Mapping[str, pd.DataFrame], path: Path) -> None:
         figure = Figure(figsize=(8 * columns, 0.8 + 2.8 * n_rows), layout="constrained")
         for number, (name, table) in enumerate(estimates.items(), 1):
             axes = figure.add_subplot(n_rows, columns, number)
-            rows = _thinned(table, table["soc"])
-            minutes, cells = _minutes(rows, table["time"].min()), rows.filter(regex=r"^soc_\d+$")
+            end_to_end_s = table["time"].diff().clip(lower=0).fillna(0).cumsum()
+            rows = _thinned(table.assign(time=end_to_end_s), table["soc"])
+            minutes, cells = _minutes(rows, 0), rows.filter(regex=r"^soc_\d+$")
             for cell, soc in enumerate(cells.to_numpy().T, 1):
                 axes.plot(minutes, 100 * soc, label=f"cell {cell}" if cells.shape[1] <= 10 else None)
             colour, line, label = (_INK, "--", "pack, usable") if cells.size else (_BLUE, "-", "estimate")

@@ -1,13 +1,11 @@
 import shutil
-import sqlite3
-from contextlib import closing
 
 import numpy as np
 import pytest
 from sklearn.utils import Bunch
 
 import socml
-from socml.experiment._store import open_store
+from socml.experiment._store import _create, open_store, quiet_mlflow
 
 
 @pytest.fixture(scope="session")
@@ -36,11 +34,8 @@ def make_cells():
 def blank_database(tmp_path_factory):
     """Creating MLflow's tables takes seconds, so do it once."""
     database = tmp_path_factory.mktemp("blank") / "mlflow.db"
-    with pytest.MonkeyPatch.context() as patch:
-        patch.setenv("MLFLOW_TRACKING_URI", f"sqlite:///{database}")
-        store = open_store()
-    with closing(sqlite3.connect(database)) as connection, connection:
-        connection.execute("DELETE FROM experiments WHERE experiment_id = ?", [store.experiment_id])
+    with quiet_mlflow():
+        _create(database)
     return database
 
 

@@ -10,7 +10,7 @@ from sklearn.model_selection import LeaveOneGroupOut, cross_val_predict
 
 import socml
 from socml.experiment._catalogue import CATALOGUE, build_models, list_candidates
-from socml.experiment._comparison import one_of_each
+from socml.experiment._comparison import Comparison, one_of_each
 from socml.experiment._evaluate import evaluate
 from socml.experiment._plan import make_plan
 from socml.experiment._tuning import tune
@@ -127,6 +127,21 @@ def test_a_search_in_which_all_fail_gives_the_cause_without_a_traceback(make_cel
         ValueError, match=r"^The search could fit no candidate. ValueError: initial_soc is 80"
     ):
         tune(tuned, plan.cells.runs, plan)
+
+
+@pytest.mark.parametrize(
+    ("names", "faults", "recommended"),
+    [("coulomb,ekf", False, "ekf"), ("coulomb,ekf", True, "coulomb"), ("coulomb", False, "coulomb")],
+)
+def test_a_counter_is_recommended_over_others_only_if_it_wins_under_faults(
+    names, faults, recommended, make_cells
+):
+    done = Comparison(make_plan(make_cells("DST_25C", "US06_25C"), faults), Path())
+    for place, candidate in enumerate(list_candidates(names, None)):
+        done.results[candidate.name] = evaluate(candidate, done.plan, lambda: None)
+        done.results[candidate.name].metrics[done.ranked_by] = place
+    assert (done.ranking().index[0], done.recommended()) == ("coulomb", recommended)
+    assert ("passed over" in " ".join(done.reasons())) == (recommended == "ekf")
 
 
 def test_warnings_that_differ_only_in_numbers_are_merged():
