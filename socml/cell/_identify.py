@@ -8,11 +8,12 @@ from scipy.optimize import least_squares
 from socml._contract import Log
 from socml._jit import Floats
 from socml.cell._model import HYSTERESIS, KINETIC, LEVEL, PAIRS, Tables, trace_terms, voltages
-from socml.cell._smoothing import Samples, fit_tables
+from socml.cell._smoothing import Samples, fit_tables, smooth_map
 from socml.cell._tables import read_table
 
 TIME_CONSTANT_RANGE_S = (0.5, 3000.0)
 HYSTERESIS_SWING = 0.015
+_LEVEL_SMOOTHING = 0.5
 _MOST_SAMPLES = 60_000
 _SAMPLES_FOR_TIME_CONSTANTS = 6_000
 # Charge transfer, which saturates, is over in about a minute. Slower pairs stand for diffusion.
@@ -74,8 +75,23 @@ class Problem:
             target = target - read_table(self.ocv, self.knots, self.knots_c, *samples[:2])[:, 0]
             terms[:, LEVEL] = self.free_level
         fitted = samples._replace(terms=terms, target=target)
-        gains[..., used] += fit_tables(fitted, self.knots, self.knots_c, smoothing, rising=self.free_level)
+        gains[..., used] += fit_tables(
+            fitted, self.knots, self.knots_c, (_LEVEL_SMOOTHING, smoothing), rising=self.free_level
+        )
+        if self.ocv is None:
+            _extend_level(gains[..., LEVEL], self.knots, self.soc)
         return blank._replace(gains=gains + blank.gains)
+
+
+def _extend_level(level: Floats, knots: Floats, soc: Floats) -> None:
+    """Beyond the SOC that the log reached, rise at least as steeply as the last tenth did."""
+    first, last = np.searchsorted(knots, [soc.min(), soc.max()]).clip(1, len(knots) - 1) - [0, 1]
+    for end, inward, beyond in (first, 0.1, knots < knots[first]), (last, -0.1, knots > knots[last]):
+        inner = np.abs(knots - knots[end] - inward).argmin()
+        if inner != end and first < last:
+            slope = (level[inner] - level[end]) / (knots[inner] - knots[end])
+            line = level[end] + slope * (knots[beyond, None] - knots[end])
+            level[beyond] = np.minimum(level[beyond], line) if inward > 0 else np.maximum(level[beyond], line)
 
 
 def residuals(tables: Tables, samples: Samples) -> Floats:
@@ -107,20 +123,19 @@ def fit_time_constants(problem: Problem, n_pairs: int) -> Floats:
     return np.sort(np.exp(found.x))
 
 
-def error_table(tables: Tables, samples: Samples, errors_v: Floats) -> Floats:
-    """The logarithm of the errors' typical size, smoothed over SOC and temperature."""
+def error_table(tables: Tables, samples: Samples, errors_v: Floats, *terms: Floats) -> Floats:
+    """The logarithm of the errors' typical size over SOC and temperature, then what each term adds to it."""
     knots, knots_c = tables.knots, tables.knots_c
-    ones = np.ones(len(errors_v))
     size = np.log(np.abs(errors_v) + _LEAST_ERROR_V)
-    smooth = fit_tables(Samples(*samples[:2], ones[:, None], size, ones), knots, knots_c, 3000, rising=False)
+    table = smooth_map(samples, size, knots, knots_c, *terms)
     # The mean logarithm of a normal error's size is 0.635 below the logarithm of its deviation.
-    error_v = np.exp(np.clip(smooth, *np.quantile(size, [0.1, 0.995])) + 0.635)
+    error_v = np.exp(np.clip(table[..., :1], *np.quantile(size, [0.1, 0.995])) + 0.635)
     nearest = np.abs(samples.temperature[:, None] - knots_c).argmin(axis=1)
     for j in range(len(knots_c)):
         seen = samples.soc[nearest == j] if (nearest == j).any() else samples.soc
         unseen = np.maximum(seen.min() - knots, knots - seen.max()).clip(0)
         error_v[:, j, 0] = np.hypot(error_v[:, j, 0], _UNSEEN_V_PER_SOC * unseen)
-    return np.log(error_v)
+    return np.concatenate([np.log(error_v), table[..., 1:]], axis=2)
 
 
 def reweighted(tables: Tables, samples: Samples) -> Samples:

@@ -19,6 +19,8 @@ Place = tuple[int, int, float]
 LEVEL, CHARGE, DISCHARGE, KINETIC, HYSTERESIS, PAIRS = range(6)
 KNEE_C_RATE = 0.3
 FULL_SOC = 0.97
+# Less current than this leaves hysteresis alone, so that a sensor's offset cannot flip it during a rest.
+_IDLE_C_RATE = 0.025
 
 
 class Tables(NamedTuple):
@@ -40,10 +42,16 @@ def saturate(rate: float) -> float:
 
 
 @helper
+def saturation_slope(rate: float) -> float:
+    return 1 / np.sqrt(1 + (rate / KNEE_C_RATE) ** 2)
+
+
+@helper
 def settle(memory: Floats, j: int, lag: float, rate: float, step_s: float) -> float:
     """Move element j of the memory over one step. Return the share of its old value that it keeps."""
     if j == 0:
-        keep, goal = np.exp(-abs(rate) * step_s / 3600 / max(lag, 1e-4)), np.sign(rate)
+        swing = max(abs(rate) - _IDLE_C_RATE, 0.0) * step_s / 3600
+        keep, goal = np.exp(-swing / max(lag, 1e-4)), np.sign(rate)
     else:
         keep, goal = np.exp(-step_s / max(lag, 0.01)), rate
     memory[j] = goal + keep * (memory[j] - goal)

@@ -58,7 +58,7 @@ def _difference(n: int) -> Floats:
     return np.diff(np.eye(n), axis=0)
 
 
-def _roughness(knots: Floats, n_c: int, sizes: Floats, smoothing: float) -> sparse.coo_array:
+def _roughness(knots: Floats, n_c: int, sizes: Floats, smoothing: tuple[float, float]) -> sparse.coo_array:
     """The penalty on bends along SOC, and on differences of shape between neighbouring temperatures."""
     steps = np.diff(knots)
     first = _difference(len(knots))
@@ -73,17 +73,18 @@ def _roughness(knots: Floats, n_c: int, sizes: Floats, smoothing: float) -> spar
     gain = sparse.kron(0.3 * curvature + 0.01 * slope + 3e-6 * along, same)
     gain += sparse.kron(0.03 * slope + 3e-5 * along, unlike)
     is_level = np.arange(len(sizes)) == 0
-    level = smoothing * level + sparse.kron(1e-7 * slope, same)
+    level = smoothing[0] * level + sparse.kron(1e-7 * slope + 1e-12 * along, same)
     penalty = sparse.kron(level, sparse.diags_array(1.0 * is_level))
-    return (penalty + sparse.kron(smoothing * gain, sparse.diags_array(sizes * ~is_level))).tocoo()
+    return (penalty + sparse.kron(smoothing[1] * gain, sparse.diags_array(sizes * ~is_level))).tocoo()
 
 
 def fit_tables(
-    samples: Samples, knots: Floats, knots_c: Floats, smoothing: float = 1.0, *, rising: bool = True
+    samples: Samples, knots: Floats, knots_c: Floats, smoothing: tuple[float, float], *, rising: bool
 ) -> Floats:
     """Return tables of shape (SOC knots, temperature knots, terms).
 
     Term 0 must be the constant 1. Its table rises with SOC if `rising`, and the others are never negative.
+    `smoothing` multiplies the penalties on term 0 and on the others.
     """
     shape = len(knots), len(knots_c), samples.terms.shape[1]
     weight = samples.weight * (shape[0] * shape[1] / samples.weight.sum())
@@ -118,3 +119,10 @@ def fit_tables(
         ramp = 0.005 * knots[:, None]
         tables[..., 0] = np.maximum.accumulate(tables[..., 0] - ramp) + ramp
     return tables
+
+
+def smooth_map(at: Samples, values: Floats, knots: Floats, knots_c: Floats, *terms: Floats) -> Floats:
+    """A much smoothed table of values seen at these samples, and then one for what each term adds."""
+    ones = np.ones(len(values))
+    samples = Samples(at.soc, at.temperature, np.column_stack([ones, *terms]), values, ones)
+    return fit_tables(samples, knots, knots_c, (500.0, 500.0), rising=False)

@@ -7,7 +7,7 @@ from socml._jit import Floats, helper, jit
 _KELVIN = 273.15
 # Activation energy over the gas constant, typical of lithium-ion resistance. It only shapes the curve
 # between and beyond the knots, where the log gives no evidence.
-_ACTIVATION_K = 3500.0
+_ACTIVATION_K = 4300.0
 _KNOT_SPACING_C = 6.0
 _MOST_TEMPERATURE_KNOTS = 8
 _EXTRAPOLATION_C = 10.0

@@ -1,6 +1,7 @@
 """The SOC estimators and their parts."""
 
 from socml.estimators._pack import PackSOC
+from socml.estimators.auto._estimator import SOCEstimator
 from socml.estimators.filters._coulomb import CoulombCounter
 from socml.estimators.filters._fuzzy import FuzzyFusionSOC
 from socml.estimators.filters._hybrid import HybridModelSOC
@@ -25,5 +26,6 @@ __all__ = [
     "RBFNetworkSOC",
     "RandomForestSOC",
     "RecursiveLeastSquaresSOC",
+    "SOCEstimator",
     "UnscentedKalmanSOC",
 ]

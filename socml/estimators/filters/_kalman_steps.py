@@ -11,13 +11,13 @@ from socml._contract import Rows
 from socml._jit import Floats, helper, jit
 from socml.cell._model import (
     HYSTERESIS,
-    KNEE_C_RATE,
     PAIRS,
     Place,
     Tables,
     has_kinetics,
     level_and_slope,
     rested_hysteresis,
+    saturation_slope,
     settle,
     voltage_at,
     write_terms,
@@ -112,7 +112,7 @@ def extended(x: Floats, P: Floats, tables: Tables, tuning: Tuning, rows: Rows, o
                 column = PAIRS + 2 * (i - 2)
                 saturating = between(tables.gains, place, knot, along, column + 1)
                 H[i] = between(tables.gains, place, knot, along, column)
-                H[i] += saturating / np.sqrt(1 + (x[i] / KNEE_C_RATE) ** 2)
+                H[i] += saturating * saturation_slope(x[i])
             S = _variance(x[0], tables, place, tuning, step_s)
             for i in range(n):
                 Pxz[i] = 0.0

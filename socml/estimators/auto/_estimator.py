@@ -1,0 +1,88 @@
+"""The recommended estimator."""
+
+from typing import Any
+
+from socml._contract import Log, Rows, check_number
+from socml._jit import Floats
+from socml.cell._circuit import EquivalentCircuit
+from socml.estimators._base import BaseSOC, State
+from socml.estimators.auto._bank import Bank, Model
+from socml.estimators.auto._errors import TIME_CONSTANTS_S
+from socml.estimators.auto._learn import learn
+from socml.estimators.auto._track import OUTPUTS, Track, begin, follow
+
+
+class SOCEstimator(BaseSOC):
+    """The recommended estimator: a bank of Kalman filters on a circuit that it learns, with no settings.
+
+    Each filter stands for one start (an SOC, rested or in use) and one state of affairs (as in training, a
+    sensor offset, an aged cell). The voltage weighs them against each other. `fit` learns how far to trust
+    the circuit, and how wide to make the band, from training runs that it holds out in turn.
+
+    `estimate` gives `soc`, `soc_std`, the tracked `capacity_ah`, `soh` (that capacity over the fitted one)
+    and `current_offset`, the amperes by which the sensor reads high.
+
+    Parameters
+    ----------
+    voltage_trust : float, default=1.0
+        Divides the circuit's learned error. Above 1 follows the voltage more, and below 1 the current.
+    initial_soc : float, optional
+        The SOC at which every run starts. A start that the voltage contradicts is overruled.
+    capacity_ah : float, optional
+        The capacity of the cell in the training logs. Learned by default.
+    ocv : array or DataFrame, optional
+        See `EquivalentCircuit`. Learned by default.
+
+    Attributes
+    ----------
+    circuit_ : EquivalentCircuit
+    capacity_ah_ : float
+
+    Examples
+    --------
+    >>> import socml
+    >>> cells = socml.datasets.load_sample()
+    >>> test = cells.cycle == "US06"
+    >>> model = socml.SOCEstimator().fit(cells.data[~test], cells.target[~test])
+    >>> soc, std = model.predict(cells.data[test], return_std=True)
+    >>> bool(abs(soc - cells.target[test]).mean() < 0.005)
+    True
+    """
+
+    _outputs = OUTPUTS
+
+    def __init__(
+        self,
+        *,
+        voltage_trust: float = 1.0,
+        initial_soc: float | None = None,
+        capacity_ah: float | None = None,
+        ocv: Any = None,
+    ) -> None:
+        self.voltage_trust = voltage_trust
+        self.initial_soc = initial_soc
+        self.capacity_ah = capacity_ah
+        self.ocv = ocv
+
+    def predict(self, X: Any, return_std: bool = False) -> Any:
+        """Estimate SOC, from 0 to 1, at each row of X. With `return_std`, return its deviation too."""
+        out = self._run(X)
+        return (out[:, 0].copy(), out[:, 1].copy()) if return_std else out[:, 0].copy()
+
+    def _fit(self, log: Log, soc: Floats) -> None:
+        check_number("voltage_trust", self.voltage_trust, 0, above=True)
+        circuit = EquivalentCircuit(
+            hysteresis=True, kinetics=True, time_constants_s=TIME_CONSTANTS_S, ocv=self.ocv
+        )
+        problem = circuit._problem(log, soc, self._envelope["capacity_ah"])
+        tables, model = learn(problem, self.voltage_trust)
+        self.circuit_ = circuit._keep(tables, tables.gains[..., :1], log, problem.capacity_ah)
+        self._learned = model._asdict()
+
+    def _start(self) -> State:
+        bank, track = begin(self.circuit_._model, Model(**self._learned), self.initial_soc)
+        return {"bank": bank._asdict(), "track": track._asdict()}
+
+    def _advance(self, state: State, rows: Rows, out: Floats) -> None:
+        bank, track, model = Bank(**state["bank"]), Track(**state["track"]), Model(**self._learned)
+        state["bank"] = follow(bank, track, self.circuit_._model, model, rows, out)._asdict()
