@@ -37,7 +37,13 @@ def compare(
         ),
     ] = None,
     budget: Annotated[
-        int | None, typer.Option(min=2, metavar="N", help="Evaluations in each search.", show_default="30")
+        int | None,
+        typer.Option(
+            min=2,
+            metavar="N",
+            help="Evaluations in each search; ga and mfo need about 100.",
+            show_default="30",
+        ),
     ] = None,
     scheduler: Annotated[
         str | None, typer.Option(metavar="ADDRESS", help="Fit on this Dask cluster.")
