@@ -111,7 +111,7 @@ class RecursiveLeastSquaresSOC(CircuitSOC):
         fitted_ohm = read_table(gains, knots, knots_c, *where)[:, DISCHARGE] / self.capacity_ah_
         multiple = np.divide(out[:, 2], fitted_ohm, out=ones.copy(), where=fitted_ohm > 0)
         samples = Samples(*where, ones[:, None], multiple, ones)
-        return fit_tables(samples, knots, knots_c, 1000.0, rising=False).clip(0.5, 2.0)
+        return fit_tables(samples, knots, knots_c, (1000.0, 1000.0), rising=False).clip(0.5, 2.0)
 
     def _start(self) -> State:
         return start(or_nan(self.initial_soc))
