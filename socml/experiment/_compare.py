@@ -8,6 +8,7 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
+import joblib
 from sklearn.utils import Bunch
 
 from socml._files import atomic_path
@@ -139,14 +140,14 @@ def _add(done: Comparison, candidate: Candidate, tracker: Tracker, advance: Call
         return "failed"
     result.metrics["size_mb"] = done.model_path(name).stat().st_size / 1e6
     done.results[name] = result
-    done.plots[name] = [
-        case_png(
+    done.plots[name] = joblib.Parallel(done.plan.n_jobs)(
+        joblib.delayed(case_png)(
             case.traces,
             f"{name}: {case_name(case.cycle, case.temperature)}",
             f"RMSE {case.metrics['rmse']:.2f} points, held out from {title}",
         )
         for case in result.cases
-    ]
+    )
     try:
         done.model_uris[name] = tracker.log_result(result, done.plots[name], started)
     except Exception as error:

@@ -1,6 +1,7 @@
 """Plots, as PNG bytes or files. None touches pyplot, so none needs a screen or changes a user's figures."""
 
 import io
+import threading
 import warnings
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
@@ -38,11 +39,12 @@ _STYLE = {
     "savefig.dpi": 130,
 }
 _BUCKETS = 700
+_ONE_AT_A_TIME = threading.Lock()  # the style is global, and a Dask worker has threads
 
 
 @contextmanager
 def _styled() -> Iterator[None]:
-    with matplotlib.style.context(["default", _STYLE]), warnings.catch_warnings():
+    with _ONE_AT_A_TIME, matplotlib.style.context(["default", _STYLE]), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing")
         yield
 

@@ -151,7 +151,13 @@ def test_warnings_that_differ_only_in_numbers_are_merged():
 
 def test_a_dask_cluster_does_the_fits_and_gives_the_same_scores(store, make_cells):
     cells, models = make_cells("DST_25C", "US06_25C"), {"small": socml.RandomForestSOC(2)}
-    with LocalCluster(n_workers=1, threads_per_worker=1, host="127.0.0.1", dashboard_address=None) as cluster:
+    private = {
+        "host": "127.0.0.1",
+        "dashboard_address": None,
+        "scheduler_kwargs": {"dashboard_address": "127.0.0.1:0"},
+    }
+    # Two threads, because joblib keeps the work to itself when a cluster has only one.
+    with LocalCluster(n_workers=1, threads_per_worker=2, **private) as cluster:
         remote = socml.compare(cells, models, scheduler=cluster.scheduler_address, verbose=False)
         with cluster.get_client() as client:
             (n_fits,) = client.run(lambda dask_worker: dask_worker.state.executed_count).values()
