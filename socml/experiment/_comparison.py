@@ -84,13 +84,12 @@ class Comparison:
         if len(ranking) == 1:
             reasons = [f"{lead}."]
         else:
-            reasons = [f"{lead}, against {ranking[key].iloc[1]:.2f} for the next best, {ranking.index[1]}."]
-            by_case = pd.DataFrame(
-                {n: [c.metrics[key] for c in self.results[n].cases] for n in ranking.index}
-            )
-            if len(by_case) > 1:
-                wins = (by_case[ranking.index[0]] <= by_case.min(axis=1)).sum()
-                reasons.append(f"It leads on {wins} of the {len(by_case)} held-out cases.")
+            rival = ranking.index[1]
+            reasons = [f"{lead}, against {ranking[key][rival]:.2f} for the next best, {rival}."]
+            if len(best.cases) > 1:
+                pairs = zip(best.cases, self.results[rival].cases, strict=True)
+                wins = sum(ours.metrics[key] < theirs.metrics[key] for ours, theirs in pairs)
+                reasons.append(f"It beats {rival} on {wins} of the {len(best.cases)} held-out cases.")
         if (first := self.ranking().index[0]) != ranking.index[0]:
             reasons.append(
                 f"{first} scores lower but is passed over: it repeats the count that made the labels, and "

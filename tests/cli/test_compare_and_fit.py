@@ -33,6 +33,8 @@ def test_compare_prints_its_scores_and_then_commands_that_work(run, store, logs)
         assert re.search(f"{row.model} +{row.drive_cycle} +25 +{errors}", done.out)
     best = scores.groupby("model").rmse_all_conditions.mean().idxmin()
     assert f"Use {best}." in done.out and "Labels count charge" in done.out
+    by_cycle = scores.pivot(index="drive_cycle", columns="model", values="rmse_all_conditions")
+    assert f"on {(by_cycle.idxmin(axis=1) == best).sum()} of the 2 held-out cases" in done.out
     assert "simulated" not in done.out
     pd.DataFrame({"time": [0, 1], "current": 0.0, "voltage": 3.8}).to_csv("drive.csv", index=False)
     assert run(done.out.splitlines()[-1].split(maxsplit=1)[1]).code == 0
