@@ -191,7 +191,9 @@ def main(argv: Sequence[str] | None = None) -> pd.DataFrame:
     results, front = search(study, arguments.quick)
     print_table(by_weight(results), "Eq. 18 at each weight", SIMULATED)
     chosen = {method: min(runs.values(), key=lambda run: run.fun).x for method, runs in results.items()}
-    chosen["NSGA-II"] = front.x[front.fun.sum(axis=1).argmin()]
+    # As in the paper, the point taken from the front is the one that performs most like PSO's.
+    unlike_pso = np.abs(np.log(front.fun / study.normalised(chosen["PSO"]))).sum(axis=1)
+    chosen["NSGA-II"] = front.x[unlike_pso.argmin()]
     tables = beside_paper(study, chosen)
     print_table(tables, "Tables 2 and 3", SIMULATED, float_format="{:.4g}")
     save_figure(draw_search(results, front), arguments.out / "search.png")
