@@ -57,8 +57,8 @@ def as_frame(X: Any) -> pd.DataFrame:
             raise ValueError(f"X has {count} columns named '{name}'. Keep one.")
         if count == 0 and name in COLUMNS[:3]:
             raise ValueError(
-                f"X is missing the column '{name}'; it has {list(X.columns)}. Rename your columns to time (s), "
-                "current (A) and voltage (V), or read the file with socml.read_log."
+                f"X is missing the column '{name}'; it has {list(X.columns)}. Rename your columns to "
+                "time (s), current (A) and voltage (V), or read the file with socml.read_log."
             )
     if len(X) == 0:
         raise ValueError("X has no rows. Pass at least one sample.")
@@ -131,7 +131,7 @@ def read_rows(X: Any, usual_temperature_c: float | None = None) -> Log:
         if fell >= 0:
             raise ValueError(
                 f"Time falls at row {run.start + fell}. If the rows are shuffled, sort them by run and time, "
-                "and split by whole runs, never by random rows. If a new log starts there, add a 'run' column."
+                "and split by whole runs, not random rows. If a new log starts there, add a 'run' column."
             )
     return log
 

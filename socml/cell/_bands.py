@@ -1,5 +1,6 @@
 """Identifying a circuit band by band of SOC with a general optimiser, after Lai et al. (2018)."""
 
+from itertools import product
 from typing import Any
 
 import numpy as np
@@ -51,18 +52,26 @@ def _misfits(candidates: Floats, rows: Floats) -> Floats:
 
 
 def _bounds(rows: Floats, n_pairs: int, hysteresis: bool, pngv: bool) -> Floats:
-    """Limits from the size of the band's own polarisation, so that they suit any cell."""
-    excess_v = np.sqrt(np.nanmean(rows[:, _EXCESS] ** 2)) + 1e-4
-    gain = 2 * excess_v / max(np.sqrt(np.mean(rows[:, _RATE] ** 2)), 0.02)
-    slope = 2 * excess_v / max(np.ptp(rows[:, _DEPTH]), 0.01)
-    swing = np.log([0.002, 0.2 if hysteresis else 0.002])
-    pair = [(0, gain), np.log(TIME_CONSTANT_RANGE_S)]
-    return np.array(
-        [(0, gain), (0, gain), (0, slope * pngv), (0, excess_v * hysteresis), swing, *pair * n_pairs]
+    """Limits from the band's own voltage steps and polarisation, so that they suit any cell."""
+    rate, excess_v, depth = rows[~np.isnan(rows[:, _EXCESS])][:, [_RATE, _EXCESS, _DEPTH]].T
+    size = max(np.sqrt(np.mean(rate**2)), 0.02)
+    jumps, whole = np.diff(rate), np.sqrt(np.mean(excess_v**2)) / size + 1e-4
+    stepped = jumps @ np.diff(excess_v) / max(jumps @ jumps, 1e-12)
+    shows_r0 = jumps @ jumps > size**2 and stepped > 0
+    r0 = (
+        (0.5 * stepped, 1.5 * stepped if n_pairs else 2 * max(whole, stepped)) if shows_r0 else (0, 2 * whole)
     )
+    rest_v = np.sqrt(np.mean((excess_v - shows_r0 * stepped * rate) ** 2)) + 1e-4
+    slope = 2 * rest_v / max(np.ptp(depth), 0.01)
+    swing = np.log([0.002, 0.2 if hysteresis else 0.002])
+    pair = [(0, 2 * rest_v / max(abs(rate.mean()), size / 2)), np.log(TIME_CONSTANT_RANGE_S)]
+    return np.array([r0, r0, (0, slope * pngv), (0, rest_v * hysteresis), swing, *pair * n_pairs])
 
 
-def _search(rows: Floats, bounds: Floats, optimizer: str, n_evaluations: int, rng: Any) -> Floats:
+def _search(
+    rows: Floats, bounds: Floats, found: list[Floats], optimizer: str, n_evaluations: int, rng: Any
+) -> Floats:
+    """Start from a plain guess and from the values found lately for other bands, the best first."""
     free = bounds[:, 1] > bounds[:, 0]
 
     def filled(points: Floats) -> Floats:
@@ -70,28 +79,35 @@ def _search(rows: Floats, bounds: Floats, optimizer: str, n_evaluations: int, rn
         candidates[:, free] = points
         return candidates
 
+    def rmse(points: Floats) -> Floats:
+        return np.sqrt(np.mean(_misfits(filled(points), rows) ** 2, axis=1))
+
     # Pairs that start alike would stay alike under a gradient method, so spread their time constants.
     share = np.full(len(bounds), 0.25)
+    share[[_CHARGE, _DISCHARGE]] = 0.5
     share[_PAIRS + 1 :: 2] = np.linspace(0, 1, len(bounds) - _PAIRS + 1)[1::2]
-    start = (bounds[:, 0] + share * np.ptp(bounds, axis=1))[free]
+    guess = bounds[:, 0] + share * np.ptp(bounds, axis=1)
+    starts = np.clip([guess, *found[-_POPULATION // 3 :]], *bounds.T)[:, free]
+    starts = starts[np.argsort(rmse(starts))]
     if optimizer == "least_squares":
         best = least_squares(
             lambda point: 1e3 * _misfits(filled(point[None]), rows)[0],
-            start,
+            starts[0],
             bounds=bounds[free].T,
             x_scale=np.ptp(bounds[free], axis=1),
-            max_nfev=50,
+            max_nfev=30,
         ).x
     else:
         best = minimize(
-            lambda points: np.sqrt(np.mean(_misfits(filled(points), rows) ** 2, axis=1)),
+            rmse,
             bounds[free],
             method=optimizer,
             population_size=_POPULATION,
             n_generations=max(n_evaluations // _POPULATION, 1),
             vectorized=True,
-            x0=start,
-            stall_generations=40,
+            x0=starts,
+            # Moths roam until late, so a long spell without progress does not mean that they are done.
+            stall_generations=None if optimizer == "mfo" else 40,
             tolerance=1e-6,
             random_state=rng,
         ).x
@@ -102,26 +118,22 @@ def _search(rows: Floats, bounds: Floats, optimizer: str, n_evaluations: int, rn
 
 
 def identify_bands(
-    problem: Problem,
-    start: Tables,
-    n_bands: int,
-    *,
-    pngv: bool,
-    optimizer: str,
-    n_evaluations: int,
-    rng: Any,
+    problem: Problem, start: Tables, n_bands: int, *, pngv: bool, optimizer: str, n_evaluations: int, rng: Any
 ) -> Tables:
     """Keep the OCV of `start` and find the rest, from the top band down as a discharge meets them.
 
-    A band with too few rows keeps the values of `start`.
+    Each band hands its memory to the next, so a poor first band would spoil others. Hence there are two
+    sweeps, with half of the budget each. A band with too few rows keeps the values of `start`.
     """
     (step_s, current, voltage, celsius), soc = problem.log.rows, problem.soc
     tables = start._replace(gains=start.gains.copy(), lags=start.lags.copy())
     knots, gains, n_pairs = tables.knots, tables.gains, tables.lags.shape[2] - 1
     band_of_row, band_of_knot = (np.clip(s * n_bands // 1, 0, n_bands - 1) for s in (soc, knots))
     nearest = np.abs(celsius[:, None] - tables.knots_c).argmin(axis=1)
-    for j, band in np.ndindex(len(tables.knots_c), n_bands):
-        band = n_bands - 1 - band
+    found: list[Floats] = []
+    for j, _, band in product(range(len(tables.knots_c)), range(2), reversed(range(n_bands))):
+        if band == n_bands - 1:
+            gains[:, j, LEVEL] = start.gains[:, j, LEVEL]
         index = np.flatnonzero((band_of_row == band) & (nearest == j))
         if np.isfinite(voltage[index]).sum() < _LEAST_ROWS:
             continue
@@ -136,9 +148,8 @@ def identify_bands(
             voltage[index] - level,
         )
         rows = np.column_stack([*signals, enters, terms[:, HYSTERESIS], terms[:, PAIRS::2]])
-        values = _search(
-            rows, _bounds(rows, n_pairs, problem.hysteresis, pngv), optimizer, n_evaluations, rng
-        )
+        bounds = _bounds(rows, n_pairs, problem.hysteresis, pngv)
+        found.append(values := _search(rows, bounds, found, optimizer, n_evaluations // 2, rng))
         inside = band_of_knot == band
         gains[inside, j, CHARGE], gains[inside, j, DISCHARGE] = values[_CHARGE], values[_DISCHARGE]
         gains[inside, j, HYSTERESIS], gains[inside, j, PAIRS::2] = values[_HYSTERESIS], values[_PAIRS::2]

@@ -208,7 +208,11 @@ class EquivalentCircuit(BaseCircuit):
             tables = identify(problem, np.sort(np.array(self.time_constants_s, dtype=float)))
         ocv = tables.gains[..., :1].copy() if problem.ocv is None else problem.ocv
         if self._band_count():
-            search = {"optimizer": self.optimizer, "n_evaluations": self.n_evaluations, "pngv": self.pngv}
+            search: dict[str, Any] = {
+                "optimizer": self.optimizer,
+                "n_evaluations": self.n_evaluations,
+                "pngv": self.pngv,
+            }
             tables = identify_bands(
                 problem, tables, self._band_count(), rng=make_rng(self.random_state), **search
             )

@@ -98,8 +98,8 @@ def learn_envelope(log: Log, soc: Floats, capacity_ah: float | None = None) -> E
         )
     if capacity_ah is None and seen_ah > _LARGEST_CELL_AH:
         raise ValueError(
-            f"Current and y imply a capacity of {seen_ah:.0f} Ah, so a unit looks wrong. Give the current in A "
-            "(not mA) and the time in s. If the cell is that large, pass capacity_ah."
+            f"Current and y imply a capacity of {seen_ah:.0f} Ah, so a unit looks wrong. Give the current "
+            "in A (not mA) and the time in s. If the cell is that large, pass capacity_ah."
         )
     if capacity_ah is not None and abs(np.log(seen_ah / capacity_ah)) > np.log(3):
         raise ValueError(

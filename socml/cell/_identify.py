@@ -49,7 +49,7 @@ class Problem:
 
     def samples(
         self, tables: Tables, block_s: float = 0.0, most: int = _MOST_SAMPLES
-    ) -> tuple[Samples, Floats]:
+    ) -> tuple[Samples, np.ndarray]:
         """Means over blocks of rows, or else single rows, and the row at which each begins."""
         rows, terms = self.log.rows, trace_terms(tables, self.log, self.soc, self.capacity_ah)
         usable = np.flatnonzero(~np.isnan(rows.voltage))

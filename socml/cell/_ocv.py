@@ -52,8 +52,9 @@ def _from_test(test: pd.DataFrame, knots: Floats, capacity_ah: float) -> Floats:
     ]
     if not branches:
         raise ValueError(
-            "The log given as ocv is neither a slow test (C/5 or less, over most of the capacity) nor an HPPC "
-            "test (five rests of 15 minutes at different SOC). If steps are missing from it, add a 'soc' column."
+            "The log given as ocv is neither a slow test (C/5 or less, over most of the capacity) nor an "
+            "HPPC test (five rests of 15 minutes at different SOC). If steps are missing from it, add a "
+            "'soc' column."
         )
     curves = [_curve(soc[rows], voltage[rows], knots) for rows in branches]
     # Where only one direction has data, it is shifted by the half-gap seen where both have.

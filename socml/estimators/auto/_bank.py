@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from socml._jit import Floats, helper, jit
+from socml._jit import Floats, helper
 from socml.estimators.auto._errors import MISFIT, RESISTANCE, SIZE, VOLTAGE_OFFSET
 from socml.estimators.auto._filter import DRIFTS, GAIN, OFFSET, PAST, SOC
 
@@ -12,9 +12,9 @@ from socml.estimators.auto._filter import DRIFTS, GAIN, OFFSET, PAST, SOC
 WEIGHT, OFFSET_SD, GAIN_SD, VOLTAGE_SD, RESISTANCE_SD = range(5)
 MODE_TABLE = np.array(
     [
-        [0.50, 0.0002, 0.001, 0.0, 0.03],  # All is as in training.
-        [0.13, 0.02, 0.001, 0.0, 0.03],  # The current sensor has an offset.
-        [0.27, 0.0002, 0.06, 0.0, 0.1],  # The cell has aged.
+        [0.49, 0.0002, 0.001, 0.0, 0.03],  # All is as in training.
+        [0.16, 0.02, 0.001, 0.0, 0.03],  # The current sensor has an offset.
+        [0.25, 0.0002, 0.06, 0.0, 0.1],  # The cell has aged.
         [0.07, 0.0002, 0.001, 0.005, 0.03],  # The voltage sensor has an offset.
         [0.03, 0.02, 0.07, 0.005, 0.3],  # All three.
     ]
@@ -40,6 +40,7 @@ class Model(NamedTuple):
     counting_variance: float
     highest_soc: float
     band_scale: float
+    least_variance: float
 
 
 class Bank(NamedTuple):
@@ -64,54 +65,43 @@ def first_bank(model: Model, soc: float, soc_sd: float) -> Bank:
     return Bank(x, P, np.log(modes[:, WEIGHT]), np.arange(len(modes)))
 
 
-@jit
-def _select(bank: Bank, index: np.ndarray) -> Bank:
-    return Bank(bank.x[index], bank.P[index], bank.log_weight[index], bank.mode[index])
+def _starts(model: Model, rate: float) -> tuple[Floats, Floats, Floats]:
+    """The x, P and weight of a start at every SOC, both in use and rested, and of one that is just full."""
+    low, high = np.r_[np.tile(_START_EDGES[:-1], 2), 0.999], np.r_[np.tile(_START_EDGES[1:], 2), 1.001]
+    n_spans, n_states = len(_START_EDGES) - 1, PAST + model.in_use.shape[1]
+    x, variances = np.zeros((len(low), n_states)), np.zeros((len(low), n_states))
+    x[:, SOC], variances[:, SOC] = (low + high) / 2, ((high - low) / 2) ** 2
+    variances[:, DRIFTS + MISFIT : PAST] = model.drifts[MISFIT:, SIZE] ** 2
+    x[n_spans:, PAST], variances[n_spans:, PAST], variances[n_spans:, PAST + 1 :] = -0.5, 0.5, 0.02**2
+    x[-1, PAST], variances[-1, PAST] = 1.0, 0.01
+    P = variances[:, :, None] * np.eye(n_states)
+    x[:n_spans, PAST:], P[:n_spans, PAST:, PAST:] = model.in_use[0] + rate * model.in_use[1], model.in_use[2:]
+    rested_share = 0.6 if abs(rate) < 0.05 else 0.1
+    weight = high - low + _END_WEIGHT * ((high > 1) | ((low == 0) & (rate > -0.05)))
+    return x, P, weight * np.where(np.arange(len(low)) < n_spans, 1 - rested_share, rested_share)
+
+
+def seed(old: Bank, model: Model, rate: float, reach: float, doubt: float) -> Bank:
+    """Add every start to each mode, with what that mode knows of the sensors and the cell's health.
+
+    The new filters share the weight `doubt`, mostly within `reach` of the old SOC.
+    """
+    x, P, weight = _starts(model, rate)
+    known = np.isin(np.arange(x.shape[1]), range(OFFSET, DRIFTS + MISFIT))
+    parts = [old._replace(log_weight=old.log_weight + np.log(1 - doubt))] if doubt < 1 else []
+    for mode in range(len(model.modes)):
+        h = np.where(old.mode == mode, old.log_weight, -np.inf).argmax()
+        near = 1 / min(1.6 * reach, 1.0) / (1 + ((x[:, SOC] - old.x[h, SOC]) / reach) ** 2) ** 2
+        inherited = x + old.x[h] * known, P + old.P[h] * np.outer(known, known)
+        parts.append(
+            Bank(*inherited, old.log_weight[h] + np.log(doubt * weight * near), np.full(len(x), mode))
+        )
+    return Bank(*map(np.concatenate, zip(*parts, strict=True)))
 
 
 @helper
-def _restart(x: Floats, P: Floats, model: Model, rate: float, rested: bool, full: bool) -> None:
-    """Forget all but what is known of the sensors and the cell's health."""
-    for i in range(len(x)):
-        if i == SOC or i >= DRIFTS + MISFIT:
-            for j in range(len(x)):
-                P[i, j], P[j, i] = 0.0, 0.0
-            x[i], P[i, i] = 0.0, model.drifts[i - DRIFTS, SIZE] ** 2 if DRIFTS <= i < PAST else 0.02**2
-    if rested:
-        x[PAST], P[PAST, PAST] = (1.0, 0.01) if full else (-0.5, 0.5)
-        return
-    for i in range(len(x) - PAST):
-        x[PAST + i] = model.in_use[0, i] + rate * model.in_use[1, i]
-        for j in range(len(x) - PAST):
-            P[PAST + i, PAST + j] = model.in_use[2 + i, j]
-
-
-@jit
-def seed(old: Bank, model: Model, rate: float, reach: float, doubt: float) -> Bank:
-    """Add, for each mode, filters at every SOC, both in use and rested, and one that is just full.
-
-    They share the weight `doubt`, mostly within `reach` of the old SOC.
-    """
-    n_old, n_spans = len(old.mode), len(_START_EDGES) - 1
-    n_starts = 2 * n_spans + 1
-    index = np.arange(n_old + len(model.modes) * n_starts)
-    for h in range(n_old):
-        first = n_old + old.mode[h] * n_starts
-        if index[first] >= n_old or old.log_weight[h] > old.log_weight[index[first]]:
-            index[first : first + n_starts] = h
-    bank = _select(old, index)
-    bank.log_weight[:n_old] += np.log(1 - doubt)
-    rested_share = 0.6 if abs(rate) < 0.05 else 0.1
-    for h in range(n_old, len(index)):
-        x, P, start = bank.x[h], bank.P[h], (h - n_old) % n_starts
-        was, rested, full, span = x[SOC], start >= n_spans, start == 2 * n_spans, start % n_spans
-        low, high = (0.999, 1.001) if full else (_START_EDGES[span], _START_EDGES[span + 1])
-        _restart(x, P, model, rate, rested, full)
-        x[SOC], P[SOC, SOC] = (low + high) / 2, ((high - low) / 2) ** 2
-        weight = high - low + _END_WEIGHT * (full or (span == 0 and rate > -0.05))
-        weight /= min(1.6 * reach, 1.0) * (1 + ((x[SOC] - was) / reach) ** 2) ** 2
-        bank.log_weight[h] += np.log(doubt * weight * (rested_share if rested else 1 - rested_share))
-    return bank
+def first_filters(bank: Bank, size: int) -> Bank:
+    return Bank(bank.x[:size], bank.P[:size], bank.log_weight[:size], bank.mode[:size])
 
 
 @helper
@@ -127,16 +117,17 @@ def _merge_twins(bank: Bank) -> None:
                     weights[kept], weights[dropped] = np.logaddexp(weights[h], weights[other]), -np.inf
 
 
-@jit
-def thin(bank: Bank, n_modes: int, merge: bool) -> Bank:
-    """Normalise the weights, and drop the filters that are hopeless or that repeat a likelier one.
+@helper
+def thin(bank: Bank, best: Floats, merge: bool) -> int:
+    """Normalise the weights, and move to the front the filters that are neither hopeless nor twins.
 
-    Each mode keeps its best filter and some weight, since a fault may appear later.
+    Return their number. Each mode keeps its best filter and some weight, since a fault may appear later.
+    `best` is scratch, with a place for each mode.
     """
-    weights, best = bank.log_weight, np.full(n_modes, -np.inf)
+    weights, top, size = bank.log_weight, -np.inf, 0
+    best[:] = -np.inf
     for h in range(len(weights)):
-        best[bank.mode[h]] = max(best[bank.mode[h]], weights[h])
-    top = best.max()
+        best[bank.mode[h]], top = max(best[bank.mode[h]], weights[h]), max(top, weights[h])
     for h in range(len(weights)):
         behind = weights[h] - best[bank.mode[h]]
         weights[h] = behind + max(best[bank.mode[h]] - top, _LEAST_MODE_WEIGHT)
@@ -144,7 +135,15 @@ def thin(bank: Bank, n_modes: int, merge: bool) -> Bank:
             weights[h] = -np.inf
     if merge:
         _merge_twins(bank)
-    return bank if weights.min() > -np.inf else _select(bank, np.flatnonzero(weights > -np.inf))
+    for h in range(len(weights)):
+        if weights[h] > -np.inf:
+            for i in range(bank.x.shape[1] if size < h else 0):
+                bank.x[size, i] = bank.x[h, i]
+                for j in range(bank.x.shape[1]):
+                    bank.P[size, i, j] = bank.P[h, i, j]
+            weights[size], bank.mode[size] = weights[h], bank.mode[h]
+            size += 1
+    return size
 
 
 @helper

@@ -5,7 +5,7 @@ The error is white noise plus six *drifts*. Each is a slow random process times 
 
 import numpy as np
 
-from socml._jit import Floats, helper, jit
+from socml._jit import Floats, helper, in_place
 from socml.cell._identify import error_table
 from socml.cell._model import CHARGE, LEVEL, PAIRS, Place, Tables, voltage_at
 from socml.cell._smoothing import Samples, smooth_map
@@ -24,7 +24,7 @@ DRIFT_TABLE = np.array(
         [0.9, 0.06],  # A multiple of the error that validation found at this SOC, temperature and strain.
         [0.04, 0.05],  # A shift in SOC of the resistances, whose steep rise near empty varies by run.
         [0.8, 0.25],  # A share of the change between fitted temperatures.
-        [0.4, 0.5],  # The misfit again, for each deviation by which the mean current differs from training.
+        [0.25, 0.5],  # The misfit again, for each deviation by which the mean current differs from training.
     ]
 )
 N_DRIFTS = len(DRIFT_TABLE)
@@ -37,8 +37,8 @@ _RESISTANCE_PER_C = 0.04
 _KNEE_REACH = 0.015
 
 
-@jit
-def _strain(slow_rate: Floats) -> Floats:
+@helper
+def _strain(slow_rate: float) -> float:
     """From 0 to 1, how hard the cell has lately been discharged. A circuit errs more under strain."""
     return np.tanh(np.maximum(-slow_rate, 0.0) / 0.4)
 
@@ -46,7 +46,9 @@ def _strain(slow_rate: Floats) -> Floats:
 def learn_errors(tables: Tables, samples: Samples, held_out_errors_v: Floats) -> Floats:
     """The error tables, over SOC and temperature."""
     knots, knots_c = tables.knots, tables.knots_c
-    misfit = error_table(tables, samples, held_out_errors_v, _strain(samples.terms[:, _CURRENT_200_S].copy()))
+    misfit = error_table(
+        tables, samples, held_out_errors_v, _strain.py_func(samples.terms[:, _CURRENT_200_S])
+    )
     for j, level in enumerate(tables.gains[..., LEVEL].T):
         slope = (np.interp(knots + 0.03, knots, level) - np.interp(knots - 0.03, knots, level)) / 0.06
         least_v = _LEAST_SOC_ERROR * slope.clip(0, 1.5)
@@ -66,7 +68,7 @@ def _polarisation(tables: Tables, place: Place, soc: float, terms: Floats) -> fl
     return volts
 
 
-@jit
+@in_place
 def write_loadings(
     tables: Tables, errors: Floats, place: Place, celsius: float, soc: float, terms: Floats, out: Floats
 ) -> None:

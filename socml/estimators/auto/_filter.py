@@ -22,7 +22,6 @@ from socml.estimators.auto._errors import N_DRIFTS
 # memory that the cell had when the filter began. P is its covariance.
 SOC, OFFSET, GAIN, DRIFTS = range(4)
 PAST = DRIFTS + N_DRIFTS
-_TAIL_DEGREES = 6.0
 
 
 @helper
@@ -66,7 +65,7 @@ def _voltage(tables: Tables, place: Place, soc: float, terms: Floats) -> float:
 def linearise(
     x: Floats, P: Floats, tables: Tables, place: Place, soc: float, terms: Floats, faded: Floats, H: Floats
 ) -> tuple[float, float]:
-    """The voltage to expect, and the variance that a straight line adds. H, given the loadings, is completed."""
+    """Complete H around its loadings. Return the voltage to expect, and the variance that H misses."""
     knot, along = locate(tables.knots, soc)
     rate = terms[CHARGE] + terms[DISCHARGE]
     per_offset = between(tables.gains, place, knot, along, CHARGE if rate > 0 else DISCHARGE)
@@ -91,11 +90,8 @@ def linearise(
 
 
 @helper
-def absorb(x: Floats, P: Floats, H: Floats, PH: Floats, R: float, innovation: float) -> tuple[float, float]:
-    """Update the first len(H) states, with Student's tails so that a spike moves little.
-
-    Return the measurement's log-likelihood and its variance.
-    """
+def absorb(x: Floats, P: Floats, H: Floats, PH: Floats, R: float, innovation: float) -> float:
+    """Update the first len(H) states, so that a spike moves them little. Return the innovation's variance."""
     n, S = len(H), R
     for i in range(n):
         total = 0.0
@@ -109,7 +105,7 @@ def absorb(x: Floats, P: Floats, H: Floats, PH: Floats, R: float, innovation: fl
         x[i] += PH[i] * inverse * innovation
         for j in range(n):
             P[i, j] -= PH[i] * PH[j] * inverse
-    return -0.5 * (np.log(S) + (_TAIL_DEGREES + 1) * np.log1p(surprise / _TAIL_DEGREES)), S
+    return S
 
 
 @helper

@@ -12,15 +12,18 @@ from socml.estimators.auto._bank import MODE_TABLE, Model
 from socml.estimators.auto._errors import DRIFT_TABLE, TIME_CONSTANTS_S, learn_errors
 from socml.estimators.auto._track import BLOCK_S, OUTPUTS, begin, follow
 
-_SMOOTHINGS = (0.5, 5.0, 50.0)
+_SMOOTHINGS = (2.0, 10.0, 50.0)
 _N_FOLDS = 3
 _STRETCH_S = 300.0
+# Counting is never taken to be more exact than this, over one capacity of throughput.
+_LEAST_COUNTING_ERROR = 4e-4
 _MOST_TRIAL_RUNS = 20
 _MOST_TRIAL_ROWS = 20_000
-DEBUG = {}
+# Wide enough that tracking does not widen it further.
+_TRIAL_SCALE = 2.0
 
 
-def _folds(problem: Problem, samples: Samples, first_rows: Floats) -> np.ndarray:
+def _folds(problem: Problem, samples: Samples, first_rows: np.ndarray) -> np.ndarray:
     """Hold out whole runs where a temperature has several, and else stretches of its main run."""
     run = np.searchsorted(problem.log.edges, first_rows, "right")
     fold = (problem.log.rows.step_s.cumsum()[first_rows] // _STRETCH_S).astype(int) % _N_FOLDS
@@ -62,11 +65,14 @@ def _counting_variance(problem: Problem) -> float:
     marks = [np.linspace(run.start, run.stop - 1, 4).astype(int) for run in problem.log.runs()]
     strayed = np.diff((gained.cumsum() - problem.soc)[marks]).ravel()
     swing = np.diff(np.abs(gained).cumsum()[marks]).ravel() + 1e-3
-    return float(np.minimum(strayed**2 / swing, 0.01**2).mean()) + 3e-4**2
+    return max(float(np.minimum(strayed**2 / swing, 0.01**2).mean()), _LEAST_COUNTING_ERROR**2)
 
 
 def _band_scale(problem: Problem, circuits: dict[int, Tables], fold: np.ndarray, model: Model) -> float:
-    """Run the bank over held-out rows, from early and late starts, and see how wide its band must be."""
+    """Run the bank over held-out rows, from early and late starts, and see how wide its band must be.
+
+    Nine rows in ten are to be covered here. Tracking adds a floor, and widens the band for strange runs.
+    """
     runs, misses = list(problem.log.runs()), []
     for run in runs[:: len(runs) // _MOST_TRIAL_RUNS + 1]:
         for first in np.linspace(run.start, run.stop, 4).astype(int)[:-1]:
@@ -82,8 +88,7 @@ def _band_scale(problem: Problem, circuits: dict[int, Tables], fold: np.ndarray,
                 * model.band_scale
                 / (2 * out[:, 1])
             )
-    DEBUG["misses"] = misses
-    return float(np.clip(np.quantile(np.concatenate(misses), 0.97), 0.3, 3.0))
+    return float(np.clip(np.quantile(np.concatenate(misses), 0.9), 0.25, 3.0))
 
 
 def learn(problem: Problem, voltage_trust: float) -> tuple[Tables, Model]:
@@ -108,8 +113,13 @@ def learn(problem: Problem, voltage_trust: float) -> tuple[Tables, Model]:
         usual_step_s=float(np.median(step_s[step_s > 0])) if step_s.any() else 1.0,
         counting_variance=_counting_variance(problem),
         highest_soc=max(float(problem.soc.max()), 1.0),
-        band_scale=2.0,
+        band_scale=_TRIAL_SCALE,
+        least_variance=0.0,
     )
     fold_of_row = fold[np.searchsorted(first_rows[1:], np.arange(len(step_s)), "right")]
-    model = model._replace(band_scale=_band_scale(problem, circuits, fold_of_row, model))
+    # Where the labels stray from the counted charge, no estimate can be surer than they are.
+    band = _band_scale(problem, circuits, fold_of_row, model)
+    model = model._replace(
+        band_scale=band, least_variance=3 * (model.counting_variance - _LEAST_COUNTING_ERROR**2)
+    )
     return tables._replace(log_error=error_table(tables, samples, errors_v)), model

@@ -5,10 +5,20 @@ from typing import NamedTuple
 import numpy as np
 
 from socml._contract import Rows
-from socml._jit import Floats, helper, jit
+from socml._jit import Floats, helper, in_place
 from socml.cell._model import PAIRS, Tables, settle, write_terms
 from socml.cell._tables import between, locate, locate_temperature
-from socml.estimators.auto._bank import GAIN_SD, OFFSET_SD, Bank, Model, first_bank, seed, summarise, thin
+from socml.estimators.auto._bank import (
+    GAIN_SD,
+    OFFSET_SD,
+    Bank,
+    Model,
+    first_bank,
+    first_filters,
+    seed,
+    summarise,
+    thin,
+)
 from socml.estimators.auto._errors import (
     LIFE,
     MISFIT,
@@ -49,10 +59,8 @@ _STRANGE_BAND_SCALE = 1.5
 # Then the number of usable rows, and their sums.
 _SECONDS, _HOURS, _CHARGE, _SWING, _COUNT_VARIANCE, _N, _VOLTS, _CELSIUS, _MID_CHARGE, _UNSEEN = range(10)
 # Carried from block to block. While _DOUBT is not 0, the next voltage seeds the bank.
-_AGE_S, _BLIND_S, _LAST_RATE, _LAST_V, _JITTER, _NOISE, _LAST_MISS, _MISSES, _UPDATES, _DOUBT, _REACH = range(
-    11
-)
-_STRANGE = 11
+_AGE_S, _BLIND_S, _LAST_RATE, _LAST_V, _JITTER, _DOUBT, _REACH = range(7)
+_NOISE, _LAST_MISS, _MISSES, _UPDATES, _STRANGE = range(7, 12)
 
 
 class Track(NamedTuple):
@@ -75,18 +83,6 @@ def begin(tables: Tables, model: Model, soc: float | None) -> tuple[Bank, Track]
 
 
 @helper
-def _forget_past(bank: Bank, memory: Floats) -> None:
-    """Move the memory gathered so far into each filter's past, so that new filters can have another."""
-    for h in range(len(bank.mode)):
-        for j in range(memory.shape[1]):
-            bank.x[h, PAST + j] = memory[0, j] + memory[1, j] * bank.x[h, PAST + j]
-            for i in range(bank.x.shape[1]):
-                bank.P[h, PAST + j, i] *= memory[1, j]
-                bank.P[h, i, PAST + j] *= memory[1, j]
-    memory[0], memory[1] = 0.0, 1.0
-
-
-@helper
 def _watch(carried: Floats, innovation: float, R: float, S: float, n_rows: float) -> None:
     """From the likeliest filter's misses, learn the sensor's noise and notice when the bank is lost."""
     carried[_UPDATES] += 1
@@ -99,17 +95,22 @@ def _watch(carried: Floats, innovation: float, R: float, S: float, n_rows: float
         carried[_DOUBT], carried[_REACH], carried[_MISSES] = 0.01, 10.0, 0
 
 
-@jit
-def _close_block(bank: Bank, track: Track, tables: Tables, model: Model, scratch: Floats) -> Bank:
+@in_place
+def _close_block(bank: Bank, track: Track, tables: Tables, model: Model, scratch: Floats) -> int:
+    """Step every filter over the block, and return how many are left."""
     block, carried, means, memory, shared = track
     if block[_SECONDS] + block[_N] == 0:
-        return bank
+        return len(bank.mode)
     n_rows, faded, swing = max(block[_N], 1.0), memory[2], block[_SWING]
-    shared /= n_rows
-    faded /= n_rows
-    if memory[1].max() < 1e-3:
-        memory[1] = 0.0
-    n = bank.x.shape[1] if memory[1].any() else PAST
+    for j in range(len(shared)):
+        shared[j] /= n_rows
+    n = PAST
+    for j in range(len(faded)):
+        faded[j] /= n_rows
+        if memory[1, j] > 1e-3:
+            n = bank.x.shape[1]
+    if n == PAST:
+        memory[1, :] = 0.0
     keep, Q, H, PH, terms = scratch[0, :n], scratch[1, :n], scratch[2], scratch[3], scratch[4, : len(shared)]
     keep[:], Q[:] = 1.0, 0.0
     Q[SOC] = model.counting_variance * swing + block[_COUNT_VARIANCE]
@@ -124,9 +125,13 @@ def _close_block(bank: Bank, track: Track, tables: Tables, model: Model, scratch
     white_share = max(BLOCK_S / max(block[_SECONDS], 1.0), 0.25) * min(
         0.02 + carried[_AGE_S] / _SETTLING_S, 1.0
     )
+    # Student's tails forgive a spike. At the first sample they would spread the weight over every SOC.
+    degrees = 6.0 if carried[_AGE_S] > 0 else 60.0
     sensor_variance = (block[_UNSEEN] + carried[_NOISE]) / n_rows
-    # All filters take the leader's loadings. With their own, the bank would favour an SOC where errors are small.
-    leader = np.argmax(bank.log_weight)
+    # All take the leader's loadings. With their own, the bank would favour an SOC where errors are small.
+    leader = 0
+    for h in range(len(bank.mode)):
+        leader = h if bank.log_weight[h] > bank.log_weight[leader] else leader
     recall(bank.x[leader], shared, faded, terms)
     write_loadings(tables, model.errors, place, celsius, bank.x[leader, SOC], terms, loadings)
     if block[_N]:
@@ -146,16 +151,16 @@ def _close_block(bank: Bank, track: Track, tables: Tables, model: Model, scratch
             expected, bend = linearise(x, P, tables, place, soc, terms, faded, H)
             R = (white_variance(loadings) + bend) * white_share + sensor_variance
             innovation = block[_VOLTS] / n_rows - expected
-            likelihood, S = absorb(x, P, H[:n], PH, R, innovation)
-            bank.log_weight[h] += likelihood
+            S = absorb(x, P, H[:n], PH, R, innovation)
+            bank.log_weight[h] -= (np.log(S) + (degrees + 1) * np.log1p(innovation**2 / S / degrees)) / 2
             if h == leader:
                 _watch(carried, innovation, R, S, n_rows)
         confine(x, P, n, tables.knots[0], model.highest_soc)
 
     block[:], shared[:], faded[:] = 0.0, 0.0, 0.0
-    bank = thin(bank, len(model.modes), carried[_UPDATES] % 8 == 7)
-    summarise(bank, means)
-    return bank
+    size = thin(bank, PH, carried[_UPDATES] % 8 == 7)
+    summarise(first_filters(bank, size), means)
+    return size
 
 
 @helper
@@ -196,46 +201,81 @@ def _unseen_gain(tables: Tables, soc: float, celsius: float, step_s: float) -> f
     return gain
 
 
-@jit
-def follow(bank: Bank, track: Track, tables: Tables, model: Model, rows: Rows, out: Floats) -> Bank:
-    """Write `OUTPUTS` for each row. The track is changed in place; the bank is returned."""
-    block, carried, means, memory, term_sums = track
-    scratch, terms = np.zeros((5, max(bank.x.shape[1], len(term_sums)))), np.empty(len(term_sums))
-    for k in range(len(out)):
+@helper
+def _gather(track: Track, rate: float, volts: float, celsius: float, terms: Floats) -> None:
+    block, _, _, memory, term_sums = track
+    write_terms(rate, memory[0], terms, True)
+    for j in range(len(terms)):
+        term_sums[j] += terms[j]
+    for j in range(memory.shape[1]):
+        memory[2, j] += memory[1, j]
+    block[_N] += 1
+    block[_VOLTS] += volts
+    block[_CELSIUS] += celsius
+    block[_MID_CHARGE] += block[_CHARGE]
+
+
+@in_place
+def _follow(
+    bank: Bank,
+    track: Track,
+    tables: Tables,
+    model: Model,
+    rows: Rows,
+    out: Floats,
+    scratch: Floats,
+    paused: int,
+) -> tuple[int, int]:
+    """Go on from a row that is counted already, or from -1. Pause at a row where the bank must be seeded.
+
+    Return that row, or -1 at the end, and the number of filters.
+    """
+    block, carried, means, _, term_sums = track
+    for k in range(max(paused, 0), len(out)):
         step_s, rate, volts = rows.step_s[k], rows.current[k] / model.capacity_ah, rows.voltage[k]
-        jump = 0.0 if np.isnan(carried[_LAST_RATE]) else rate - carried[_LAST_RATE]
-        carried[_LAST_RATE] = rate
-        if step_s > _GAP_S:
-            bank = _close_block(bank, track, tables, model, scratch)
-        unseen = _count(track, tables, model, step_s, rate, jump)
-
+        if k != paused:
+            jump = 0.0 if np.isnan(carried[_LAST_RATE]) else rate - carried[_LAST_RATE]
+            carried[_LAST_RATE] = rate
+            if step_s > _GAP_S:
+                bank = first_filters(bank, _close_block(bank, track, tables, model, scratch))
+            unseen = _count(track, tables, model, step_s, rate, jump)
+            if not np.isnan(volts):
+                changed = abs(volts - carried[_LAST_V]) > 0.005 or abs(jump) > 0.02
+                if carried[_BLIND_S] > _GAP_S and changed and carried[_DOUBT] == 0:
+                    carried[_DOUBT], carried[_REACH] = 0.3, 0.005 + carried[_BLIND_S] / 7200
+                carried[_BLIND_S], carried[_LAST_V] = 0.0, volts
+                if carried[_DOUBT] > 0:
+                    return k, _close_block(bank, track, tables, model, scratch)
+                if unseen > 0:
+                    block[_UNSEEN] += (
+                        unseen * _unseen_gain(tables, means[SOC], rows.temperature[k], step_s) ** 2
+                    )
         if not np.isnan(volts):
-            changed = abs(volts - carried[_LAST_V]) > 0.005 or abs(jump) > 0.02
-            if carried[_BLIND_S] > _GAP_S and changed and carried[_DOUBT] == 0:
-                carried[_DOUBT], carried[_REACH] = 0.3, 0.005 + carried[_BLIND_S] / 7200
-            carried[_BLIND_S], carried[_LAST_V] = 0.0, volts
-            if carried[_DOUBT] > 0:
-                bank = _close_block(bank, track, tables, model, scratch)
-                _forget_past(bank, memory)
-                bank = seed(bank, model, rate, carried[_REACH], carried[_DOUBT])
-                carried[_DOUBT], carried[_AGE_S] = 0.0, 0.0
-            write_terms(rate, memory[0], terms, True)
-            for j in range(len(terms)):
-                term_sums[j] += terms[j]
-            for j in range(memory.shape[1]):
-                memory[2, j] += memory[1, j]
-            block[_N] += 1
-            block[_VOLTS] += volts
-            block[_CELSIUS] += rows.temperature[k]
-            block[_MID_CHARGE] += block[_CHARGE]
-            if unseen > 0:
-                block[_UNSEEN] += unseen * _unseen_gain(tables, means[SOC], rows.temperature[k], step_s) ** 2
+            _gather(track, rate, volts, rows.temperature[k], scratch[4, : len(term_sums)])
         if carried[_AGE_S] == 0 or block[_SECONDS] >= min(0.9 * BLOCK_S, 0.9 + carried[_AGE_S] / 5):
-            bank = _close_block(bank, track, tables, model, scratch)
+            bank = first_filters(bank, _close_block(bank, track, tables, model, scratch))
 
-        out[k, 0] = means[SOC] + means[GAIN] * (block[_CHARGE] - means[OFFSET] * block[_HOURS])
         widening = max(_STRANGE_BAND_SCALE - model.band_scale, 0.0) * carried[_STRANGE]
-        out[k, 1] = (model.band_scale + widening) * np.sqrt(means[-1])
+        out[k, 0] = means[SOC] + means[GAIN] * (block[_CHARGE] - means[OFFSET] * block[_HOURS])
+        out[k, 1] = np.sqrt((model.band_scale + widening) ** 2 * means[-1] + model.least_variance)
         out[k, 2], out[k, 3] = model.capacity_ah / means[GAIN], 1 / means[GAIN]
         out[k, 4] = means[OFFSET] * model.capacity_ah
-    return bank
+    return -1, len(bank.mode)
+
+
+def follow(bank: Bank, track: Track, tables: Tables, model: Model, rows: Rows, out: Floats) -> Bank:
+    """Write `OUTPUTS` for each row. The track is changed in place; the bank is returned."""
+    carried, memory, paused = track.carried, track.memory, -1
+    scratch = np.zeros((5, max(bank.x.shape[1], len(track.term_sums))))
+    while True:
+        paused, size = _follow(bank, track, tables, model, rows, out, scratch, paused)
+        bank = first_filters.py_func(bank, size)
+        if paused < 0:
+            return bank
+        # The memory gathered so far becomes each old filter's past, so that new filters can have another.
+        left = np.r_[np.ones(PAST), memory[1]]
+        bank = bank._replace(
+            x=bank.x * left + np.r_[np.zeros(PAST), memory[0]], P=bank.P * np.outer(left, left)
+        )
+        bank = seed(bank, model, carried[_LAST_RATE], carried[_REACH], carried[_DOUBT])
+        memory[0], memory[1], carried[_DOUBT], carried[_AGE_S] = 0.0, 1.0, 0.0, 0.0

@@ -1,0 +1,12 @@
+from pipelines import benchmark_accuracy, benchmark_speed
+
+
+def test_accuracy(capsys):
+    table = benchmark_accuracy.main(["--quick", "--train", "US06", "--models", "auto,coulomb"])
+    assert "simulated" in capsys.readouterr().out
+    assert table.loc[("auto", "late_start"), "rmse"] < table.loc[("coulomb", "late_start"), "rmse"]
+
+
+def test_speed(capsys):
+    table = benchmark_speed.main(["--quick"])
+    assert list(table.index) == ["filterpy", "auto", "ekf"] and "simulated days" in capsys.readouterr().out
