@@ -55,8 +55,9 @@ class HybridModelSOC(BaseSOC):
     >>> import socml
     >>> cells = socml.datasets.load_sample()
     >>> hybrid = socml.HybridModelSOC(initial_soc=0.5).fit(cells.data, cells.target)
-    >>> found = hybrid.estimate(cells.data[:1000])
-    >>> bool(abs(found["soc"].iloc[-1] - cells.target[999]) < 0.02)
+    >>> run = cells.data["run"] == "UDDS_25C"
+    >>> error = hybrid.predict(cells.data[run]) - cells.target[run]
+    >>> bool(error[0] < -0.4 and abs(error[1000]) < 0.02)
     True
     """
 
