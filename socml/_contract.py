@@ -162,6 +162,12 @@ def check_number(name: str, value: Any, low: float, high: float = np.inf, *, abo
         raise ValueError(f"{name} is {value!r}. Give a number {lower}{upper}.")
 
 
+def require_number(name: str, value: Any, low: float, high: float = np.inf, *, above: bool = False) -> None:
+    if value is None:
+        raise ValueError(f"{name} is None. Give a number.")
+    check_number(name, value, low, high, above=above)
+
+
 def check_count(name: str, value: Any, low: int, high: float = np.inf) -> None:
     if not isinstance(value, int | np.integer):
         raise ValueError(f"{name} is {value!r}. Give a whole number.")

@@ -37,8 +37,9 @@ class Tables(NamedTuple):
 
 @helper
 def saturate(rate: float) -> float:
-    """The Butler-Volmer shape: proportional to small currents, logarithmic in large ones."""
-    return KNEE_C_RATE * np.arcsinh(rate / KNEE_C_RATE)
+    """The Butler-Volmer shape, arcsinh, written out because that is three times faster."""
+    size = abs(rate) / KNEE_C_RATE
+    return np.copysign(KNEE_C_RATE * np.log(size + np.sqrt(1 + size * size)), rate)
 
 
 @helper
@@ -65,17 +66,14 @@ def rested_hysteresis(soc: float) -> float:
 
 
 @helper
-def write_terms(rate: float, memory: Floats, terms: Floats, kinetics: bool) -> None:
+def write_terms(rate: float, memory: Floats, gains: Floats, terms: Floats) -> None:
+    """A saturating term is worked out only if the circuit has it: its first gain is then above zero."""
     terms[LEVEL], terms[CHARGE], terms[DISCHARGE] = 1.0, max(rate, 0.0), min(rate, 0.0)
-    terms[KINETIC], terms[HYSTERESIS] = saturate(rate) if kinetics else 0.0, memory[0]
+    terms[KINETIC], terms[HYSTERESIS] = saturate(rate) if gains[0, 0, KINETIC] > 0 else 0.0, memory[0]
     for j in range(len(memory) - 1):
-        terms[PAIRS + 2 * j] = memory[j + 1]
-        terms[PAIRS + 2 * j + 1] = saturate(memory[j + 1]) if kinetics else 0.0
-
-
-@helper
-def has_kinetics(gains: Floats) -> bool:
-    return gains[0, 0, KINETIC] > 0
+        column = PAIRS + 2 * j
+        terms[column] = memory[j + 1]
+        terms[column + 1] = saturate(memory[j + 1]) if gains[0, 0, column + 1] > 0 else 0.0
 
 
 @helper
@@ -120,7 +118,7 @@ def _trace(tables: Tables, step_s: Floats, rate: Floats, celsius: Floats, soc: F
         knot, along = locate(tables.knots, soc[k])
         for j in range(len(memory)):
             settle(memory, j, between(tables.lags, place, knot, along, j), rate[k], step_s[k])
-        write_terms(rate[k], memory, out[k], has_kinetics(tables.gains))
+        write_terms(rate[k], memory, tables.gains, out[k])
 
 
 def trace_terms(tables: Tables, log: Log, soc: Floats, capacity_ah: float) -> Floats:

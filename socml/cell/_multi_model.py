@@ -5,10 +5,10 @@ from typing import Any
 import numpy as np
 from sklearn.base import clone
 
-from socml._contract import Log, check_choice, check_number
+from socml._contract import Log, check_choice, require_number
 from socml._jit import Floats
 from socml.cell._circuit import BaseCircuit, EquivalentCircuit
-from socml.cell._model import KINETIC, LEVEL, Tables
+from socml.cell._model import LEVEL, Tables
 from socml.cell._tables import read_table
 
 _ABOVE = {"online": {"n_rc": 2, "optimizer": "pso"}, "offline": {"n_rc": 4, "optimizer": "mfo"}}
@@ -77,7 +77,7 @@ class MultiModelCircuit(BaseCircuit):
 
     def _identify(self, log: Log, soc: Floats, capacity_ah: float) -> tuple[Tables, Floats]:
         check_choice("preset", self.preset, tuple(_ABOVE))
-        check_number("threshold", self.threshold, 0, 1)
+        require_number("threshold", self.threshold, 0, 1)
         self.low_ = self._part(self.low, _BELOW)._fit(log, soc, capacity_ah)
         self.high_ = self._part(self.high, _ABOVE[self.preset])._fit(log, soc, capacity_ah)
         models = self.low_._model, self.high_._model
@@ -101,6 +101,6 @@ class MultiModelCircuit(BaseCircuit):
         ramp = 0.005 * knots[:, None]
         for curve in gains[..., LEVEL], ocv[..., 0]:
             curve[:] = np.maximum.accumulate(curve - ramp) + ramp
-        gains[..., KINETIC] += 1e-12 * gains[..., KINETIC].any()
+        gains += 1e-12 * gains.any(axis=(0, 1))  # Marks the terms in use.
         lags = joined(models[0].lags, models[1].lags, borrow=True)
         return Tables(knots, knots_c, gains, lags, joined(models[0].log_error, models[1].log_error)), ocv

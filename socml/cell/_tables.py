@@ -55,16 +55,17 @@ def locate_temperature(knots_c: Floats, celsius: float) -> tuple[int, int, float
     celsius = min(max(celsius, knots_c[0] - _EXTRAPOLATION_C), knots_c[-1] + _EXTRAPOLATION_C)
     cold, _ = locate(knots_c, celsius)
     origin = _ACTIVATION_K / (knots_c[cold] + _KELVIN)
-    here = np.expm1(_ACTIVATION_K / (celsius + _KELVIN) - origin)
-    warm = np.expm1(_ACTIVATION_K / (knots_c[cold + 1] + _KELVIN) - origin)
+    here = np.exp(_ACTIVATION_K / (celsius + _KELVIN) - origin) - 1
+    warm = np.exp(_ACTIVATION_K / (knots_c[cold + 1] + _KELVIN) - origin) - 1
     return cold, cold + 1, min(max(here / warm, -1.0), 2.0)
 
 
 @helper
 def blend(table: Floats, place: tuple[int, int, float], knot: int, column: int) -> float:
     """A table's value at an SOC knot, at a place from `locate_temperature`."""
-    cold, warm, share = place
-    return table[knot, cold, column] + share * (table[knot, warm, column] - table[knot, cold, column])
+    # Unsigned indices spare numba a test for negative ones at every read.
+    row, cold, warm, j = np.uintp(knot), np.uintp(place[0]), np.uintp(place[1]), np.uintp(column)
+    return table[row, cold, j] + place[2] * (table[row, warm, j] - table[row, cold, j])
 
 
 @helper

@@ -9,20 +9,21 @@ from socml.estimators.auto._errors import MISFIT, RESISTANCE, SIZE, VOLTAGE_OFFS
 from socml.estimators.auto._filter import DRIFTS, GAIN, OFFSET, PAST, SOC
 
 # Each mode's prior weight, and the standard deviation of each fault that it allows.
+# A fault that a mode rules out has none: given a little, over weeks it would learn the fault, and badly.
 WEIGHT, OFFSET_SD, GAIN_SD, VOLTAGE_SD, RESISTANCE_SD = range(5)
 MODE_TABLE = np.array(
     [
-        [0.49, 0.0002, 0.001, 0.0, 0.03],  # All is as in training.
-        [0.16, 0.02, 0.001, 0.0, 0.03],  # The current sensor has an offset.
-        [0.25, 0.0002, 0.06, 0.0, 0.1],  # The cell has aged.
-        [0.07, 0.0002, 0.001, 0.005, 0.03],  # The voltage sensor has an offset.
-        [0.03, 0.02, 0.07, 0.005, 0.3],  # All three.
+        [0.49, 0.0, 0.0, 0.0, 0.03],  # All is as in training.
+        [0.16, 0.02, 0.0, 0.0, 0.03],  # The current sensor has an offset.
+        [0.25, 0.0, 0.06, 0.0, 0.1],  # The cell has aged.
+        [0.07, 0.0, 0.0, 0.005, 0.03],  # The voltage sensor has an offset.
+        [0.03, 0.02, 0.07, 0.01, 0.3],  # All three.
     ]
 )
 _START_EDGES = np.r_[0, 0.01, 0.025, np.linspace(0.05, 0.95, 22), 0.975, 0.99, 1]
 # Logs often begin just full, and charges just empty.
 _END_WEIGHT = 0.3
-_DROPPED_BELOW = -12.0
+_DROPPED_BELOW = -11.0
 _LEAST_MODE_WEIGHT = -25.0
 
 
@@ -112,7 +113,7 @@ def _merge_twins(bank: Bank) -> None:
             if bank.mode[h] == bank.mode[other] and min(weights[h], weights[other]) > -np.inf:
                 one, two = bank.P[h, SOC, SOC], bank.P[other, SOC, SOC]
                 apart = (bank.x[h, SOC] - bank.x[other, SOC]) ** 2
-                if apart < 0.1 * min(one, two) and max(one, two) < 1.3 * min(one, two):
+                if apart < 0.2 * min(one, two) and max(one, two) < 1.3 * min(one, two):
                     kept, dropped = (h, other) if weights[h] > weights[other] else (other, h)
                     weights[kept], weights[dropped] = np.logaddexp(weights[h], weights[other]), -np.inf
 
@@ -131,7 +132,7 @@ def thin(bank: Bank, best: Floats, merge: bool) -> int:
     for h in range(len(weights)):
         behind = weights[h] - best[bank.mode[h]]
         weights[h] = behind + max(best[bank.mode[h]] - top, _LEAST_MODE_WEIGHT)
-        if behind < _DROPPED_BELOW:
+        if behind < 0 and weights[h] < _DROPPED_BELOW:
             weights[h] = -np.inf
     if merge:
         _merge_twins(bank)

@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from socml._contract import Log, Rows, check_number
+from socml._contract import Log, Rows, require_number
 from socml._jit import Floats
 from socml.cell._circuit import EquivalentCircuit
 from socml.estimators._base import BaseSOC, State
@@ -70,7 +70,7 @@ class SOCEstimator(BaseSOC):
         return (out[:, 0].copy(), out[:, 1].copy()) if return_std else out[:, 0].copy()
 
     def _fit(self, log: Log, soc: Floats) -> None:
-        check_number("voltage_trust", self.voltage_trust, 0, above=True)
+        require_number("voltage_trust", self.voltage_trust, 0, above=True)
         circuit = EquivalentCircuit(
             hysteresis=True, kinetics=True, time_constants_s=TIME_CONSTANTS_S, ocv=self.ocv
         )

@@ -37,21 +37,22 @@ def advance(x: Floats, P: Floats, keep: Floats, Q: Floats, charge: float, hours:
         P[i, SOC] = P[SOC, i]
     for i in range(n):
         x[i] *= keep[i]
+        row, scale = P[i], keep[i]
         for j in range(n):
-            P[i, j] *= keep[i] * keep[j]
+            row[j] *= scale * keep[j]
         P[i, i] += Q[i]
 
 
 @helper
-def recall(x: Floats, shared: Floats, faded: Floats, terms: Floats) -> None:
+def recall(x: Floats, tables: Tables, shared: Floats, faded: Floats, terms: Floats) -> None:
     """Add this filter's past to the terms of a cell with none. `faded` is the share of the past left."""
     for column in range(len(terms)):
         terms[column] = shared[column]
     terms[HYSTERESIS] += faded[0] * x[PAST]
     for j in range(1, len(faded)):
         column = PAIRS + 2 * (j - 1)
-        if faded[j] > 1e-4:
-            terms[column] += faded[j] * x[PAST + j]
+        terms[column] += faded[j] * x[PAST + j]
+        if faded[j] > 1e-4 and tables.gains[0, 0, column + 1] > 0:
             terms[column + 1] += saturate(terms[column]) - saturate(shared[column])
 
 
@@ -74,7 +75,8 @@ def linearise(
     for j in range(1, len(faded)):
         column = PAIRS + 2 * (j - 1)
         gain = between(tables.gains, place, knot, along, column)
-        gain += between(tables.gains, place, knot, along, column + 1) * saturation_slope(terms[column])
+        if tables.gains[0, 0, column + 1] > 0:
+            gain += between(tables.gains, place, knot, along, column + 1) * saturation_slope(terms[column])
         H[PAST + j] = faded[j] * gain
         per_offset += (1 - faded[j]) * gain
     # A chord across the likely SOC is steadier than a tangent.
@@ -90,21 +92,27 @@ def linearise(
 
 
 @helper
+def add_multiple(total: Floats, scale: float, row: Floats) -> None:
+    for j in range(len(total)):
+        total[j] += scale * row[j]
+
+
+@helper
 def absorb(x: Floats, P: Floats, H: Floats, PH: Floats, R: float, innovation: float) -> float:
     """Update the first len(H) states, so that a spike moves them little. Return the innovation's variance."""
     n, S = len(H), R
+    PH[:n] = 0.0
     for i in range(n):
-        total = 0.0
-        for j in range(n):
-            total += P[i, j] * H[j]
-        PH[i] = total
-        S += H[i] * total
+        add_multiple(PH[:n], H[i], P[i])
+    for i in range(n):
+        S += H[i] * PH[i]
     surprise = innovation * innovation / S
     inverse = 1 / (S * max(1.0, surprise / 9))
     for i in range(n):
         x[i] += PH[i] * inverse * innovation
+        row, scale = P[i], PH[i]
         for j in range(n):
-            P[i, j] -= PH[i] * PH[j] * inverse
+            row[j] -= scale * PH[j] * inverse
     return S
 
 

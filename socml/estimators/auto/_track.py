@@ -53,7 +53,7 @@ _IDLE_C_RATE = 0.2
 _SETTLING_S = 1500.0
 _LOST_AFTER_BLOCKS = 4
 # Validation vouches for a narrow band only under conditions like those of training.
-_STRANGE_BAND_SCALE = 1.5
+_STRANGE_BAND_SCALE = 1.7
 
 # The block in progress: its length, the hours counted, charge, throughput, and the variance of the count.
 # Then the number of usable rows, and their sums.
@@ -107,7 +107,7 @@ def _close_block(bank: Bank, track: Track, tables: Tables, model: Model, scratch
     n = PAST
     for j in range(len(faded)):
         faded[j] /= n_rows
-        if memory[1, j] > 1e-3:
+        if memory[1, j] > 0.01:
             n = bank.x.shape[1]
     if n == PAST:
         memory[1, :] = 0.0
@@ -132,7 +132,7 @@ def _close_block(bank: Bank, track: Track, tables: Tables, model: Model, scratch
     leader = 0
     for h in range(len(bank.mode)):
         leader = h if bank.log_weight[h] > bank.log_weight[leader] else leader
-    recall(bank.x[leader], shared, faded, terms)
+    recall(bank.x[leader], tables, shared, faded, terms)
     write_loadings(tables, model.errors, place, celsius, bank.x[leader, SOC], terms, loadings)
     if block[_N]:
         pace = max(1 / (carried[_UPDATES] + 1), 0.005)
@@ -145,7 +145,7 @@ def _close_block(bank: Bank, track: Track, tables: Tables, model: Model, scratch
         advance(x, P, keep, Q, block[_CHARGE], block[_HOURS])
         if block[_N]:
             soc = x[SOC] - x[GAIN] * lag
-            recall(x, shared, faded, terms)
+            recall(x, tables, shared, faded, terms)
             if carried[_AGE_S] == 0:
                 write_loadings(tables, model.errors, place, celsius, soc, terms, loadings)
             expected, bend = linearise(x, P, tables, place, soc, terms, faded, H)
@@ -202,9 +202,9 @@ def _unseen_gain(tables: Tables, soc: float, celsius: float, step_s: float) -> f
 
 
 @helper
-def _gather(track: Track, rate: float, volts: float, celsius: float, terms: Floats) -> None:
+def _gather(track: Track, tables: Tables, rate: float, volts: float, celsius: float, terms: Floats) -> None:
     block, _, _, memory, term_sums = track
-    write_terms(rate, memory[0], terms, True)
+    write_terms(rate, memory[0], tables.gains, terms)
     for j in range(len(terms)):
         term_sums[j] += terms[j]
     for j in range(memory.shape[1]):
@@ -251,7 +251,7 @@ def _follow(
                         unseen * _unseen_gain(tables, means[SOC], rows.temperature[k], step_s) ** 2
                     )
         if not np.isnan(volts):
-            _gather(track, rate, volts, rows.temperature[k], scratch[4, : len(term_sums)])
+            _gather(track, tables, rate, volts, rows.temperature[k], scratch[4, : len(term_sums)])
         if carried[_AGE_S] == 0 or block[_SECONDS] >= min(0.9 * BLOCK_S, 0.9 + carried[_AGE_S] / 5):
             bank = first_filters(bank, _close_block(bank, track, tables, model, scratch))
 

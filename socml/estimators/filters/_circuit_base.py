@@ -9,7 +9,7 @@ from sklearn.frozen import FrozenEstimator
 from socml._contract import Log
 from socml._jit import Floats, helper
 from socml.cell._circuit import BaseCircuit, EquivalentCircuit
-from socml.cell._model import Place, Tables, has_kinetics, rested_hysteresis, soc_at, write_terms
+from socml.cell._model import Place, Tables, rested_hysteresis, soc_at, write_terms
 from socml.estimators._base import BaseSOC
 
 # Stands in for SOC until the first voltage arrives.
@@ -48,7 +48,7 @@ def start_at_rest(
     memory[:] = 0.0
     for hysteresis in (1.0, -1.0):
         memory[0] = hysteresis
-        write_terms(rate, memory, terms, has_kinetics(tables.gains))
+        write_terms(rate, memory, tables.gains, terms)
         soc = soc_at(tables, place, terms, volts)
         if rested_hysteresis(soc) == hysteresis:
             break

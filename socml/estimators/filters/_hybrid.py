@@ -4,7 +4,7 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from socml._contract import Log, Rows, check_count, check_number
+from socml._contract import Log, Rows, check_count, check_number, require_number
 from socml._jit import Floats
 from socml.cell._circuit import EquivalentCircuit
 from socml.cell._kibam import available_soc, fit_kibam
@@ -12,7 +12,6 @@ from socml.cell._model import CHARGE, DISCHARGE, LEVEL, PAIRS, trace_terms, volt
 from socml.cell._tables import read_table
 from socml.estimators._base import BaseSOC, State, or_nan
 from socml.estimators.filters import _hybrid_steps as steps
-from socml.estimators.filters._settings import require_number
 from socml.optimize._base import make_rng
 
 _IMPEDANCES = ("r0_ohm", "r_short_ohm", "c_short_f", "r_long_ohm", "c_long_f")

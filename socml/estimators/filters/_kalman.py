@@ -4,7 +4,7 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from socml._contract import Log, Rows, check_number
+from socml._contract import Log, Rows, require_number
 from socml._jit import Floats
 from socml.cell._circuit import BaseCircuit
 from socml.estimators._base import State, or_nan
@@ -37,8 +37,8 @@ class CircuitFilter(CircuitSOC):
         self.ocv = ocv
 
     def _fit(self, log: Log, soc: Floats) -> None:
-        check_number("process_noise", self.process_noise, 0)
-        check_number("measurement_noise", self.measurement_noise, 0, above=True)
+        require_number("process_noise", self.process_noise, 0)
+        require_number("measurement_noise", self.measurement_noise, 0, above=True)
         super()._fit(log, soc)
         counts = 1, 1, self.circuit_._model.lags.shape[2] - 1
         self._Q = self.process_noise * np.repeat(_VARIANCE_PER_S, counts)

@@ -14,7 +14,6 @@ from socml.cell._model import (
     PAIRS,
     Place,
     Tables,
-    has_kinetics,
     level_and_slope,
     rested_hysteresis,
     saturation_slope,
@@ -38,37 +37,39 @@ class Tuning(NamedTuple):
 
 
 @helper
-def _move(x: Floats, F: Floats, tables: Tables, place: Place, rate: float, step_s: float) -> None:
-    """Carry a state over one step. F receives the diagonal of the step's Jacobian."""
+def _move(
+    x: Floats, F: Floats, tables: Tables, place: Place, rate: float, step_s: float
+) -> tuple[int, float]:
+    """Carry a state over one step, and locate its SOC. F receives the diagonal of the Jacobian."""
     x[0] += rate * step_s / 3600
     F[0] = 1.0
     knot, along = locate(tables.knots, x[0])
     for j in range(len(x) - 1):
         F[j + 1] = settle(x[1:], j, between(tables.lags, place, knot, along, j), rate, step_s)
+    return knot, along
 
 
 @helper
-def _measure(x: Floats, tables: Tables, place: Place, rate: float, terms: Floats) -> float:
-    knot, along = locate(tables.knots, x[0])
-    write_terms(rate, x[1:], terms, has_kinetics(tables.gains))
+def _measure(
+    x: Floats, tables: Tables, place: Place, knot: int, along: float, rate: float, terms: Floats
+) -> float:
+    write_terms(rate, x[1:], tables.gains, terms)
     return voltage_at(tables, place, knot, along, terms)
 
 
 @helper
-def _variance(soc: float, tables: Tables, place: Place, tuning: Tuning, step_s: float) -> float:
-    knot, along = locate(tables.knots, soc)
+def _variance(tables: Tables, place: Place, knot: int, along: float, tuning: Tuning, step_s: float) -> float:
     variance = np.exp(2 * between(tables.log_error, place, knot, along, 0))
     return tuning.measurement_noise * variance * max(ERROR_MEMORY_S / max(step_s, 1e-3), 1.0)
 
 
 @helper
 def _correct(x: Floats, P: Floats, Pxz: Floats, S: float, innovation: float) -> None:
+    inverse = 1 / S
     for i in range(len(x)):
-        K = Pxz[i] / S
-        x[i] += K * innovation
-        for j in range(i + 1):
-            P[i, j] -= K * Pxz[j]
-            P[j, i] = P[i, j]
+        x[i] += Pxz[i] * inverse * innovation
+        for j in range(len(x)):
+            P[i, j] -= Pxz[i] * Pxz[j] * inverse
 
 
 @helper
@@ -97,23 +98,22 @@ def extended(x: Floats, P: Floats, tables: Tables, tuning: Tuning, rows: Rows, o
             out[k, 0], out[k, 1] = UNKNOWN_SOC, np.sqrt(1 / 12)
             continue
 
-        _move(x, F, tables, place, rate, step_s)
+        knot, along = _move(x, F, tables, place, rate, step_s)
         for i in range(n):
             for j in range(n):
                 P[i, j] *= F[i] * F[j]
             P[i, i] += tuning.Q[i] * step_s
 
         if not np.isnan(volts):
-            innovation = volts - _measure(x, tables, place, rate, terms)
-            knot, along = locate(tables.knots, x[0])
+            innovation = volts - _measure(x, tables, place, knot, along, rate, terms)
             H[0] = level_and_slope(tables, place, knot, along)[1]
             H[1] = between(tables.gains, place, knot, along, HYSTERESIS)
             for i in range(2, n):
                 column = PAIRS + 2 * (i - 2)
-                saturating = between(tables.gains, place, knot, along, column + 1)
                 H[i] = between(tables.gains, place, knot, along, column)
-                H[i] += saturating * saturation_slope(x[i])
-            S = _variance(x[0], tables, place, tuning, step_s)
+                if tables.gains[0, 0, column + 1] > 0:
+                    H[i] += between(tables.gains, place, knot, along, column + 1) * saturation_slope(x[i])
+            S = _variance(tables, place, knot, along, tuning, step_s)
             for i in range(n):
                 Pxz[i] = 0.0
                 for j in range(n):
@@ -169,8 +169,10 @@ def unscented(x: Floats, P: Floats, tables: Tables, tuning: Tuning, rows: Rows, 
         if not np.isnan(volts):
             _sigma_points(x, P, root, points)
             for p in range(2 * n):
-                z[p] = _measure(points[p], tables, place, rate, terms)
-            expected, S = z.mean(), _variance(x[0], tables, place, tuning, step_s)
+                knot, along = locate(tables.knots, points[p, 0])
+                z[p] = _measure(points[p], tables, place, knot, along, rate, terms)
+            knot, along = locate(tables.knots, x[0])
+            expected, S = z.mean(), _variance(tables, place, knot, along, tuning, step_s)
             Pxz[:] = 0.0
             for p in range(2 * n):
                 S += (z[p] - expected) ** 2 / (2 * n)

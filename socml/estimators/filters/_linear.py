@@ -12,7 +12,7 @@ import numpy as np
 import pandas as pd
 from sklearn.utils.validation import check_is_fitted
 
-from socml._contract import Log, Rows
+from socml._contract import Log, Rows, require_number
 from socml._jit import Floats, jit
 from socml.cell._bulk_surface import BulkSurface, Modes, from_modes, to_modes
 from socml.cell._circuit import EquivalentCircuit
@@ -30,7 +30,6 @@ from socml.estimators.filters._ocv_curve import (
     uncounted_soc,
     within_curve,
 )
-from socml.estimators.filters._settings import require_number
 
 # For SOC, and for the current through the pair in C-rate.
 _VARIANCE_PER_S = (1e-9, 1e-7)

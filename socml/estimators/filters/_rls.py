@@ -4,7 +4,7 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from socml._contract import Log, Rows, check_number
+from socml._contract import Log, Rows, check_number, require_number
 from socml._jit import Floats
 from socml.cell._circuit import EquivalentCircuit
 from socml.cell._model import DISCHARGE
@@ -13,7 +13,6 @@ from socml.cell._tables import read_table
 from socml.estimators._base import State, or_nan
 from socml.estimators.filters._circuit_base import CircuitSOC
 from socml.estimators.filters._rls_steps import Tuning, start, track
-from socml.estimators.filters._settings import require_number
 
 _FACTORS = ("forgetting_a1", "forgetting_r0", "forgetting_b1", "forgetting_ocv")
 
