@@ -70,7 +70,8 @@ def compare(
     if budget and not search:
         raise ValueError("--budget has no effect without a search. Add one, such as --search gsa.")
     candidates = list_candidates(models, search)
-    options.check_output(out / "report.html", [])
+    for name in "report.html", "scores.csv":
+        options.check_output(out / name, [*map(Path, data or []), manifest])
     reading = options.reader_options(columns, units, current_sign, sheet, temperature)
     bunch = load_source(
         data or "sample",

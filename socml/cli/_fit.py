@@ -35,6 +35,7 @@ def fit(
     """Fit one model on your logs, report its held-out error, and save it."""
     from socml.cli._summary import print_cases, print_data
     from socml.cli._terminal import say, suggest, warn
+    from socml.datasets._find import possible_logs
     from socml.experiment._catalogue import list_candidates
     from socml.experiment._cells import Cells, load_source
     from socml.experiment._comparison import one_of_each
@@ -47,7 +48,8 @@ def fit(
     candidate, *others = list_candidates(model, None)
     if others:
         raise ValueError("fit takes one model. To fit several, use socml compare --models.")
-    options.check_output(out, [Path(source) for source in data])
+    inputs = [file for source in data for file in possible_logs(Path(source))]
+    options.check_output(out, [*inputs, manifest])
     reading = options.reader_options(columns, units, current_sign, sheet, temperature)
     cells = Cells.from_bunch(
         load_source(

@@ -19,12 +19,13 @@ _SIGNS = {
     "from_voltage": "unsigned in the file; signed by the voltage of each step",
 }
 _MOST_RUNS = 20
-_MOST_POINTS = 4000
 
 
 def inspect(
     file: Annotated[Path, typer.Argument(help="A cycler's export or a BMS log.", show_default=False)],
-    plot: Annotated[Path | None, typer.Option(metavar="IMAGE", help="Draw the log, as in log.png.")] = None,
+    plot: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="Draw the log to a .png, .svg or .pdf.")
+    ] = None,
     columns: options.Columns = None,
     units: options.Units = None,
     current_sign: options.CurrentSign = None,
@@ -33,7 +34,10 @@ def inspect(
 ) -> None:
     """Show what is read from a log: columns, units, sign, sampling, charge and warnings."""
     if plot:
+        from socml.experiment._plots import check_plot_path, plot_log
+
         options.check_output(plot, [file])
+        check_plot_path(plot)
     from socml.io._read import read_quietly
     from socml.io._reference import split_runs
 
@@ -56,7 +60,7 @@ def inspect(
     for sentence in found["warnings"]:
         warn(sentence)
     if plot:
-        _draw(runs[:_MOST_RUNS], file.name, plot)
+        plot_log(runs[:_MOST_RUNS], file.name, plot)
         say(f"\nWrote {plot}")
 
 
@@ -93,33 +97,3 @@ def _facts(run: "pd.DataFrame") -> dict[str, str]:
     full = [_span(time[row]) for row in full_charge_rows(run)]
     facts["Full charges"] = f"{len(full):,}: at {listed(full, quote=False)}" if full else "none"
     return facts
-
-
-def _draw(runs: "list[pd.DataFrame]", title: str, path: Path) -> None:
-    import numpy as np
-    from matplotlib.figure import Figure
-
-    from socml._files import atomic_path
-    from socml.io._reference import full_charge_rows, net_charge_ah
-
-    panels = {"voltage": "Voltage (V)", "current": "Current (A)", "charge": "Net charge (Ah)"}
-    panels |= {"temperature": "Temperature (°C)"} if "temperature" in runs[0] else {}
-    figure = Figure(figsize=(10, 2 * len(panels)), layout="constrained")
-    figure.suptitle(printable(title), parse_math=False)
-    axes = figure.subplots(len(panels), sharex=True)
-    for run in runs:
-        hours, full = run["time"].to_numpy() / 3600, full_charge_rows(run)
-        starts = np.arange(0, len(run), max(1, len(run) // _MOST_POINTS))
-        for axis, (name, label) in zip(axes, panels.items(), strict=True):
-            values = net_charge_ah(run) if name == "charge" else run[name].to_numpy()
-            # Each bin's lowest and highest value, so that a long log keeps its peaks.
-            extremes = np.c_[np.fmin.reduceat(values, starts), np.fmax.reduceat(values, starts)].ravel()
-            known = ~np.isnan(extremes)
-            axis.plot(hours[starts].repeat(2)[known], extremes[known], linewidth=0.8)
-            axis.set_ylabel(label)
-        if full:
-            marks = axes[0].plot(hours[full], run["voltage"].to_numpy()[full], "kv")
-            axes[0].legend(marks, ["full charge"])
-    axes[-1].set_xlabel("Time (h)")
-    with atomic_path(path) as scratch:
-        figure.savefig(scratch, format=path.suffix[1:] or "png", dpi=120)

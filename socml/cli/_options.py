@@ -2,6 +2,7 @@
 
 import os
 import re
+from collections.abc import Iterable
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -74,11 +75,11 @@ def reader_options(
     return {name: value for name, value in options.items() if value is not None}
 
 
-def check_output(path: Path, inputs: list[Path]) -> None:
+def check_output(path: Path, inputs: Iterable[Path | None]) -> None:
     """Refuse, before any work is done, an output that would fail or would replace an input."""
     if path.is_dir():
         raise ValueError(f"{path} is a folder. Give the name of a file to write.")
-    if path.exists() and any(source.exists() and path.samefile(source) for source in inputs):
+    if path.exists() and any(one and one.exists() and path.samefile(one) for one in inputs):
         raise ValueError(f"{path} is one of the inputs. Write to another file.")
     folder = next(parent for parent in path.absolute().parents if parent.exists())
     if not folder.is_dir() or not os.access(folder, os.W_OK):

@@ -1,5 +1,6 @@
 """Printing. Markup is off throughout, so that a name such as `[red]` stays text."""
 
+import re
 import shlex
 import shutil
 import sys
@@ -15,9 +16,20 @@ out = Console(markup=False, emoji=False, highlight=False)
 err = Console(markup=False, emoji=False, highlight=False, stderr=True)
 
 
+def as_flags(text: str) -> str:
+    """The reader's advice names its Python arguments. Spell them as they are typed in a shell."""
+
+    def pairs(found: re.Match[str]) -> str:
+        return f"--{found[1]} " + re.sub(r"[' ]", "", found[2]).replace(":", "=")
+
+    text = re.sub(r"\b(columns|units)=\{([^{}]*)\}", pairs, text)
+    text = re.sub(r"\bcurrent_sign='(\w+)'", r"--current-sign \1", text)
+    return re.sub(r"\b(columns|sheet)=(?=\.)", r"--\1", text)
+
+
 def say(text: str = "", style: str | None = None, console: Console = out) -> None:
     """Wrap for a reader at a terminal, but keep each message on one line in a file or a pipe."""
-    console.print(printable(text), style=style, soft_wrap=not console.is_terminal)
+    console.print(as_flags(printable(text)), style=style, soft_wrap=not console.is_terminal)
 
 
 def warn(text: str) -> None:

@@ -17,7 +17,7 @@ from socml import __version__
 from socml._files import atomic_path
 from socml.datasets._calce_protocol import is_calce
 from socml.datasets._find import Location, find_files
-from socml.datasets._logs import Loader
+from socml.datasets._loader import Loader
 from socml.io._formats import DAMAGE
 from socml.io._limits import unpack
 from socml.io._read import read_quietly

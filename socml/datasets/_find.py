@@ -24,14 +24,16 @@ _NEVER_LOGS = {
 }
 
 
-def _inside(folder: Path) -> list[Path]:
-    """Hidden files and Excel's lock files are no part of a data set."""
+def possible_logs(given: Path) -> list[Path]:
+    """A file itself, or a folder's files. Hidden ones and Excel's lock files are no part of a data set."""
+    if not given.is_dir():
+        return [given]
     return [
         path
-        for path in sorted(folder.rglob("*"))
+        for path in sorted(given.rglob("*"))
         if path.is_file()
         and path.suffix.lower() not in _NEVER_LOGS
-        and not any(part.startswith((".", "~$")) for part in path.relative_to(folder).parts)
+        and not any(part.startswith((".", "~$")) for part in path.relative_to(given).parts)
     ]
 
 
@@ -41,14 +43,13 @@ def find_files(paths: list[Path], scratch: Path) -> tuple[list[Path], list[Path]
     for path in paths:
         if not path.exists():
             raise FileNotFoundError(f"There is no file or folder {path}.")
-        for file in _inside(path) if path.is_dir() else [path]:
+        for file in possible_logs(path):
             members = [file]
             try:
                 if is_archive(file):
                     check_file(file)
                     folder = scratch / str(len(files)) / file.stem
-                    unpack(file, folder)
-                    members = _inside(folder)
+                    members = possible_logs(folder) if unpack(file, folder) else []
             except (ValueError, *DAMAGE) as error:
                 raise ValueError(f"{file.name}: {error}") from None
             files |= {member.resolve(): member for member in members}

@@ -15,7 +15,10 @@ _ALIASES = {"capacity": "capacity_ah", "ambient": "temperature", "filename": "fi
 
 def read_manifest(path: Path, files: list[Path]) -> dict[Path, dict[str, Any]]:
     """Each listed file's entries. A file goes by its name, or by as much of its path as sets it apart."""
-    lines = decode(path).splitlines()
+    text = decode(path)
+    if "\0" in text:
+        raise ValueError(f"The manifest {path.name} is not text. Save it as CSV.")
+    lines = text.splitlines()
     separator = max(",;\t", key=next((line for line in lines if line.strip()), "").count)
     rows = [
         (n, [cell.strip() for cell in row]) for n, row in enumerate(csv.reader(lines, delimiter=separator), 1)

@@ -40,7 +40,9 @@ def load_sample() -> Bunch:
         simulated=True,
         name="sample",
         notes=[
-            "The data are simulated: an electrochemical cell model (PyBaMM's SPMe) with heating and sensor noise.",
-            f"Labels are the simulated cell's own charge count: SOC = 1 - charge drawn since full / {RATED_AH} Ah.",
+            "The data are simulated: an electrochemical cell model (PyBaMM's SPMe) with heating and sensor "
+            "noise.",
+            "Labels are the simulated cell's own charge count: SOC = 1 - charge drawn since full / "
+            f"{RATED_AH} Ah.",
         ],
     )

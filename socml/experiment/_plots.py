@@ -17,6 +17,7 @@ from matplotlib.ticker import MaxNLocator
 from socml._files import atomic_path
 from socml._text import printable
 from socml.experiment._tuning import Tuning
+from socml.io._reference import full_charge_rows, net_charge_ah
 
 _BLUE, _INK, _GREY = "#1f6fd0", "#1c2430", "#5d6878"
 _STYLE = {
@@ -144,4 +145,25 @@ def plot_estimates(estimates: Mapping[str, pd.DataFrame], path: Path) -> None:
             _band(axes, minutes, 100 * rows["soc"], rows, "±2 standard deviations")
             axes.set(title=_fit_width(name, 90), xlabel="Time (min)", ylabel="SOC (%)", ylim=(-3, 103))
             axes.legend(loc="center left", bbox_to_anchor=(1, 0.5))
+        figure.savefig(scratch)
+
+
+def plot_log(runs: list[pd.DataFrame], title: str, path: Path) -> None:
+    """A panel for each signal of a log and for its net charge, with the full charges marked."""
+    panels = {"voltage": "Voltage (V)", "current": "Current (A)", "charge": "Net charge (Ah)"}
+    panels |= {"temperature": "Temperature (°C)"} if "temperature" in runs[0] else {}
+    with _styled(), atomic_path(path) as scratch:
+        figure = Figure(figsize=(10, 2 * len(panels)), layout="constrained")
+        figure.suptitle(_fit_width(title, 90))
+        axes = figure.subplots(len(panels), sharex=True)
+        for run in runs:
+            signals = run.assign(hours=run["time"] / 3600, charge=net_charge_ah(run))
+            for panel, (name, label) in zip(axes, panels.items(), strict=True):
+                known = signals[["hours", name]].dropna()
+                rows = _thinned(known, known[name])
+                panel.plot(rows["hours"], rows[name], lw=0.8)
+                panel.set_ylabel(label)
+            if len(full := signals.iloc[full_charge_rows(run)]):
+                axes[0].legend(axes[0].plot(full["hours"], full["voltage"], "kv"), ["full charge"])
+        axes[-1].set_xlabel("Time (h)")
         figure.savefig(scratch)

@@ -6,6 +6,7 @@ from typing import Any
 
 import joblib
 import pandas as pd
+from sklearn.utils.validation import check_is_fitted
 
 from socml._files import atomic_path
 from socml.estimators._base import BaseSOC
@@ -29,8 +30,12 @@ def load_model(path: Path) -> Any:
                 "file that socml fit or socml compare wrote."
             ) from None
     model = getattr(model, "best_estimator_", model)
-    if not hasattr(model, "predict"):
+    if isinstance(model, type) or not hasattr(model, "predict"):
         raise ValueError(f"{path} holds a {type(model).__name__}, not a model. Make one with socml fit.")
+    if isinstance(model, BaseSOC | PackSOC):
+        check_is_fitted(
+            model, msg=f"{str(path).replace('%', '%%')} holds a %(name)s that was saved before fit."
+        )
     return model
 
 

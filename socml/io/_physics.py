@@ -114,11 +114,11 @@ def settle_sign(log: dict[str, Any], direction: Floats | None, given: str | None
         signed, report.current_sign = 0.0 - signed, "discharge_positive"
         report.warn(
             "The voltage falls when the current is positive, so the sign was reversed: charge is positive. "
-            "Pass current_sign='discharge_positive' to confirm, or 'charge_positive' to keep it."
+            "Confirm with current_sign='discharge_positive', or keep it with current_sign='charge_positive'."
         )
     elif follows == 0 and not given and direction is None:
         report.warn(
             "The voltage does not show which way the current flows, so positive was taken as charge. "
-            "Settle it with current_sign='charge_positive' or 'discharge_positive'."
+            "Settle it with current_sign='charge_positive' or current_sign='discharge_positive'."
         )
     return signed

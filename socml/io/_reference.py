@@ -27,6 +27,7 @@ class NoAnchorError(ValueError):
 class Labels(NamedTuple):
     soc: Floats
     anchor: str
+    doubt: str = ""
 
 
 def reference_soc(log: pd.DataFrame, capacity_ah: float, *, initial_soc: float | None = None) -> pd.Series:
@@ -65,6 +66,8 @@ def reference_soc(log: pd.DataFrame, capacity_ah: float, *, initial_soc: float |
         warnings.warn(
             f"SOC is anchored at {STARTS_FULL}. Pass initial_soc to confirm or override.", stacklevel=2
         )
+    for doubt in filter(None, (run.doubt for run in runs)):
+        warnings.warn(doubt, stacklevel=2)
     return soc
 
 
@@ -129,6 +132,24 @@ def _starts_full(run: pd.DataFrame, gained: Floats) -> bool:
     return bool(gained.max() < 0.02 and (layered_oxide or iron_phosphate))
 
 
+def _doubt_scale(run: pd.DataFrame, soc: Floats) -> str:
+    """A capacity in mAh, or minutes read as seconds, leaves the labels nearly still as the cell empties."""
+    if not 0 < np.ptp(soc) < 0.03:
+        return ""
+    some = slice(None, None, 1 + len(soc) // 10_000)
+    _, current, voltage = (values[some] for values in _signals(run))
+    if len(voltage) < 20 or np.isnan(voltage).any():
+        return ""
+    progress = (soc[some] - soc.min()) / np.ptp(soc)
+    swing_v = np.linalg.lstsq(np.c_[progress, current, np.ones(len(current))], voltage, rcond=None)[0][0]
+    if swing_v < 0.05 * np.median(voltage):
+        return ""
+    return (
+        f"The voltage moves by {swing_v:.2f} V while the SOC moves by only {np.ptp(soc):.2%}. Check that the "
+        "capacity is in Ah, and give the unit of time if it is not seconds, as in units={'time': 'min'}."
+    )
+
+
 def label_run(run: pd.DataFrame, capacity_ah: Any, initial_soc: float | None) -> Labels:
     check_number("capacity_ah", np.nan if capacity_ah is None else capacity_ah, 0, above=True)
     check_number("initial_soc", initial_soc, 0, 1.05)
@@ -150,4 +171,4 @@ def label_run(run: pd.DataFrame, capacity_ah: Any, initial_soc: float | None) ->
             f"With a capacity of {capacity_ah:g} Ah the SOC would run from {labels.soc.min():.2f} to "
             f"{labels.soc.max():.2f}. Check the capacity, the starting SOC, and the current's unit and sign."
         )
-    return labels
+    return labels._replace(doubt=_doubt_scale(run, labels.soc))

@@ -25,6 +25,7 @@ from socml.io._vocabulary import (
 
 _BASE = {"current": "A", "voltage": "V", "temperature": "°C", "charge": "Ah"}
 _HIGHEST_VOLTS = 1500
+_HOTTEST_TEST_C = 65
 _CELSIUS_RANGE = (-80, 200)
 
 
@@ -160,6 +161,11 @@ class Signals:
         elif dimension == "temperature" and 220 < typical < 370 and stated is None:
             symbol = "K"
         else:
+            if dimension == "temperature" and _HOTTEST_TEST_C < typical < 150 and stated is None:
+                self.report.warn(
+                    f"{column.name!r} is about {typical:.0f}, has no unit and was read as °C. Settle it with "
+                    "units={'temperature': 'F'} or units={'temperature': 'C'}."
+                )
             return None
         self.report.warn(
             f"{column.name!r} is about {typical:.0f}, so it was read as {symbol}. Confirm or override with "

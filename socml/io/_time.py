@@ -15,7 +15,7 @@ from socml.io._vocabulary import CLOCKS, UNITS, Column, Unit
 
 _LONGEST_STRAY_ROWS = 5
 _ROUNDING_S = 3
-_SECOND, _DAY = (next(unit for unit in UNITS["time"] if unit.symbol == symbol) for symbol in "sd")
+SECOND, _DAY = (next(unit for unit in UNITS["time"] if unit.symbol == symbol) for symbol in "sd")
 
 
 class Time(NamedTuple):
@@ -37,7 +37,7 @@ def _is_clock_text(cells: Cells) -> bool:
     return not blank or len(cells.text) - blank > np.count_nonzero(~np.isnan(cells.plain))
 
 
-def _epoch_unit(values: Floats, column: Column) -> Unit | None:
+def epoch_unit(values: Floats, column: Column) -> Unit | None:
     """Numbers that count from 1970, or Excel's days from 1900, show their unit by their size."""
     typical = (
         np.nanmedian(values[:ROWS_TO_CHECK_TIME]) if np.isfinite(values[:ROWS_TO_CHECK_TIME]).any() else 0.0
@@ -56,7 +56,7 @@ def _wall_clock(table: Table, rows: int | None = None) -> Clock | None:
         if _is_clock_text(cells):
             return read_clock(cells)
         values = numbers(cells)
-        if unit := column.unit or _epoch_unit(values, column):
+        if unit := column.unit or epoch_unit(values, column):
             return Clock(values * unit.scale, dated=True)
     return None
 
@@ -100,16 +100,16 @@ def read_time(table: Table, given: Unit | None, steps: Any, points: bool, report
 
 
 def _from_numbers(table: Table, values: Floats, column: Column, given: Unit | None, report: Report) -> Time:
-    epoch = None if given or column.unit else _epoch_unit(values, column)
+    epoch = None if given or column.unit else epoch_unit(values, column)
     unit = given or column.unit or epoch
     seen = None if given or epoch else _unit_by_wall_clock(values, table)
-    if seen and seen != (unit or _SECOND):
+    if seen and seen != (unit or SECOND):
         say = report.warn if unit else report.note
         say(f"By the timestamps, {column.name!r} is in {seen.symbol}. Override with units={{'time': ...}}.")
     unit = seen or unit
     if column.unknown and not unit:
         raise ValueError(f"The unit of {column.name!r} is not known. Give it with units={{'time': ...}}.")
-    report.units["time"] = (unit or _SECOND).symbol
+    report.units["time"] = (unit or SECOND).symbol
     if epoch:
         origin = "1900, as in a spreadsheet" if epoch == _DAY else "1970"
         report.note(f"By its size, {column.name!r} counts {epoch.symbol} since {origin}.")
@@ -142,14 +142,14 @@ def _from_text(table: Table, cells: Cells, column: Column, given: Unit | None, r
         fractions = any(
             not text[-3:].lstrip(":").isdigit() or len(text.split(":")[1]) > 2 for text in examples
         )
-        unit = given or _unit_by_wall_clock(seconds, table) or (_SECOND if fractions else None)
+        unit = given or _unit_by_wall_clock(seconds, table) or (SECOND if fractions else None)
         if unit is None:
             raise ValueError(
                 f"Times such as {examples[-1]!r} in {column.name!r} could be h:mm or mm:ss. Give the unit of "
                 "the last part with units={'time': 'min'} or units={'time': 's'}."
             )
-        seconds, period_s = seconds * unit.scale, 3600.0 if unit == _SECOND else DAY_S
-        report.units["time"] = "mm:ss" if unit == _SECOND else "h:mm"
+        seconds, period_s = seconds * unit.scale, 3600.0 if unit == SECOND else DAY_S
+        report.units["time"] = "mm:ss" if unit == SECOND else "h:mm"
     if np.nanmax(seconds, initial=0) < period_s:
         days = _wall_clock(table)
         if days and days.dated and not np.any(np.nan_to_num(days.seconds) % DAY_S):

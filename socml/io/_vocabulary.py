@@ -23,9 +23,9 @@ UNITS = {
         Unit("ms", "ms|msecs?|millis|milliseconds?", 1e-3),
         Unit("us", "us|usecs?|micros|microseconds?", 1e-6),
         Unit("ns", "ns|nanoseconds?", 1e-9),
-        Unit("s", "s|secs?|seconds?", 1.0),
-        Unit("min", "mins?|minutes?", 60.0),
-        Unit("h", "h|hrs?|hours?", 3600.0),
+        Unit("s", "s|secs?|seconds?|sek|sekunden", 1.0),
+        Unit("min", "mins?|minutes?|minuten", 60.0),
+        Unit("h", "h|hrs?|hours?|stunden", 3600.0),
         Unit("d", "d|days?", 86400.0),
     ),
     "current": (
@@ -54,6 +54,7 @@ UNITS = {
 _CELL = "(cell|batt?|battery|pack|terminal|measured|meas|actual|total|module|bms)"
 _TEMP = "(temperature|temp|temperatur|temperatura|温度)"
 _AMOUNT = "(capacity|cap|capacitance|q|ah|amphours)"
+_NOT_THE_CELL = "circuit|cpu|mcu|pcb|board|(?<!sa)fet|amb|chamber|env"
 _NOT_MEASURED = "(?!.*(set|limit|max|min|target|control|range|start|end|avg|ave|aux|cutoff|nominal|density))"
 
 # role: (dimension, patterns). Patterns match a name without its unit, case and punctuation; best first.
@@ -105,7 +106,7 @@ ROLES: dict[str, tuple[str | None, tuple[str, ...]]] = {
         (
             f"(surface|{_CELL})?{_TEMP}{_CELL}?|t(cell|batt?|surf|surface)",
             rf"(aux|surface|log|ev|{_CELL})?({_TEMP}[ta]?|t)\d+|aux{_TEMP}|t",
-            rf"(?!.*(circuit|cpu|board|set|limit|amb|chamber|env|attempt)).*{_TEMP}.*",
+            rf"(?!.*({_NOT_THE_CELL}|set|limit|delta|diff|attempt)).*{_TEMP}.*",
         ),
     ),
     "charged": ("charge", (f"(charge|charging|chg){_AMOUNT}|{_AMOUNT}(charge|chg|cha)",)),
@@ -128,6 +129,8 @@ CHARGING = re.compile(r"^c$|charg|chg|chrg|cha\b|laden|充电", re.IGNORECASE)
 RESTING = re.compile(r"^r$|rest|pau|idle|ocv|搁置", re.IGNORECASE)
 
 _BRACKETS = re.compile(r"[(\[{]([^()\[\]{}]*)[)\]}]")
+_MULTIPLE = re.compile(r"(?<![a-z\d])(10+|0[.,]0*1)(?!\d)")  # as in "0.1 °C" or "current_10mA"
+_INNER_UNIT = re.compile(r"(?<![^\W_])([mu][AV]|ms|deg[CF]|°[CF])(?![^\W_])")
 _CLOCK_FORMAT = re.compile(r"[dhmsyinf]+([:./ -]+[dhmsyinf]+)+")
 
 
@@ -150,15 +153,27 @@ def _key(text: str) -> str:
 
 
 def find_unit(dimension: str, text: str) -> Unit | None:
+    if _MULTIPLE.search(text):
+        return None
     # A degree sign comes out of a wrong code page as anything, but a damaged µ must not be passed over.
     junk = r"[^a-z]" if dimension == "temperature" else r"[\s._*·()\[\]{}-]"
     spelled = re.sub(junk, "", _fold(text))
     return next((unit for unit in UNITS[dimension] if re.fullmatch(unit.spellings, spelled)), None)
 
 
-def _readings(name: str, dimension: str | None) -> Iterator[tuple[str, Unit | None, str]]:
+def _ends_in_unit(name: str, stem: str, tail: str, role: str) -> bool:
+    """Whether letters joined to a name are its unit, as in "ShuntmA", and not its end, as in "Temp_surf"."""
+    known = [pattern for pattern in ROLES[role][1] if "*" not in pattern]
+    known.append(f".*(time|current|voltage|{_TEMP})")
+    set_off_by_case = re.search("[a-z][A-Z]$|[A-Z](ms|us|ns)$", name.strip())
+    return len(stem) > 3 and bool(
+        len(tail) > 2 or set_off_by_case or re.fullmatch("|".join(known), _key(stem))
+    )
+
+
+def _readings(name: str, role: str) -> Iterator[tuple[str, Unit | None, str]]:
     """The ways to split a name into a stem and a unit."""
-    text = _fold(name)
+    text, dimension = _fold(name), ROLES[role][0]
     if dimension is None:
         yield _key(text), None, ""
         return
@@ -174,28 +189,44 @@ def _readings(name: str, dimension: str | None) -> Iterator[tuple[str, Unit | No
         stem, tail = text[:cut], text[cut:]
         parted = not stem or not stem[-1].isalnum()
         lone_letter = not stem and len(tail) == 1 and dimension not in ("current", "voltage")
-        if (parted or len(stem) > 3) and tail[0].isalpha() and not lone_letter:
-            if re.search(r"[\d/]", tail) or not (unit := find_unit(dimension, tail)):
-                continue
+        if not tail[0].isalpha() or lone_letter or re.search(r"[\d/]", tail):
+            continue
+        if (unit := find_unit(dimension, tail)) and (parted or _ends_in_unit(name, stem, tail, role)):
             damaged = dimension != "temperature" and stem.endswith(("\ufffd", "?"))
-            yield (_key(stem), None, stem[-1] + tail) if damaged else (_key(stem), unit, "")
+            if role == "current" and (multiple := _MULTIPLE.search(stem)):
+                yield _key(stem), None, text[multiple.start() :]
+            else:
+                yield (_key(stem), None, stem[-1] + tail) if damaged else (_key(stem), unit, "")
     if key := _key(text):
         stem, slash, tail = text.partition("/")
         yield (_key(stem), None, tail) if slash and dimension == "current" else (key, None, "")
 
 
+def _inner_unit(name: str, role: str, unknown: str) -> Unit | None:
+    """A unit that more words follow, as in "current_mA_filtered" or "Current (mA) [CH1]"."""
+    dimension = ROLES[role][0]
+    if dimension is None or re.search("[/:]", name):
+        return None
+    words = _BRACKETS.findall(name)[:-1] + ([] if unknown else _INNER_UNIT.findall(name))
+    return next(filter(None, (find_unit(dimension, word) for word in words)), None)
+
+
+def _column(position: int, name: str, role: str, unit: Unit | None, unknown: str, rank: int = 0) -> Column:
+    unit = unit or _inner_unit(name, role, unknown)
+    return Column(position, name, unit, "" if unit else unknown, rank)
+
+
 @lru_cache(maxsize=4096)
 def _match(name: str, role: str) -> Column | None:
-    dimension, patterns = ROLES[role]
     if len(name) > 80 or "|" in name or name.strip() == {"time": "T", "temperature": "t"}.get(role):
         return None
-    readings = list(_readings(name, dimension))
-    for rank, pattern in enumerate(patterns):
+    readings = list(_readings(name, role))
+    for rank, pattern in enumerate(ROLES[role][1]):
         for stem, unit, unknown in readings:
             if re.fullmatch(pattern, stem) and (unit or stem != "test"):
                 if unknown and len(stem) <= 2 and role not in ("current", "voltage"):
                     return None
-                return Column(0, name, unit, unknown, rank + 100 * bool(unknown))
+                return _column(0, name, role, unit, unknown, rank + 100 * bool(unknown))
     return None
 
 
@@ -203,8 +234,8 @@ def _named(names: Sequence[str], role: str, wanted: str) -> list[Column]:
     for same in (str.strip, _key):
         for position, name in enumerate(names):
             if _key(name) and same(name) == same(wanted):
-                _, unit, unknown = next(_readings(name, ROLES[role][0]), ("", None, ""))
-                return [Column(position, name, unit, unknown)]
+                _, unit, unknown = next(_readings(name, role), ("", None, ""))
+                return [_column(position, name, role, unit, unknown)]
     return []
 
 

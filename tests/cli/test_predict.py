@@ -109,6 +109,29 @@ def test_a_live_feed_has_units_dates_and_runs_and_outlives_bad_lines(run, model)
         assert reason in done.err
 
 
+def test_a_live_feed_is_read_as_its_file_is(run, model, drive):
+    log = drive.assign(time=1.7e12 + 1000 * drive.time, temperature=0.0)
+    log.rename(columns={"time": "timestamp", "temperature": "ambient"}).to_csv("bms.csv", index=False)
+    live = run("predict cell.joblib -", Path("bms.csv").read_bytes())
+    filed = run("predict cell.joblib bms.csv")
+    np.testing.assert_allclose(table(live.out).soc, table(filed.out).soc)
+    assert "temperature" in live.err
+
+
+@pytest.mark.parametrize(
+    ("saved", "message"),
+    [
+        (socml.CoulombCounter(), "before fit"),
+        (socml.PackSOC(socml.CoulombCounter()), "before fit"),
+        (socml.CoulombCounter, "not a model"),
+    ],
+)
+def test_a_file_that_holds_no_fitted_model(saved, message, run, drive):
+    joblib.dump(saved, "100%.joblib")
+    done = run("predict 100%.joblib drive.csv")
+    assert done.code == 1 and "100%.joblib holds" in done.err and message in done.err
+
+
 @pytest.mark.parametrize(
     ("line", "stdin", "message"),
     [

@@ -74,6 +74,12 @@ def test_fast_logs_are_averaged_and_keep_their_charge(save, tmp_path):
     assert said(cells, "averaged")
 
 
+def test_labels_that_hardly_move_are_doubted_by_name(save, tmp_path):
+    save("log.csv", rows=2400)
+    with pytest.warns(UserWarning, match="log: .*capacity is in Ah"):
+        load_logs(tmp_path, capacity_ah=200, initial_soc=1)
+
+
 def test_a_missing_anchor_or_capacity_is_asked_for(save, tmp_path):
     true = save("half.csv", soc=0.5)
     with pytest.raises(ValueError, match=r"half: .*--capacity"):
@@ -88,6 +94,7 @@ def test_labels_from_a_named_column_give_the_capacity(save, tmp_path, scale):
     true = save("bms.csv", soc=0.7, **{"BMS SOC": lambda soc: soc * scale})
     cells = load_logs(tmp_path / "bms.csv", soc_column="BMS SOC")
     np.testing.assert_allclose(cells.target, true)
+    assert said(cells, "capacity is about 2 Ah")
     assert cells.capacity_ah == pytest.approx(2) and list(cells.data) == ["time", "current", "voltage", "run"]
 
 
@@ -114,9 +121,17 @@ def test_the_manifest_comes_first(save, tmp_path):
     np.testing.assert_allclose(cells.target, np.concatenate(true))
 
 
+def test_the_manifests_temperature_comes_before_the_options(save, tmp_path):
+    save("a.csv"), save("b.csv")
+    (tmp_path / "manifest.csv").write_text("file,temperature\na.csv,5")
+    cells = load_logs(tmp_path, capacity_ah=2, temperature=30)
+    assert cells.data.groupby("run").temperature.mean().to_dict() == {"a": 5, "b": 30}
+
+
 @pytest.mark.parametrize(
     ("text", "message"),
     [
+        ("PK\3\4\0", "not text"),
         ("file,soc0\nlog.csv,1", "'soc0'"),
         ("file,initial_soc\nlog.csv,80", "line 2: initial_soc is '80'"),
         ("file,cycle\nlgo.csv,a", "'lgo.csv' matches 0"),

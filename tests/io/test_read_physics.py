@@ -117,3 +117,36 @@ def test_unplugged_thermometers_are_passed_over(drive, write, same):
     saved = drive.drop(columns="temperature").assign(T1=0.0, T2=-999.0, T3=drive.temperature)
     with pytest.warns(UserWarning, match="'T2' is no possible temperature"):
         same(read_log(write(saved)), drive)
+
+
+@pytest.mark.parametrize("name", ["Temp_surf", "TEMP_REF", "Cell_Temp_Stack", "T_pack"])
+def test_the_last_letter_of_a_name_is_no_unit(name, drive, write, same):
+    path = write(drive.rename(columns={"temperature": name, "time": "elapsed", "current": "current_ema"}))
+    same(read_log(path, columns={"temperature": name, "time": "elapsed"}), drive)
+
+
+@pytest.mark.parametrize("name", ["ShuntmA", "shuntcurrentma", "current_mA_filtered", "Current (mA) [CH1]"])
+def test_a_unit_is_found_wherever_the_name_has_it(name, drive, write, same):
+    path = write(drive.assign(current=1000 * drive.current).rename(columns={"current": name}))
+    same(read_log(path, columns={"current": name}), drive)
+
+
+def test_a_multiple_of_a_unit_is_not_taken_for_the_unit(drive, write):
+    with pytest.raises(ValueError, match="'10ma' of 'Current_10mA' is not known"):
+        read_log(write(drive.rename(columns={"current": "Current_10mA"})))
+    with pytest.warns(UserWarning, match="Left out 'Temp"):
+        assert "temperature" not in read_log(write(drive.rename(columns={"temperature": "Temp (0.1 °C)"})))
+
+
+def test_the_electronics_temperature_is_not_the_cells(drive, write, same):
+    path = write(
+        drive.rename(columns={"temperature": "FET_Temp"}).assign(FET_Temp=60, NTC_Temp=drive.temperature)
+    )
+    same(read_log(path), drive)
+
+
+def test_fahrenheit_without_a_unit_is_doubted(drive, write, same):
+    path = write(drive.assign(temperature=1.8 * drive.temperature + 32))
+    with pytest.warns(UserWarning, match="about 77, has no unit"):
+        read_log(path)
+    same(read_log(path, units={"temperature": "F"}), drive)

@@ -60,7 +60,9 @@ def test_dates_as_numbers(drive, write, same, count):
 def test_date_and_time_in_two_columns(drive, write, same):
     expected = drive.assign(time=drive.time + 3 * 86400 * (drive.index > 150))
     clock = stamps(expected.time)
-    same(read_log(write(drive.assign(time=clock.dt.time, date=clock.dt.strftime("%d.%m.%Y")))), expected)
+    with pytest.warns(UserWarning, match="pauses for 259,201 s"):
+        log = read_log(write(drive.assign(time=clock.dt.time, date=clock.dt.strftime("%d.%m.%Y"))))
+    same(log, expected)
 
 
 def test_a_doubtful_order_of_day_and_month_is_said(drive, write, same):
@@ -100,7 +102,10 @@ def test_rounded_stamps_are_spread(drive, write):
 def test_step_time_is_joined_with_the_pauses_that_timestamps_show(drive, write, same):
     expected = drive.assign(time=drive.time + 1 + 600 * (drive.index >= 100))
     saved = drive.assign(time=drive.time % 50 + 1, step=drive.index // 50, realtime=stamps(expected.time))
-    with pytest.warns(UserWarning, match="restarts with each step"):
+    with (
+        pytest.warns(UserWarning, match="pauses"),
+        pytest.warns(UserWarning, match="restarts with each step"),
+    ):
         same(read_log(write(saved)), expected)
 
 
@@ -123,3 +128,29 @@ def test_newest_first_is_reversed_and_shuffled_is_refused(drive, write, same):
 def test_a_run_column_is_kept(drive, write):
     log = read_log(write(pd.concat([drive.assign(run="a"), drive.assign(run="b")])))
     assert log.run.tolist() == ["a"] * 200 + ["b"] * 200
+
+
+@pytest.mark.parametrize(("unit", "seconds"), [("min", 60), ("h", 3600), ("ms", 0.001)])
+def test_steps_that_are_odd_in_seconds_are_doubted(unit, seconds, drive, write, same):
+    path = write(drive.assign(time=(drive.time / seconds).round(6)))
+    with pytest.warns(UserWarning, match=f"its steps suggest {unit}\\."):
+        read_log(path)
+    same(read_log(path, units={"time": unit}), drive, atol=0.01)
+
+
+@pytest.mark.parametrize("waking_a", [0.0, -2.0])
+def test_a_pause_is_reported_if_charge_would_be_counted_across_it(waking_a, cell, write, recwarn):
+    log = cell(np.repeat([0, -1, waking_a, -1], 50))
+    log.loc[100:, "time"] += 3599
+    read_log(write(log))
+    assert ["3,600 s before 3,699 s" in str(one.message) for one in recwarn] == [True] * bool(waking_a)
+
+
+def test_cells_that_take_turns_are_doubted_and_then_told_apart(drive, write, same):
+    other = drive.assign(voltage=drive.voltage - 0.002)
+    path = write(pd.concat([drive.assign(unit="a"), other.assign(unit="b")]).sort_index(kind="stable"))
+    with pytest.warns(UserWarning, match="Many rows share their time"):
+        read_log(path)
+    with pytest.warns(UserWarning, match="take turns"):
+        log = read_log(path, columns={"run": "unit"})
+    same(log[log.run == "a"], drive), same(log[log.run == "b"], other)

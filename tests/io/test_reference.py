@@ -76,3 +76,10 @@ def test_a_storage_charge_is_no_anchor(cell):
 def test_impossible_settings(drive, capacity_ah, initial_soc, message):
     with pytest.raises(ValueError, match=message):
         reference_soc(drive, capacity_ah, initial_soc=initial_soc)
+
+
+def test_a_capacity_in_mah_is_doubted_but_a_short_log_is_not(cell):
+    log = cell(np.tile([-1.0, -3.0], 100), step_s=10.0)
+    with pytest.warns(UserWarning, match="capacity is in Ah"):
+        reference_soc(log, 2000, initial_soc=0.8)
+    assert 0 < np.ptp(reference_soc(cell(np.tile([-1.0, -3.0], 40)), 2, initial_soc=0.8)) < 0.03

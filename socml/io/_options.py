@@ -1,0 +1,44 @@
+"""The options that settle an ambiguous log, for files and live feeds alike."""
+
+from collections.abc import Mapping
+from typing import Any
+
+from socml.io._physics import SIGNS
+from socml.io._report import listed
+from socml.io._vocabulary import ROLES, UNITS, Unit, find_unit
+
+
+def check_options(
+    columns: Mapping[str, str | None] | None,
+    units: Mapping[str, str] | None,
+    current_sign: str | None,
+    temperature: Any,
+) -> tuple[dict[str, str | None], dict[str, Unit]]:
+    """Return the column chosen for each role, or None to ignore it, and the unit of each dimension."""
+    chosen = {role: None if name is None else str(name) for role, name in (columns or {}).items()}
+    roles = [role for role in ROLES if role != "cells"]
+    if unknown := [role for role in chosen if role not in roles]:
+        raise ValueError(
+            f"columns has {listed(unknown)}. It maps a role to the file's column, as in "
+            f"{{'current': 'I_bat'}}; the roles are {', '.join(roles)}."
+        )
+    if current_sign not in (None, *SIGNS):
+        raise ValueError(f"current_sign is {current_sign!r}. Use one of {listed(SIGNS)}.")
+    if temperature is not None and (isinstance(temperature, str) or not -80 <= temperature <= 200):
+        raise ValueError(
+            f"temperature is {temperature!r}. Give a number in °C, or name a column with "
+            "columns={'temperature': ...}."
+        )
+    if temperature is not None:
+        chosen["temperature"] = None
+    return chosen, {dimension: _unit(dimension, text) for dimension, text in (units or {}).items()}
+
+
+def _unit(dimension: str, text: str) -> Unit:
+    if dimension not in UNITS:
+        raise ValueError(f"units has {dimension!r}. Its keys are {', '.join(UNITS)}.")
+    if unit := find_unit(dimension, str(text)):
+        return unit
+    raise ValueError(
+        f"{text!r} is no unit of {dimension}. Use {', '.join(u.symbol for u in UNITS[dimension])}."
+    )
