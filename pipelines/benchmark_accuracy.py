@@ -50,7 +50,7 @@ def score(model, run: pd.DataFrame) -> Iterator[dict]:
     for condition, versions in conditions.items():
         for rows in versions:
             found = model.estimate(rows)
-            error, std = (found["soc"] - rows["soc"]).abs(), found.get("soc_std", np.nan)
+            error, std = (found["soc"] - rows["soc"]).abs(), found.get("soc_std", 0.0)
             yield {
                 "condition": condition,
                 "rmse": socml.metrics.rmse(rows["soc"], found["soc"]),
@@ -95,7 +95,7 @@ def main(argv: Sequence[str] | None = None) -> pd.DataFrame:
             "deviation / RMSE": sums["std"] / sums["rows"] / rmse,
         }
     )
-    print_table(bands.dropna(), "Rows within two deviations", cells, float_format="{:.2f}")
+    print_table(bands[sums["std"] > 0], "Rows within two deviations", cells, float_format="{:.2f}")
     return bands.assign(rmse=rmse)
 
 

@@ -84,7 +84,7 @@ def main(argv: Sequence[str] | None = None) -> pd.DataFrame:
     found, models = {"filterpy": {"predict, µs per row": peer_us}}, {}
     for name in ["auto", "ekf"] if arguments.quick else CATALOGUE:
         models[name] = model = getattr(socml, CATALOGUE[name].class_name)()
-        model.fit(rows[:2000], rows["soc"][:2000]).predict(rows[:2000])  # Compiling is left out of the timing.
+        model.fit(rows[:2000], rows["soc"][:2000]).predict(rows[:2000])  # Compiles the kernels.
         found[name] = {
             "fit, s": seconds(model.fit, rows, rows["soc"]),
             "predict, µs per row": 1e6 * seconds(model.predict, rows, repeats=3) / len(rows),

@@ -3,8 +3,8 @@
     pip install pybamm pandas pyarrow
     python pipelines/make_sample.py
 
-The cell is PyBaMM's single-particle model with electrolyte (SPMe) and lumped heating, with the parameters that
-Ecker et al. (2015) measured on a 7.5 Ah Kokam pouch cell. No estimator in socml shares these equations.
+The cell is PyBaMM's single-particle model with electrolyte (SPMe) and lumped heating, with the parameters
+that Ecker et al. (2015) measured on a 7.5 Ah Kokam pouch cell. No estimator in socml shares these equations.
 """
 
 import os
@@ -108,8 +108,9 @@ def main() -> None:
             runs.append(run.assign(cycle=cycle, ambient=float(ambient_c)))
             steps = run.diff()
             print(
-                f"{cycle:5}{ambient_c:3} °C: {len(run)} rows, SOC {run.soc.iloc[0]:.2f} to {run.soc.iloc[-1]:.2f},"
-                f" {run.voltage.min():.2f} to {run.voltage.max():.2f} V, up to {run.temperature.max():.1f} °C,"
+                f"{cycle:5}{ambient_c:3} °C: {len(run)} rows, SOC {run.soc.iloc[0]:.2f} to"
+                f" {run.soc.iloc[-1]:.2f}, {run.voltage.min():.2f} to {run.voltage.max():.2f} V,"
+                f" up to {run.temperature.max():.1f} °C,"
                 f" {1000 * (steps.voltage * steps.current).sum() / (steps.current**2).sum():.1f} mΩ"
             )
     path = ROOT / "socml" / "datasets" / "sample.parquet"

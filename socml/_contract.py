@@ -156,7 +156,8 @@ def check_number(name: str, value: Any, low: float, high: float = np.inf, *, abo
     """Check a setting that may be None, or else lies from (or `above`) low to high."""
     if value is None:
         return
-    if not isinstance(value, int | float | np.number) or not low <= value <= high or (above and value == low):
+    is_number = isinstance(value, int | float | np.number) and np.isfinite(value)
+    if not is_number or not low <= value <= high or (above and value == low):
         lower = f"above {low:g}" if above else f"at least {low:g}"
         upper = f" and at most {high:g}" if high < np.inf else ""
         raise ValueError(f"{name} is {value!r}. Give a number {lower}{upper}.")

@@ -171,6 +171,11 @@ def check_against(envelope: Envelope, log: Log) -> None:
         (np.fmin.reduce(voltage), np.fmax.reduce(voltage)),
         (temperature.min(), temperature.max()) if log.has_temperature else None,
     )
+    if len(voltage) >= 10 and np.fmin.reduce(voltage) > 1.5 * envelope["highest_v"]:
+        raise ValueError(
+            f"The voltage stays above {np.nanmin(voltage):.3g} V, for a cell fitted up to "
+            f"{envelope['highest_v']:.3g} V. For a pack, give each cell's voltage as voltage_1 ... voltage_m."
+        )
     for run in log.runs():
         rows = log.rows.take(run)
         check_steps(_steps_of(rows), envelope)

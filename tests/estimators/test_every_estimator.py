@@ -160,6 +160,11 @@ def test_bad_labels_are_named(fitted, unseen):
             clone(fitted).fit(unseen, y)
 
 
+def test_the_voltage_of_a_whole_pack_is_refused(fitted, unseen):
+    with pytest.raises(ValueError, match="For a pack"):
+        fitted.predict(unseen.assign(voltage=3 * unseen["voltage"]))
+
+
 def test_unfamiliar_input_gets_a_warning(fitted, unseen):
     with pytest.warns(UserWarning, match="temperature .* outside the fitted range"):
         fitted.predict(unseen.assign(temperature=-10.0))

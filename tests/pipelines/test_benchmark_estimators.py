@@ -1,4 +1,4 @@
-from pipelines import benchmark_accuracy, benchmark_speed
+from pipelines import benchmark_accuracy, benchmark_speed, readme_figure
 
 
 def test_accuracy(capsys):
@@ -10,3 +10,8 @@ def test_accuracy(capsys):
 def test_speed(capsys):
     table = benchmark_speed.main(["--quick"])
     assert list(table.index) == ["filterpy", "auto", "ekf"] and "simulated days" in capsys.readouterr().out
+
+
+def test_readme_figure(tmp_path):
+    readme_figure.main(["--out", str(tmp_path)])
+    assert (tmp_path / "estimate.png").read_bytes().startswith(b"\x89PNG")

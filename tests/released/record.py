@@ -1,0 +1,117 @@
+"""Record what a release promises: `python -m tests.released.record`.
+
+It adds the saved files and signatures that are missing, and never changes those that exist.
+"""
+
+import inspect
+import json
+from pathlib import Path
+
+import joblib
+import numpy as np
+import typer.main
+
+import socml
+from socml._saving import FORMAT
+from socml.cli._app import app
+
+HERE = Path(__file__).parent
+SIGNALS = ["time", "current", "voltage", "temperature"]
+RESUMED_AT = 200
+
+
+def sample_run(name):
+    cells = socml.datasets.load_sample()
+    return cells.data.assign(soc=cells.target)[cells.data["run"] == name].reset_index(drop=True)
+
+
+def probe(model):
+    """The rows that a saved model is checked on."""
+    rows = sample_run("UDDS_25C")[:400]
+    if isinstance(model, socml.PackSOC):
+        return rows.assign(voltage_1=rows["voltage"], voltage_2=rows["voltage"] - 0.05)
+    return rows[SIGNALS[1:3]] if isinstance(model, socml.RBFNetworkRegressor | socml.MovingAverage) else rows
+
+
+def answer(model):
+    rows = probe(model)
+    if hasattr(model, "simulate"):
+        return model.simulate(rows, rows["soc"])
+    method = next(name for name in ("estimate", "predict", "transform") if hasattr(model, name))
+    return np.asarray(getattr(model, method)(rows), dtype=float)
+
+
+def feed(live, model, part):
+    rows = probe(model)[part]
+    voltages = rows[["voltage_1", "voltage_2"] if "voltage_1" in rows else "voltage"].to_numpy()
+    samples = zip(rows["time"], rows["current"], voltages, rows["temperature"], strict=True)
+    return np.array([live.update(*sample).soc for sample in samples])
+
+
+def small_model(name):
+    rows, kind = sample_run("US06_25C"), getattr(socml, name)
+    if name.endswith("SearchCV"):
+        budget = {"n_trials": 3} if name == "OptunaSearchCV" else {"population_size": 3, "n_generations": 2}
+        model = kind(socml.RBFNetworkSOC(10), {"width": [0.5, 1.0]}, cv=2, random_state=0, **budget)
+        return model.fit(rows.drop(columns="run"), rows["soc"])
+    small = {
+        "RandomForestSOC": {"n_estimators": 2, "min_samples_leaf": 50},
+        "RBFNetworkSOC": {"n_hidden": 10},
+        "RBFNetworkRegressor": {"n_hidden": 10, "random_state": 0},
+    }
+    model = kind(**small.get(name, {}))
+    return model.fit(
+        rows[SIGNALS[1:3]] if name in ("RBFNetworkRegressor", "MovingAverage") else rows, rows["soc"]
+    )
+
+
+def classes():
+    return [name for name in socml.__all__ if inspect.isclass(getattr(socml, name))]
+
+
+def signatures():
+    """Each public callable's parameters with their defaults, and each command's flags."""
+    found = {}
+    for name in socml.__all__:
+        thing = getattr(socml, name)
+        if inspect.ismodule(thing):
+            found |= {f"{name}.{member}": getattr(thing, member) for member in thing.__all__}
+            continue
+        found[name] = thing
+        for member, value in inspect.getmembers(thing, inspect.isroutine) if inspect.isclass(thing) else ():
+            if not member.startswith("_") and getattr(value, "__module__", "").startswith("socml"):
+                found[f"{name}.{member}"] = value
+
+    def spelled(parameter):
+        keyword = "*" if parameter.kind is parameter.KEYWORD_ONLY else ""
+        return keyword + str(parameter.replace(annotation=parameter.empty))
+
+    found = {
+        name: list(map(spelled, inspect.signature(value).parameters.values()))
+        for name, value in found.items()
+    }
+    for name, command in typer.main.get_command(app).commands.items():
+        found[f"socml {name}"] = ["*" + flag for one in command.params for flag in one.opts if flag[0] == "-"]
+    return found
+
+
+def main():
+    folder = HERE / f"format-{FORMAT}"
+    folder.mkdir(exist_ok=True)
+    for name in classes():
+        if not (folder / f"{name}.joblib").exists():
+            model = small_model(name)
+            saved = {"model": model, "answer": answer(model)}
+            if hasattr(model, "stream"):
+                feed(live := model.stream(), model, slice(RESUMED_AT))
+                saved |= {"stream": live, "resumed": feed(model.stream(), model, slice(None))[RESUMED_AT:]}
+            joblib.dump(saved, folder / f"{name}.joblib", compress=("xz", 6))
+    pinned = json.loads((HERE / "signatures.json").read_text()) if (HERE / "signatures.json").exists() else {}
+    for name, parameters in signatures().items():
+        pinned[name] = list(dict.fromkeys(pinned.get(name, []) + parameters))
+    lines = (f" {json.dumps(name)}: {json.dumps(parameters)}" for name, parameters in sorted(pinned.items()))
+    (HERE / "signatures.json").write_text("{\n" + ",\n".join(lines) + "\n}\n")
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,63 @@
+"""The two promises: programs keep working, and saved files keep opening."""
+
+import io
+import json
+import pickle
+
+import joblib
+import numpy as np
+import pytest
+
+import socml
+from socml import _saving
+from tests.released.record import HERE, RESUMED_AT, answer, classes, feed, signatures
+
+pytestmark = pytest.mark.filterwarnings("ignore::sklearn.exceptions.InconsistentVersionWarning")
+FILES = sorted(HERE.glob("format-*/*.joblib"))
+
+
+def test_names_and_signatures_are_as_released():
+    """After adding to the public surface on purpose, run `python -m tests.released.record`."""
+
+    def comparable(parameters):
+        keywords = {one for one in parameters if one.startswith("*")}
+        return [one for one in parameters if one not in keywords], keywords
+
+    pinned = json.loads((HERE / "signatures.json").read_text())
+    found = {name: comparable(parameters) for name, parameters in signatures().items()}
+    assert found == {name: comparable(parameters) for name, parameters in pinned.items()}
+
+
+def test_every_public_class_has_a_saved_file():
+    assert {path.stem for path in HERE.glob(f"format-{_saving.FORMAT}/*.joblib")} == set(classes())
+
+
+@pytest.mark.parametrize("path", FILES, ids=lambda path: f"{path.parent.name}-{path.stem}")
+def test_a_saved_file_gives_its_estimates(path):
+    saved = joblib.load(path)
+    model, found = saved["model"], answer(saved["model"])
+    assert type(model) is getattr(socml, path.stem)
+    # A swarm magnifies differences of rounding between machines, so only its SOC is compared, loosely.
+    columns, tolerance = (0, 2e-3) if path.stem == "HybridModelSOC" else (..., 1e-6)
+    np.testing.assert_allclose(found.T[columns], saved["answer"].T[columns], rtol=1e-5, atol=tolerance)
+    if "stream" in saved:
+        resumed = feed(saved["stream"], model, slice(RESUMED_AT, None))
+        np.testing.assert_allclose(resumed, saved["resumed"], atol=tolerance)
+
+
+@pytest.mark.parametrize("path", FILES, ids=lambda path: path.stem)
+def test_a_saved_file_names_nothing_private_of_ours(path):
+    class Watching(pickle.Unpickler):
+        def find_class(self, module, name):
+            assert not module.startswith("socml") or (module == "socml" and name in socml.__all__)
+            return super().find_class(module, name)
+
+    assert "model" in Watching(io.BytesIO(pickle.dumps(joblib.load(path)))).load()
+
+
+def test_a_newer_format_gets_a_clear_error(monkeypatch):
+    with monkeypatch.context() as future:
+        future.setattr(_saving, "FORMAT", _saving.FORMAT + 1)
+        saved = pickle.dumps(socml.SOCEstimator())
+    with pytest.raises(ValueError, match=r"format 2.*Upgrade socml"):
+        pickle.loads(saved)
