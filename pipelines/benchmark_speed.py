@@ -35,14 +35,16 @@ def run_filterpy(run: pd.DataFrame) -> None:
         1e-9 * np.eye(3),
         np.array([[0.01]]),
     )
-    slope = np.array([[0.7, 1.0, 1.0]])
+
+    def voltage_of(x: np.ndarray, current: float) -> np.ndarray:
+        return np.array([[ocv_v(x[0, 0]) + x[1, 0] + x[2, 0] + 0.01 * current]])
+
+    def jacobian(x: np.ndarray) -> np.ndarray:
+        return np.array([[(ocv_v(x[0, 0] + 1e-4) - ocv_v(x[0, 0])) / 1e-4, 1.0, 1.0]])
+
     for current, voltage in zip(run["current"].tolist(), run["voltage"].tolist(), strict=True):
         ekf.predict(u=np.array([[current]]))
-        ekf.update(
-            voltage,
-            lambda x: slope,
-            lambda x, i=current: np.array([[ocv_v(x[0, 0]) + x[1, 0] + x[2, 0] + 0.01 * i]]),
-        )
+        ekf.update(voltage, jacobian, voltage_of, hx_args=current)
 
 
 def run_stream(model, run: pd.DataFrame) -> None:
