@@ -44,7 +44,7 @@ def assemble(readers: list[Signals], current_sign: str | None, report: Report) -
     for name in log:
         log[name] = log[name][rows]
     if readers[0].dated:
-        seconds = seconds - seconds[0]
+        seconds = np.subtract(seconds, seconds[0], out=seconds if seconds.flags.writeable else None)
         seconds = spread_rounded(seconds.round(6, out=seconds), report)
     log["time"] = seconds
     if starts.sum() > edges.sum():
@@ -71,7 +71,7 @@ def _check_steps(log: dict[str, Any], starts: Any, report: Report) -> None:
     time, current = log["time"], log["current"]
     if len(time) < _FEWEST_STEPS:
         return
-    steps = np.diff(time)
+    steps = np.subtract(time[1:], time[:-1], out=np.empty(len(time) - 1, np.float32))
     if np.count_nonzero(steps) < 0.6 * len(steps):
         report.warn(
             "Many rows share their time. If they are of several cells, name the column that tells them apart "
@@ -148,7 +148,7 @@ def _check_scale(log: dict[str, Any], unsettled: set[str], report: Report) -> No
         else:
             report.note(f"{assumed}.")
     if "current" in unsettled:
-        name, peak = report.columns["current"], np.nanmax(np.abs(log["current"]))
+        name, peak = report.columns["current"], max(np.nanmax(log["current"]), -np.nanmin(log["current"]))
         moved_ah, one_cell = np.ptp(np.cumsum(expected)), np.nanmedian(log["voltage"][rows]) < 5
         cure = (
             "Give the units with units={'current': 'mA'} or units={'current': 'A'}, and likewise for 'time'."
