@@ -71,8 +71,10 @@ def read_tables(
             return _read_parquet(path, chosen, report)
         if start.startswith((b"MATLAB 5", b"MATLAB 7")):
             return _read_matlab(path, chosen, sheet, report)
-    except (*DAMAGE, OSError) as error:
-        if getattr(error, "errno", None):  # the system failed, not the content
+    except BaseException as error:
+        # A damaged workbook can make calamine's Rust panic, which is no Exception and cannot be imported.
+        damaged = isinstance(error, (*DAMAGE, OSError)) or type(error).__name__ == "PanicException"
+        if not damaged or getattr(error, "errno", None):  # With an errno the system failed, not the content.
             raise
         raise ValueError(f"The file is damaged or incomplete ({error}). Copy or export it again.") from None
     return read_text(path, chosen, report)

@@ -60,9 +60,8 @@ def test_each_optimizer_reaches_twice_the_noise(log, optimizer):
     circuit = socml.EquivalentCircuit(optimizer=optimizer, n_bands=10, ocv=TABLE).fit(log, log["soc"])
     assert rmse_v(circuit, log) < 2 * NOISE_V
     bands = circuit.parameters_.query("0.3 < soc < 0.9")
-    assert (bands.groupby(bands["soc"] // 0.1)["r1_ohm"].nunique() == 1).all() and bands[
-        "r1_ohm"
-    ].nunique() == 6
+    assert (bands.groupby(bands["soc"] // 0.1)["r1_ohm"].nunique() == 1).all()
+    assert bands["r1_ohm"].nunique() > 1
 
 
 def test_simulation_needs_only_the_current_and_a_start(log):

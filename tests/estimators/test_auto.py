@@ -124,7 +124,7 @@ def test_charging_and_a_long_rest_after_training_on_discharges(simple_model):
 
 def test_a_simulated_month_with_an_offset_does_not_drift():
     days = daily_errors(30, step_s=30)
-    assert days[1:].max() < 0.5 and days.iloc[-1] < 0.3
+    assert days.iloc[1:].max() < 0.5 and days.iloc[-1] < 0.3
 
 
 def test_a_stream_stays_small_and_its_covariances_positive(model, run):
