@@ -76,7 +76,12 @@ class Problem:
             terms[:, LEVEL] = self.free_level
         fitted = samples._replace(terms=terms, target=target)
         gains[..., used] += fit_tables(
-            fitted, self.knots, self.knots_c, (_LEVEL_SMOOTHING, smoothing), rising=self.free_level
+            fitted,
+            self.knots,
+            self.knots_c,
+            (_LEVEL_SMOOTHING, smoothing),
+            rising=self.free_level,
+            twins=True,
         )
         if self.ocv is None:
             _extend_level(gains[..., LEVEL], self.knots, self.soc)

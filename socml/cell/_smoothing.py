@@ -58,7 +58,9 @@ def _difference(n: int) -> Floats:
     return np.diff(np.eye(n), axis=0)
 
 
-def _roughness(knots: Floats, n_c: int, sizes: Floats, smoothing: tuple[float, float]) -> sparse.coo_array:
+def _roughness(
+    knots: Floats, n_c: int, sizes: Floats, smoothing: tuple[float, float], twins: bool
+) -> sparse.coo_array:
     """The penalty on bends along SOC, and on differences of shape between neighbouring temperatures."""
     steps = np.diff(knots)
     first = _difference(len(knots))
@@ -75,23 +77,37 @@ def _roughness(knots: Floats, n_c: int, sizes: Floats, smoothing: tuple[float, f
     is_level = np.arange(len(sizes)) == 0
     level = smoothing[0] * level + sparse.kron(1e-7 * slope + 1e-12 * along, same)
     penalty = sparse.kron(level, sparse.diags_array(1.0 * is_level))
+    if twins:
+        apart = np.eye(len(sizes))[1] - np.eye(len(sizes))[2]
+        penalty += sparse.kron(
+            sparse.kron(along, same), 1e-4 * smoothing[1] * sizes[1:3].min() * np.outer(apart, apart)
+        )
     return (penalty + sparse.kron(smoothing[1] * gain, sparse.diags_array(sizes * ~is_level))).tocoo()
 
 
 def fit_tables(
-    samples: Samples, knots: Floats, knots_c: Floats, smoothing: tuple[float, float], *, rising: bool
+    samples: Samples,
+    knots: Floats,
+    knots_c: Floats,
+    smoothing: tuple[float, float],
+    *,
+    rising: bool,
+    twins: bool = False,
 ) -> Floats:
     """Return tables of shape (SOC knots, temperature knots, terms).
 
     Term 0 must be the constant 1. Its table rises with SOC if `rising`, and the others are never negative.
-    `smoothing` multiplies the penalties on term 0 and on the others.
+    `smoothing` multiplies the penalties on term 0 and on the others. With `twins`, the tables of terms 1
+    and 2 are drawn together, so that either stands in where the other has no data.
     """
     shape = len(knots), len(knots_c), samples.terms.shape[1]
     weight = samples.weight * (shape[0] * shape[1] / samples.weight.sum())
     band, moment = _normal_equations(samples._replace(weight=weight), knots, knots_c)
     sizes = weight @ samples.terms**2 / weight.sum()
+    if twins:
+        sizes[1:3] = np.maximum(sizes[1:3], 0.02 * sizes[1:3].max())
     sizes[sizes == 0] = 1.0
-    penalty = _roughness(knots, shape[1], sizes, smoothing)
+    penalty = _roughness(knots, shape[1], sizes, smoothing, twins)
     upper = (penalty.col >= penalty.row) & (penalty.data != 0)
     np.add.at(band, (penalty.row[upper], (penalty.col - penalty.row)[upper]), penalty.data[upper])
 

@@ -122,6 +122,16 @@ def test_charging_and_a_long_rest_after_training_on_discharges(simple_model):
     assert points(simple_model, log).max() < 1
 
 
+def test_a_charge_after_training_that_held_no_charging_current():
+    train = training_log(ONE_PAIR, noise_v=0.001).query("run == 1")
+    log = simulate(ONE_PAIR, np.repeat([0.0, 0.5], [5, 400]), 0.3, step_s=10.0, noise_v=0.001)
+    assert points(socml.SOCEstimator().fit(train, train["soc"]), log)[1:].max() < 2
+
+
+def test_a_clock_that_jumps_in_mid_drive(model, run):
+    assert points(model, run.assign(time=run["time"] + 7200 * (run.index > 2500)))[30:].mean() < 0.5
+
+
 def test_a_simulated_month_with_an_offset_does_not_drift():
     days = daily_errors(30, step_s=30)
     assert days.iloc[1:].max() < 0.5 and days.iloc[-1] < 0.3

@@ -97,6 +97,12 @@ def seed(old: Bank, model: Model, rate: float, reach: float, doubt: float) -> Ba
         parts.append(
             Bank(*inherited, old.log_weight[h] + np.log(doubt * weight * near), np.full(len(x), mode))
         )
+        if doubt < 1:
+            # If logging resumed just after driving did, the SOC is as it was but the cell is not at rest.
+            resumed = Bank(*(column[:1].copy() for column in parts[-1]))
+            resumed.x[0, SOC], resumed.P[0, SOC, SOC] = old.x[h, SOC], old.P[h, SOC, SOC] + 0.002**2
+            resumed.log_weight[0] = old.log_weight[h] + np.log(doubt)
+            parts.append(resumed)
     return Bank(*map(np.concatenate, zip(*parts, strict=True)))
 
 

@@ -164,11 +164,16 @@ def _close_block(bank: Bank, track: Track, tables: Tables, model: Model, scratch
 
 
 @helper
+def _varies(carried: Floats, jump: float) -> bool:
+    return abs(jump) > 0.02 or carried[_JITTER] > 0.02**2
+
+
+@helper
 def _count(track: Track, tables: Tables, model: Model, step_s: float, rate: float, jump: float) -> float:
     """Add a row's charge to the block. Return the variance of the current that its sampling hides."""
     block, carried, _, memory, _ = track
-    # Across a gap the current is known only if it is the same on both sides. Else take the cell as parked.
-    parked = step_s > _GAP_S and (abs(jump) > 0.02 or (abs(rate) < 0.03 and step_s > 900))
+    # Across a gap the current is known only if it is steady on both sides. Else take the cell as parked.
+    parked = step_s > _GAP_S and (_varies(carried, jump) or (abs(rate) < 0.03 and step_s > 900))
     flowed, hours = (0.0, 0.0) if parked else (rate, step_s / 3600)
     for j in range(memory.shape[1]):
         memory[1, j] *= settle(memory[0], j, tables.lags[0, 0, j], flowed, step_s)
@@ -180,7 +185,7 @@ def _count(track: Track, tables: Tables, model: Model, step_s: float, rate: floa
     block[_SWING] += abs(flowed) * hours
     carried[_AGE_S] += step_s
     carried[_BLIND_S] += step_s
-    carried[_JITTER] += 0.1 * (jump * jump / 2 - carried[_JITTER])
+    carried[_JITTER] = 0.9 * carried[_JITTER] + 0.05 * jump * jump if step_s <= _GAP_S else 0.0
     if step_s > _GAP_S:
         block[_COUNT_VARIANCE] += min(0.01 * step_s / 3600, 0.005) ** 2
     elif step_s > 1.5 * model.usual_step_s:
@@ -238,9 +243,10 @@ def _follow(
             carried[_LAST_RATE] = rate
             if step_s > _GAP_S:
                 bank = first_filters(bank, _close_block(bank, track, tables, model, scratch))
+            varies = _varies(carried, jump)
             unseen = _count(track, tables, model, step_s, rate, jump)
             if not np.isnan(volts):
-                changed = abs(volts - carried[_LAST_V]) > 0.005 or abs(jump) > 0.02
+                changed = abs(volts - carried[_LAST_V]) > 0.005 or varies
                 if carried[_BLIND_S] > _GAP_S and changed and carried[_DOUBT] == 0:
                     carried[_DOUBT], carried[_REACH] = 0.3, 0.005 + carried[_BLIND_S] / 7200
                 carried[_BLIND_S], carried[_LAST_V] = 0.0, volts
@@ -252,7 +258,9 @@ def _follow(
                     )
         if not np.isnan(volts):
             _gather(track, tables, rate, volts, rows.temperature[k], scratch[4, : len(term_sums)])
-        if carried[_AGE_S] == 0 or block[_SECONDS] >= min(0.9 * BLOCK_S, 0.9 + carried[_AGE_S] / 5):
+        # A circuit fitted to slow samples is right only in the mean over as long a time.
+        block_s = max(min(0.9 * BLOCK_S, 0.9 + carried[_AGE_S] / 5), 0.9 * model.usual_step_s)
+        if carried[_AGE_S] == 0 or block[_SECONDS] >= block_s:
             bank = first_filters(bank, _close_block(bank, track, tables, model, scratch))
 
         widening = max(_STRANGE_BAND_SCALE - model.band_scale, 0.0) * carried[_STRANGE]

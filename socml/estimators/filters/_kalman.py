@@ -48,11 +48,12 @@ class CircuitFilter(CircuitSOC):
         return {
             "x": np.r_[or_nan(self.initial_soc), np.nan, np.zeros(len(self._Q) - 2)],
             "P": self._P0.copy(),
+            "last_rate": np.zeros(1),
         }
 
     def _filter(self, kernel: Any, state: State, rows: Rows, out: Floats) -> None:
         tuning = Tuning(self.capacity_ah_, self._Q, float(self.measurement_noise))
-        kernel(state["x"], state["P"], self.circuit_._model, tuning, rows, out)
+        kernel(state["x"], state["P"], state["last_rate"], self.circuit_._model, tuning, rows, out)
 
 
 class ExtendedKalmanSOC(CircuitFilter):

@@ -23,10 +23,10 @@ from socml.cell._model import (
 )
 from socml.cell._tables import between, locate, locate_temperature
 from socml.estimators.filters._circuit_base import UNKNOWN_SOC, start_at_rest
+from socml.estimators.filters._ocv_curve import GAP_S, uncounted_soc, within_curve
 
 # A circuit's voltage error lasts for minutes, so samples within this span count as one.
 ERROR_MEMORY_S = 300.0
-_SOC_MARGIN = 0.05
 
 
 class Tuning(NamedTuple):
@@ -42,6 +42,8 @@ def _move(
 ) -> tuple[int, float]:
     """Carry a state over one step, and locate its SOC. F receives the diagonal of the Jacobian."""
     x[0] += rate * step_s / 3600
+    if step_s > GAP_S:
+        x[0] = within_curve(tables, x[0])
     F[0] = 1.0
     knot, along = locate(tables.knots, x[0])
     for j in range(len(x) - 1):
@@ -81,13 +83,21 @@ def _begin(x: Floats, tables: Tables, place: Place, rate: float, volts: float, t
 
 
 @helper
+def _doubt_gap(P: Floats, last_rate: Floats, rate: float, step_s: float) -> None:
+    P[0, 0] += uncounted_soc(rate, last_rate[0], step_s) ** 2
+    last_rate[0] = rate
+
+
+@helper
 def _report(x: Floats, P: Floats, tables: Tables, out: Floats) -> None:
-    x[0] = min(max(x[0], tables.knots[0] - _SOC_MARGIN), tables.knots[-1] + _SOC_MARGIN)
+    x[0] = within_curve(tables, x[0])
     out[0], out[1] = x[0], np.sqrt(max(P[0, 0], 0.0))
 
 
 @jit
-def extended(x: Floats, P: Floats, tables: Tables, tuning: Tuning, rows: Rows, out: Floats) -> None:
+def extended(
+    x: Floats, P: Floats, last_rate: Floats, tables: Tables, tuning: Tuning, rows: Rows, out: Floats
+) -> None:
     n = len(x)
     F, H, Pxz, terms = np.empty(n), np.empty(n), np.empty(n), np.empty(tables.gains.shape[2])
     for k in range(len(out)):
@@ -103,6 +113,7 @@ def extended(x: Floats, P: Floats, tables: Tables, tuning: Tuning, rows: Rows, o
             for j in range(n):
                 P[i, j] *= F[i] * F[j]
             P[i, i] += tuning.Q[i] * step_s
+        _doubt_gap(P, last_rate, rate, step_s)
 
         if not np.isnan(volts):
             innovation = volts - _measure(x, tables, place, knot, along, rate, terms)
@@ -142,7 +153,9 @@ def _sigma_points(x: Floats, P: Floats, root: Floats, points: Floats) -> None:
 
 
 @jit
-def unscented(x: Floats, P: Floats, tables: Tables, tuning: Tuning, rows: Rows, out: Floats) -> None:
+def unscented(
+    x: Floats, P: Floats, last_rate: Floats, tables: Tables, tuning: Tuning, rows: Rows, out: Floats
+) -> None:
     """All weights are positive (alpha = 1, beta = kappa = 0), so each prediction restores a valid P."""
     n = len(x)
     F, Pxz, z, terms = np.empty(n), np.empty(n), np.empty(2 * n), np.empty(tables.gains.shape[2])
@@ -165,6 +178,7 @@ def unscented(x: Floats, P: Floats, tables: Tables, tuning: Tuning, rows: Rows, 
                 for p in range(2 * n):
                     P[i, j] += (points[p, i] - x[i]) * (points[p, j] - x[j]) / (2 * n)
                 P[j, i] = P[i, j]
+        _doubt_gap(P, last_rate, rate, step_s)
 
         if not np.isnan(volts):
             _sigma_points(x, P, root, points)
