@@ -95,5 +95,6 @@ def _facts(run: "pd.DataFrame") -> dict[str, str]:
         f"{moved[moved > 0].sum():.4g} Ah in, {abs(moved[moved < 0].sum()):.4g} Ah out (by the {source})"
     )
     full = [_span(time[row]) for row in full_charge_rows(run)]
-    facts["Full charges"] = f"{len(full):,}: at {listed(full, quote=False)}" if full else "none"
+    none = "none (a log that starts full can still be labelled)"
+    facts["Full charges"] = f"{len(full):,}: at {listed(full, quote=False)}" if full else none
     return facts

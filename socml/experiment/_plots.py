@@ -143,7 +143,7 @@ def plot_estimates(estimates: Mapping[str, pd.DataFrame], path: Path) -> None:
             colour, line, label = (_INK, "--", "pack, usable") if cells.size else (_BLUE, "-", "estimate")
             axes.plot(minutes, 100 * rows["soc"], color=colour, ls=line, label=label)
             _band(axes, minutes, 100 * rows["soc"], rows, "±2 standard deviations")
-            axes.set(title=_fit_width(name, 90), xlabel="Time (min)", ylabel="SOC (%)", ylim=(-3, 103))
+            axes.set(title=_fit_width(name, 65), xlabel="Time (min)", ylabel="SOC (%)", ylim=(-3, 103))
             axes.legend(loc="center left", bbox_to_anchor=(1, 0.5))
         figure.savefig(scratch)
 

@@ -14,10 +14,7 @@ from socml.io._physics import stretches
 
 GIVEN = "the starting SOC that was given"
 FULL_CHARGE = "the end of each constant-voltage charge, taken as full"
-STARTS_FULL = (
-    "the first row, taken as full because its resting voltage is that of a full cell (4.15 V or more; for "
-    "LFP, 3.42 to 3.62 V with over 60% of the capacity drawn afterwards) and the log never charges beyond it"
-)
+STARTS_FULL = "the first row, taken as full from its resting voltage"
 
 
 class NoAnchorError(ValueError):
