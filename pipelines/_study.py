@@ -1,6 +1,7 @@
 """What the paper scripts and benchmarks share: arguments, data, tables and figures."""
 
 import argparse
+import time
 from collections.abc import Sequence
 from pathlib import Path
 
@@ -47,6 +48,12 @@ def load_data(arguments: argparse.Namespace) -> Bunch:
     for note in cells.notes:
         print(note)
     return cells
+
+
+def cpu_seconds(action, *arguments) -> float:
+    began = time.process_time()
+    action(*arguments)
+    return time.process_time() - began
 
 
 def label(title: str, cells: Bunch) -> str:

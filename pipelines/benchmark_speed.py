@@ -1,7 +1,6 @@
 """Time per sample against filterpy, time to fit, growth to ten million rows, and a simulated month."""
 
 import resource
-import time
 from collections.abc import Sequence
 from concurrent.futures import ProcessPoolExecutor
 from multiprocessing import get_context
@@ -12,17 +11,8 @@ from filterpy.kalman import ExtendedKalmanFilter
 
 import socml
 from pipelines._simulated import ONE_PAIR, drive, ocv_v, simulate, training_log
-from pipelines._study import load_data, parse_arguments, print_table
+from pipelines._study import cpu_seconds, load_data, parse_arguments, print_table
 from socml.experiment._catalogue import CATALOGUE
-
-
-def seconds(action, *arguments, repeats: int = 1) -> float:
-    found = []
-    for _ in range(repeats):
-        began = time.process_time()
-        action(*arguments)
-        found.append(time.process_time() - began)
-    return min(found)
 
 
 def run_filterpy(run: pd.DataFrame) -> None:
@@ -62,7 +52,7 @@ def repeated(rows: pd.DataFrame, n_rows: int) -> pd.DataFrame:
 
 def predict_at_scale(model, rows: pd.DataFrame, n_rows: int) -> dict[str, float]:
     model.predict(rows[:100])
-    took = seconds(model.predict, repeated(rows, n_rows))
+    took = cpu_seconds(model.predict, repeated(rows, n_rows))
     return {"seconds": took, "peak GB": resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e6}
 
 
@@ -82,18 +72,25 @@ def main(argv: Sequence[str] | None = None) -> pd.DataFrame:
     cells, shrink = load_data(arguments), 50 if arguments.quick else 1
     rows = repeated(cells.data.assign(soc=cells.target), 100_000 // shrink)
     few = rows[rows["run"] == 1][: 3000 // shrink]
-    peer_us = 1e6 * seconds(run_filterpy, few, repeats=3) / len(few)
-    found, models = {"filterpy": {"predict, µs per row": peer_us}}, {}
+    found, models = {}, {}
     for name in ["auto", "ekf"] if arguments.quick else CATALOGUE:
         models[name] = model = getattr(socml, CATALOGUE[name].class_name)()
         model.fit(rows[:2000], rows["soc"][:2000]).predict(rows[:2000])  # Compiles the kernels.
+        fit_s = cpu_seconds(model.fit, rows, rows["soc"])
+        # A shared machine's speed wanders, so the two take turns.
+        turns = [
+            (cpu_seconds(model.predict, rows) / len(rows), cpu_seconds(run_filterpy, few) / len(few))
+            for _ in range(7)
+        ]
+        ours_us, peer_us = 1e6 * np.median(turns, axis=0)
         found[name] = {
-            "fit, s": seconds(model.fit, rows, rows["soc"]),
-            "predict, µs per row": 1e6 * seconds(model.predict, rows, repeats=3) / len(rows),
-            "stream, µs per row": 1e6 * seconds(run_stream, model, few[:500]) / len(few[:500]),
+            "fit, s": fit_s,
+            "predict, µs per row": ours_us,
+            "filterpy, µs per row": peer_us,
+            "times filterpy": peer_us / ours_us,
+            "stream, µs per row": 1e6 * cpu_seconds(run_stream, model, few[:500]) / len(few[:500]),
         }
     table = pd.DataFrame(found).T.rename_axis("model")
-    table["times filterpy"] = peer_us / table["predict, µs per row"]
     print_table(table, f"CPU time on {len(rows):,} rows", cells, float_format="{:.4g}")
 
     if not arguments.quick:

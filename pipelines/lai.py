@@ -1,7 +1,6 @@
 """Lai et al. (2018): nine circuits by five optimisers, two circuits joined, and fuzzy fusion under faults."""
 
 import copy
-import time
 import warnings
 from collections.abc import Sequence
 
@@ -12,7 +11,7 @@ from sklearn.frozen import FrozenEstimator
 from sklearn.utils import Bunch
 
 import socml
-from pipelines._study import label, load_data, parse_arguments, print_table, save_figure
+from pipelines._study import cpu_seconds, label, load_data, parse_arguments, print_table, save_figure
 
 CIRCUITS = {
     **{f"{n}RC": {"n_rc": n} for n in range(1, 5)},
@@ -63,12 +62,6 @@ def voltage_errors(circuit, run: pd.DataFrame) -> dict[str, float]:
     return {name: np.sqrt((part**2).mean()) for name, part in parts.items()}
 
 
-def timed(action, *arguments) -> float:
-    began = time.process_time()
-    action(*arguments)
-    return time.process_time() - began
-
-
 def identify_all(
     run: pd.DataFrame, ocv: pd.DataFrame, names: Sequence[str], n_evaluations: int
 ) -> pd.DataFrame:
@@ -80,7 +73,7 @@ def identify_all(
                 **CIRCUITS[name], optimizer=optimizer, n_evaluations=n_evaluations, ocv=ocv
             )
             found[name, optimizer] = {
-                "seconds": timed(circuit.fit, run, run["soc"]),
+                "seconds": cpu_seconds(circuit.fit, run, run["soc"]),
                 **voltage_errors(circuit, run),
             }
     return pd.DataFrame(found).T.rename_axis(["circuit", "optimizer"])
@@ -176,7 +169,9 @@ def main(argv: Sequence[str] | None = None) -> dict[str, pd.DataFrame]:
         print_table(table, f"Case {case}: RMSE in points", cells)
     save_figure(draw_sweeps(sweeps, label("Cases A to F", cells)), arguments.out / "cases.png")
 
-    ours = {name: 1e3 * min(timed(model.predict, test) for _ in range(5)) for name, model in models.items()}
+    ours = {
+        name: 1e3 * min(cpu_seconds(model.predict, test) for _ in range(5)) for name, model in models.items()
+    }
     tables["timing"] = pd.DataFrame({"ms": ours, "paper, s": PAPER_SECONDS}).rename_axis("estimator")
     print_table(tables["timing"], f"Table 6: time for {len(test)} rows", cells)
     return tables | sweeps

@@ -9,7 +9,7 @@ def test_accuracy(capsys):
 
 def test_speed(capsys):
     table = benchmark_speed.main(["--quick"])
-    assert list(table.index) == ["filterpy", "auto", "ekf"] and "simulated days" in capsys.readouterr().out
+    assert list(table.index) == ["auto", "ekf"] and "simulated days" in capsys.readouterr().out
 
 
 def test_readme_figure(tmp_path):
