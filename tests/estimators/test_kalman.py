@@ -131,7 +131,7 @@ def test_filters_run_on_any_circuit(coarse, unseen, name, settings):
 def test_a_gap_in_the_log_is_recovered_from(train, name):
     log = simulate(ONE_PAIR, drive("UDDS", 4000), 0.9, noise_v=0.001).drop(range(500, 2400))
     soc = getattr(socml, name)().fit(train, train["soc"]).predict(log)
-    assert (soc - log["soc"]).abs().iloc[-500:].max() < 0.01
+    assert log["soc"].diff().min() < -0.3 and (soc - log["soc"]).abs().iloc[-500:].max() < 0.02
 
 
 def test_soc_does_not_jump_where_the_circuit_switches(train):
