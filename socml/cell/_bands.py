@@ -9,7 +9,7 @@ from scipy.optimize import least_squares
 from socml._jit import Floats, jit
 from socml.cell._identify import TIME_CONSTANT_RANGE_S, Problem
 from socml.cell._model import CHARGE, DISCHARGE, HYSTERESIS, LEVEL, PAIRS, Tables, settle, trace_terms
-from socml.cell._tables import read_table
+from socml.cell._tables import nearest_knot, read_table
 from socml.optimize import minimize
 
 # A band's parameters. Each pair then adds its resistance and the logarithm of its time constant.
@@ -129,7 +129,7 @@ def identify_bands(
     tables = start._replace(gains=start.gains.copy(), lags=start.lags.copy())
     knots, gains, n_pairs = tables.knots, tables.gains, tables.lags.shape[2] - 1
     band_of_row, band_of_knot = (np.clip(s * n_bands // 1, 0, n_bands - 1) for s in (soc, knots))
-    nearest = np.abs(celsius[:, None] - tables.knots_c).argmin(axis=1)
+    nearest = nearest_knot(tables.knots_c, celsius)
     found: list[Floats] = []
     for j, _, band in product(range(len(tables.knots_c)), range(2), reversed(range(n_bands))):
         if band == n_bands - 1:

@@ -9,7 +9,7 @@ from socml._contract import Log
 from socml._jit import Floats
 from socml.cell._model import HYSTERESIS, KINETIC, LEVEL, PAIRS, Tables, trace_terms, voltages
 from socml.cell._smoothing import Samples, fit_tables, smooth_map
-from socml.cell._tables import read_table
+from socml.cell._tables import nearest_knot, read_table
 
 TIME_CONSTANT_RANGE_S = (0.5, 3000.0)
 HYSTERESIS_SWING = 0.015
@@ -135,7 +135,7 @@ def error_table(tables: Tables, samples: Samples, errors_v: Floats, *terms: Floa
     table = smooth_map(samples, size, knots, knots_c, *terms)
     # The mean logarithm of a normal error's size is 0.635 below the logarithm of its deviation.
     error_v = np.exp(np.clip(table[..., :1], *np.quantile(size, [0.1, 0.995])) + 0.635)
-    nearest = np.abs(samples.temperature[:, None] - knots_c).argmin(axis=1)
+    nearest = nearest_knot(knots_c, samples.temperature)
     for j in range(len(knots_c)):
         seen = samples.soc[nearest == j] if (nearest == j).any() else samples.soc
         unseen = np.maximum(seen.min() - knots, knots - seen.max()).clip(0)

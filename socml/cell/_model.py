@@ -37,7 +37,7 @@ class Tables(NamedTuple):
 
 @helper
 def saturate(rate: float) -> float:
-    """The Butler-Volmer shape, arcsinh, written out because that is three times faster."""
+    """The Butler-Volmer shape, arcsinh, written out for speed."""
     size = abs(rate) / KNEE_C_RATE
     return np.copysign(KNEE_C_RATE * np.log(size + np.sqrt(1 + size * size)), rate)
 

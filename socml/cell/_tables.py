@@ -34,6 +34,10 @@ def temperature_knots(temperature: Floats) -> Floats:
     return np.sort(knots)
 
 
+def nearest_knot(knots: Floats, values: Floats) -> np.ndarray:
+    return np.abs(values[:, None] - knots).argmin(axis=1)
+
+
 @helper
 def locate(knots: Floats, value: float) -> tuple[int, float]:
     """The interval that holds a value or is nearest to it, and how far along it the value lies."""

@@ -8,6 +8,7 @@ from socml._jit import Floats
 from socml.cell._identify import Problem, error_table, residuals, reweighted
 from socml.cell._model import CHARGE, DISCHARGE, HYSTERESIS, PAIRS, Tables
 from socml.cell._smoothing import Samples
+from socml.cell._tables import nearest_knot
 from socml.estimators.auto._bank import MODE_TABLE, Model
 from socml.estimators.auto._errors import DRIFT_TABLE, TIME_CONSTANTS_S, learn_errors
 from socml.estimators.auto._track import BLOCK_S, OUTPUTS, begin, follow
@@ -27,7 +28,7 @@ def _folds(problem: Problem, samples: Samples, first_rows: np.ndarray) -> np.nda
     """Hold out whole runs where a temperature has several, and else stretches of its main run."""
     run = np.searchsorted(problem.log.edges, first_rows, "right")
     fold = (problem.log.rows.step_s.cumsum()[first_rows] // _STRETCH_S).astype(int) % _N_FOLDS
-    nearest = np.abs(samples.temperature[:, None] - problem.knots_c).argmin(axis=1)
+    nearest = nearest_knot(problem.knots_c, samples.temperature)
     for j in np.unique(nearest):
         _, rank, counts = np.unique(run[nearest == j], return_inverse=True, return_counts=True)
         if counts.max() < 0.75 * counts.sum():
@@ -117,8 +118,8 @@ def learn(problem: Problem, voltage_trust: float) -> tuple[Tables, Model]:
         least_variance=0.0,
     )
     fold_of_row = fold[np.searchsorted(first_rows[1:], np.arange(len(step_s)), "right")]
-    # Where the labels stray from the counted charge, no estimate can be surer than they are.
     band = _band_scale(problem, circuits, fold_of_row, model)
+    # Where the labels stray from the counted charge, no estimate can be surer than they are.
     model = model._replace(
         band_scale=band, least_variance=3 * (model.counting_variance - _LEAST_COUNTING_ERROR**2)
     )
