@@ -1,6 +1,10 @@
 """Compiling the recursions."""
 
+import hashlib
+import re
 from collections.abc import Callable
+from functools import cache
+from pathlib import Path
 from typing import Any
 
 import numba
@@ -12,12 +16,34 @@ Floats = NDArray[np.float64]
 _njit: Any = numba.njit  # Its type hints leave out options used below.
 
 
+@cache
+def _source(module: str) -> bytes:
+    stem = Path(__file__).parent.parent.joinpath(*module.split("."))
+    files = stem / "__init__.py", stem.with_suffix(".py")
+    return next((file.read_bytes() for file in files if file.is_file()), b"")
+
+
+@cache
+def _source_digest(module: str) -> str:
+    """A hash of a module, and of every module of ours that it imports at its top, directly or not."""
+    reached = [module]
+    for name in reached:
+        imported = re.findall(rb"^from (socml\.[\w.]+) import", _source(name), re.MULTILINE)
+        reached += [one for one in dict.fromkeys(map(bytes.decode, imported)) if one not in reached]
+    return hashlib.sha256(b"".join(map(_source, reached))).hexdigest()[:12]
+
+
 def jit(function: Callable[..., Any], **options: bool) -> Any:
     """Compile a kernel on first use, and keep the result on disk where a folder is writable."""
+    # numba watches only the kernel's own file, but it names the cache after the kernel.
+    name = function.__qualname__
+    function.__qualname__ = f"{name}_{_source_digest(function.__module__)}"
     try:
         return _njit(function, cache=True, nogil=True, error_model="numpy", **options)
     except RuntimeError:
         return _njit(function, nogil=True, error_model="numpy", **options)
+    finally:
+        function.__qualname__ = name
 
 
 def in_place(function: Callable[..., Any]) -> Any:

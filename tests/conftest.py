@@ -1,4 +1,3 @@
-import hashlib
 import os
 from pathlib import Path
 
@@ -7,13 +6,6 @@ from hypothesis import settings
 
 os.environ.setdefault("MLFLOW_DISABLE_TELEMETRY", "true")
 os.environ.pop("MLFLOW_TRACKING_URI", None)
-
-# numba misses a change to a helper in another file, so each state of the kernels gets a cache of its own.
-ROOT = Path(__file__).parent.parent
-KERNELS = [text for path in sorted(ROOT.glob("socml/**/*.py")) if b"_jit" in (text := path.read_bytes())]
-os.environ["NUMBA_CACHE_DIR"] = str(
-    ROOT / ".numba_cache" / hashlib.sha256(b"".join(KERNELS)).hexdigest()[:12]
-)
 
 settings.register_profile("quick", derandomize=True, deadline=None, max_examples=30, database=None)
 settings.load_profile("quick")

@@ -1,6 +1,89 @@
 """Models of a cell."""
 
-from socml.cell._circuit import EquivalentCircuit
+from socml.cell._bulk_surface import BulkSurface, Modes, from_modes, to_modes
+from socml.cell._circuit import BaseCircuit, EquivalentCircuit
+from socml.cell._envelope import (
+    add_steps,
+    check_against,
+    check_steps,
+    learn_envelope,
+    no_steps,
+    range_warnings,
+    step_resistance_ohm,
+)
+from socml.cell._identify import Problem, error_table, residuals, reweighted
+from socml.cell._kibam import available_soc, fit_kibam, hold_back
+from socml.cell._model import (
+    CHARGE,
+    DISCHARGE,
+    HYSTERESIS,
+    KINETIC,
+    LEVEL,
+    PAIRS,
+    Place,
+    Tables,
+    level_and_slope,
+    rested_hysteresis,
+    saturate,
+    saturation_slope,
+    settle,
+    soc_at,
+    trace_terms,
+    voltage_at,
+    voltages,
+    write_terms,
+)
 from socml.cell._multi_model import MultiModelCircuit
+from socml.cell._smoothing import Samples, fit_tables, smooth_map
+from socml.cell._tables import between, blend, locate, locate_temperature, nearest_knot, read_table
 
-__all__ = ["EquivalentCircuit", "MultiModelCircuit"]
+__all__ = [
+    "CHARGE",
+    "DISCHARGE",
+    "HYSTERESIS",
+    "KINETIC",
+    "LEVEL",
+    "PAIRS",
+    "BaseCircuit",
+    "BulkSurface",
+    "EquivalentCircuit",
+    "Modes",
+    "MultiModelCircuit",
+    "Place",
+    "Problem",
+    "Samples",
+    "Tables",
+    "add_steps",
+    "available_soc",
+    "between",
+    "blend",
+    "check_against",
+    "check_steps",
+    "error_table",
+    "fit_kibam",
+    "fit_tables",
+    "from_modes",
+    "hold_back",
+    "learn_envelope",
+    "level_and_slope",
+    "locate",
+    "locate_temperature",
+    "nearest_knot",
+    "no_steps",
+    "range_warnings",
+    "read_table",
+    "residuals",
+    "rested_hysteresis",
+    "reweighted",
+    "saturate",
+    "saturation_slope",
+    "settle",
+    "smooth_map",
+    "soc_at",
+    "step_resistance_ohm",
+    "to_modes",
+    "trace_terms",
+    "voltage_at",
+    "voltages",
+    "write_terms",
+]

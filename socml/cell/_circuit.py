@@ -27,7 +27,7 @@ from socml.cell._model import (
 )
 from socml.cell._ocv import ocv_table
 from socml.cell._tables import soc_knots, temperature_knots
-from socml.optimize._base import make_rng
+from socml.optimize import make_rng
 
 OPTIMIZERS = ("least_squares", "local", "ga", "annealing", "pso", "mfo")
 

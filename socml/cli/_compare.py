@@ -62,10 +62,7 @@ def compare(
     """Score models on held-out drive cycles, then save, log and report them."""
     from socml.cli._summary import print_comparison, print_data
     from socml.cli._terminal import say
-    from socml.experiment._catalogue import list_candidates
-    from socml.experiment._cells import load_source
-    from socml.experiment._compare import run_comparison
-    from socml.experiment._plan import make_plan
+    from socml.experiment import list_candidates, load_source, make_plan, run_comparison
 
     if budget and not search:
         raise ValueError("--budget has no effect without a search. Add one, such as --search gsa.")

@@ -35,15 +35,19 @@ def fit(
     """Fit one model on your logs, report its held-out error, and save it."""
     from socml.cli._summary import print_cases, print_data
     from socml.cli._terminal import say, suggest, warn
-    from socml.datasets._find import possible_logs
-    from socml.experiment._catalogue import list_candidates
-    from socml.experiment._cells import Cells, load_source
-    from socml.experiment._comparison import one_of_each
-    from socml.experiment._evaluate import count_steps, evaluate
-    from socml.experiment._plan import Plan
-    from socml.experiment._saved import save_model
-    from socml.experiment._splits import make_split
-    from socml.experiment._workers import progress_bar
+    from socml.datasets import possible_logs
+    from socml.experiment import (
+        Cells,
+        Plan,
+        count_steps,
+        evaluate,
+        list_candidates,
+        load_source,
+        make_split,
+        one_of_each,
+        progress_bar,
+        save_model,
+    )
 
     candidate, *others = list_candidates(model, None)
     if others:

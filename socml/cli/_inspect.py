@@ -34,12 +34,11 @@ def inspect(
 ) -> None:
     """Show what is read from a log: columns, units, sign, sampling, charge and warnings."""
     if plot:
-        from socml.experiment._plots import check_plot_path, plot_log
+        from socml.experiment import check_plot_path, plot_log
 
         options.check_output(plot, [file])
         check_plot_path(plot)
-    from socml.io._read import read_quietly
-    from socml.io._reference import split_runs
+    from socml.io import read_quietly, split_runs
 
     log = read_quietly(file, **options.reader_options(columns, units, current_sign, sheet, temperature))
     found, runs = log.attrs, split_runs(log)
@@ -71,8 +70,7 @@ def _span(seconds: float) -> str:
 def _facts(run: "pd.DataFrame") -> dict[str, str]:
     import numpy as np
 
-    from socml.io._reference import full_charge_rows, net_charge_ah
-    from socml.io._report import listed
+    from socml.io import full_charge_rows, listed, net_charge_ah
 
     time = run["time"].to_numpy()
     steps, moved = np.diff(time), np.diff(net_charge_ah(run))

@@ -6,9 +6,9 @@ from typing import Any
 
 from socml._text import spreadsheet_text
 from socml.cli._terminal import warn
-from socml.estimators._pack import PackSOC
-from socml.experiment._saved import suited_to
-from socml.io._feed import Layout
+from socml.estimators import PackSOC
+from socml.experiment import suited_to
+from socml.io import Layout
 
 
 class Feed:

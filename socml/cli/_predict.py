@@ -39,8 +39,7 @@ def predict(
     """Estimate SOC with a saved model, from files or line by line from a live feed."""
     from socml.cli._live import answer_lines
     from socml.cli._terminal import err, say
-    from socml.experiment._plots import check_plot_path, plot_estimates
-    from socml.experiment._saved import estimate_file, load_model
+    from socml.experiment import check_plot_path, estimate_file, load_model, plot_estimates
 
     reading = options.reader_options(columns, units, current_sign, sheet, temperature)
     if Path("-") in files:

@@ -4,10 +4,7 @@ import numpy as np
 from rich.text import Text
 
 from socml.cli._terminal import complain, new_table, out, say, suggest, warn
-from socml.experiment._cells import Cells
-from socml.experiment._comparison import UNITS, Comparison
-from socml.experiment._evaluate import ERRORS, Result
-from socml.experiment._faults import FAULTS
+from socml.experiment import ERRORS, FAULTS, UNITS, Cells, Comparison, Result
 
 _BAR_WIDTH = 12
 

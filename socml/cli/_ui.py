@@ -48,7 +48,7 @@ def ui(
     ] = None,
 ) -> None:
     """Open MLflow's UI on the runs that compare has logged, for this machine only."""
-    from socml.experiment._store import database_file, open_store, store_uri, without_password
+    from socml.experiment import database_file, open_store, store_uri, without_password
 
     uri = store_uri()
     if (database := database_file(uri)) and not database.exists():

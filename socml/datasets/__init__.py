@@ -1,6 +1,9 @@
 """Labelled logs, ready for `fit`: the bundled sample, the CALCE drive cycles, or your own files."""
 
+# `__all__` is public. The other names serve socml's own packages.
+# ruff: noqa: F401
 from socml.datasets._calce import load_calce
+from socml.datasets._find import possible_logs
 from socml.datasets._logs import load_logs
 from socml.datasets._sample import load_sample
 

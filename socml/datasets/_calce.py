@@ -18,9 +18,7 @@ from socml._files import atomic_path
 from socml.datasets._calce_protocol import is_calce
 from socml.datasets._find import Location, find_files
 from socml.datasets._loader import Loader
-from socml.io._formats import DAMAGE
-from socml.io._limits import unpack
-from socml.io._read import read_quietly
+from socml.io import DAMAGE, read_quietly, unpack
 
 _URL = "https://web.calce.umd.edu/batteries/data/"
 _ARCHIVES = [f"SP2_{t}C_{cycle}.zip" for t in (0, 25, 45) for cycle in ("DST", "FUDS", "US06", "BJDST")]

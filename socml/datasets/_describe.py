@@ -7,7 +7,7 @@ from pathlib import PurePath
 import numpy as np
 import pandas as pd
 
-from socml.io._counters import charge_steps_ah
+from socml.io import charge_steps_ah
 
 _DRIVE_CYCLES = (
     "BJDST|DST|FUDS|UDDS|US06|HWFET|HWFT|LA92|NEDC|WLTP|WLTC|FTP|NYCC|SC03|CLTC|JC08|Artemis|Mixed"

@@ -3,8 +3,7 @@
 import os
 from pathlib import Path
 
-from socml.io._formats import DAMAGE, is_archive
-from socml.io._limits import check_file, unpack
+from socml.io import DAMAGE, check_file, is_archive, unpack
 
 Location = str | os.PathLike[str]
 

@@ -14,8 +14,7 @@ from sklearn.utils import Bunch
 from socml._contract import ROOM_C
 from socml.datasets import _calce_protocol as calce
 from socml.datasets._describe import celsius_in, cycle_families, drive_cycle_in, is_dynamic, named_as_lab_test
-from socml.io._reference import NoAnchorError, label_run, net_charge_ah, split_runs
-from socml.io._report import NotALogError, listed
+from socml.io import NoAnchorError, NotALogError, label_run, listed, net_charge_ah, split_runs
 
 
 @dataclass

@@ -12,8 +12,7 @@ from socml._contract import check_number
 from socml.datasets._find import Location, find_files
 from socml.datasets._loader import Loader
 from socml.datasets._manifest import read_manifest
-from socml.io._read import read_quietly
-from socml.io._report import counted
+from socml.io import counted, read_quietly
 
 
 def load_logs(

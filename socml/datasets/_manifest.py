@@ -5,8 +5,7 @@ import re
 from pathlib import Path
 from typing import Any
 
-from socml.io._report import listed
-from socml.io._text import decode
+from socml.io import decode, listed
 
 _NUMBERS = {"temperature": (-80, 200), "initial_soc": (0, 1.05), "capacity_ah": (1e-9, 1e6)}
 _COLUMNS = ("file", "cycle", *_NUMBERS)

@@ -1,6 +1,7 @@
 """The SOC estimators and their parts."""
 
-from socml.estimators._pack import PackSOC
+from socml.estimators._base import BaseSOC
+from socml.estimators._pack import PackSOC, cell_columns
 from socml.estimators.auto._estimator import SOCEstimator
 from socml.estimators.filters._coulomb import CoulombCounter
 from socml.estimators.filters._fuzzy import FuzzyFusionSOC
@@ -14,6 +15,7 @@ from socml.estimators.learned._rbf_regressor import RBFNetworkRegressor
 from socml.estimators.learned._regressors import RandomForestSOC, RBFNetworkSOC
 
 __all__ = [
+    "BaseSOC",
     "CoulombCounter",
     "ExtendedKalmanSOC",
     "FuzzyFusionSOC",
@@ -28,4 +30,5 @@ __all__ = [
     "RecursiveLeastSquaresSOC",
     "SOCEstimator",
     "UnscentedKalmanSOC",
+    "cell_columns",
 ]

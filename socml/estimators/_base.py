@@ -12,7 +12,7 @@ from sklearn.utils.validation import check_is_fitted
 from socml._contract import Log, Rows, check_number, read_rows, read_soc
 from socml._jit import Floats
 from socml._saving import Saved
-from socml.cell._envelope import check_against, learn_envelope
+from socml.cell import check_against, learn_envelope
 from socml.estimators._stream import CellStream, State
 
 

@@ -15,7 +15,7 @@ from sklearn.utils.validation import check_is_fitted
 from socml._contract import Log, Rows, _numbers, fill, nothing_held, read_rows
 from socml._jit import Floats, jit
 from socml._saving import Saved
-from socml.cell._envelope import add_steps, check_against, check_steps, no_steps, range_warnings
+from socml.cell import add_steps, check_against, check_steps, no_steps, range_warnings
 from socml.estimators._base import BaseSOC
 from socml.estimators._stream import Stream
 

@@ -10,7 +10,7 @@ import numpy as np
 
 from socml._contract import Rows, fill, nothing_held
 from socml._saving import FORMAT, check_format
-from socml.cell._envelope import add_steps, check_steps, no_steps, range_warnings
+from socml.cell import add_steps, check_steps, no_steps, range_warnings
 
 if TYPE_CHECKING:
     from socml.estimators._base import BaseSOC

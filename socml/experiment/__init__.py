@@ -1,5 +1,45 @@
 """Comparing estimators on held-out runs, and recording the results."""
 
-from socml.experiment._compare import compare
+from socml.experiment._catalogue import list_candidates
+from socml.experiment._cells import Cells, load_source
+from socml.experiment._compare import compare, run_comparison
+from socml.experiment._comparison import UNITS, Comparison, one_of_each
+from socml.experiment._evaluate import ERRORS, Result, count_steps, evaluate
+from socml.experiment._faults import FAULTS
+from socml.experiment._plan import Plan, make_plan
+from socml.experiment._plots import check_plot_path, plot_estimates, plot_log
+from socml.experiment._saved import estimate_file, load_model, save_model, suited_to
+from socml.experiment._splits import make_split
+from socml.experiment._store import database_file, open_store, store_uri, without_password
+from socml.experiment._workers import progress_bar
 
-__all__ = ["compare"]
+__all__ = [
+    "ERRORS",
+    "FAULTS",
+    "UNITS",
+    "Cells",
+    "Comparison",
+    "Plan",
+    "Result",
+    "check_plot_path",
+    "compare",
+    "count_steps",
+    "database_file",
+    "estimate_file",
+    "evaluate",
+    "list_candidates",
+    "load_model",
+    "load_source",
+    "make_plan",
+    "make_split",
+    "one_of_each",
+    "open_store",
+    "plot_estimates",
+    "plot_log",
+    "progress_bar",
+    "run_comparison",
+    "save_model",
+    "store_uri",
+    "suited_to",
+    "without_password",
+]

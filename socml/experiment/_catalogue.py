@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 from optuna.distributions import FloatDistribution, IntDistribution
 
 import socml
-from socml.search._budget import SEARCHERS
+from socml.search import SEARCHERS
 
 
 class Entry(NamedTuple):

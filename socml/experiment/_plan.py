@@ -7,7 +7,7 @@ import numpy as np
 
 from socml.experiment._cells import Cells
 from socml.experiment._splits import Split, make_split
-from socml.optimize._base import check_count
+from socml.optimize import check_count
 
 
 @dataclass(frozen=True)

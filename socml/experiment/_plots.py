@@ -17,7 +17,7 @@ from matplotlib.ticker import MaxNLocator
 from socml._files import atomic_path
 from socml._text import printable
 from socml.experiment._tuning import Tuning
-from socml.io._reference import full_charge_rows, net_charge_ah
+from socml.io import full_charge_rows, net_charge_ah
 
 _BLUE, _INK, _GREY = "#1f6fd0", "#1c2430", "#5d6878"
 _STYLE = {

@@ -9,8 +9,7 @@ import pandas as pd
 from sklearn.utils.validation import check_is_fitted
 
 from socml._files import atomic_path
-from socml.estimators._base import BaseSOC
-from socml.estimators._pack import PackSOC, cell_columns
+from socml.estimators import BaseSOC, PackSOC, cell_columns
 from socml.io import read_log
 
 

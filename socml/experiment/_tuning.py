@@ -13,7 +13,7 @@ from socml.experiment._catalogue import Candidate
 from socml.experiment._faults import score_faults
 from socml.experiment._plan import Plan
 from socml.experiment._splits import validation_fold
-from socml.search._budget import make_searcher
+from socml.search import make_searcher
 
 # Optuna proposes this many at once, whatever the number of workers, so that results do not depend on it.
 _OPTUNA_BATCH = 4

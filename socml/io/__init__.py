@@ -1,6 +1,38 @@
 """Reading cycler and BMS logs, and labelling them with a reference SOC."""
 
-from socml.io._read import read_log
-from socml.io._reference import reference_soc
+from socml.io._counters import charge_steps_ah
+from socml.io._feed import Layout
+from socml.io._formats import DAMAGE, is_archive
+from socml.io._limits import check_file, unpack
+from socml.io._read import read_log, read_quietly
+from socml.io._reference import (
+    NoAnchorError,
+    full_charge_rows,
+    label_run,
+    net_charge_ah,
+    reference_soc,
+    split_runs,
+)
+from socml.io._report import NotALogError, counted, listed
+from socml.io._text import decode
 
-__all__ = ["read_log", "reference_soc"]
+__all__ = [
+    "DAMAGE",
+    "Layout",
+    "NoAnchorError",
+    "NotALogError",
+    "charge_steps_ah",
+    "check_file",
+    "counted",
+    "decode",
+    "full_charge_rows",
+    "is_archive",
+    "label_run",
+    "listed",
+    "net_charge_ah",
+    "read_log",
+    "read_quietly",
+    "reference_soc",
+    "split_runs",
+    "unpack",
+]

@@ -16,7 +16,7 @@ from sklearn.utils import indexable
 from sklearn.utils.parallel import Parallel
 
 from socml._saving import Saved
-from socml.optimize._base import check_count, check_range, has_stalled
+from socml.optimize import check_count, check_range, has_stalled
 from socml.search import _sklearn
 from socml.search._evaluate import Evaluator, Outcome
 from socml.search._folds import make_folds

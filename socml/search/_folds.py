@@ -11,7 +11,7 @@ from sklearn.model_selection import GroupKFold, check_cv
 from sklearn.utils.metadata_routing import get_routing_for_object
 
 from socml._contract import as_frame
-from socml.estimators._base import BaseSOC
+from socml.estimators import BaseSOC
 
 Fold = tuple[np.ndarray, np.ndarray]
 

@@ -15,7 +15,7 @@ from sklearn.ensemble import (
 )
 from sklearn.pipeline import Pipeline
 
-from socml.estimators.learned._regressors import RandomForestSOC
+from socml.estimators import RandomForestSOC
 
 # Exact types: a subclass may use its trees in another way.
 _FORESTS = (

@@ -7,8 +7,7 @@ import numpy as np
 import optuna
 from optuna.samplers import BaseSampler, TPESampler
 
-from socml.optimize._base import check_count, make_rng
-from socml.optimize._optuna import quiet_optuna
+from socml.optimize import check_count, make_rng, quiet_optuna
 from socml.search._base import BaseSearch, Proposals
 from socml.search._space import Space
 

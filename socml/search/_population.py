@@ -4,8 +4,7 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from socml.optimize._base import check_count, make_rng
-from socml.optimize._minimize import OPTIMIZERS
+from socml.optimize import OPTIMIZERS, check_count, make_rng
 from socml.search._base import BaseSearch, Proposals
 from socml.search._space import Space
 

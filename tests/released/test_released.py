@@ -59,5 +59,5 @@ def test_a_newer_format_gets_a_clear_error(monkeypatch):
     with monkeypatch.context() as future:
         future.setattr(_saving, "FORMAT", _saving.FORMAT + 1)
         saved = pickle.dumps(socml.SOCEstimator())
-    with pytest.raises(ValueError, match=r"format 2.*Upgrade socml"):
+    with pytest.raises(ValueError, match=rf"format {_saving.FORMAT + 1}.*Upgrade socml"):
         pickle.loads(saved)

@@ -6,10 +6,20 @@ The error is white noise plus six *drifts*. Each is a slow random process times 
 import numpy as np
 
 from socml._jit import Floats, helper, in_place
-from socml.cell._identify import error_table
-from socml.cell._model import CHARGE, LEVEL, PAIRS, Place, Tables, voltage_at
-from socml.cell._smoothing import Samples, smooth_map
-from socml.cell._tables import between, locate, read_table
+from socml.cell import (
+    CHARGE,
+    LEVEL,
+    PAIRS,
+    Place,
+    Samples,
+    Tables,
+    between,
+    error_table,
+    locate,
+    read_table,
+    smooth_map,
+    voltage_at,
+)
 
 TIME_CONSTANTS_S = (3.0, 12.0, 50.0, 200.0, 800.0)
 _CURRENT_200_S, _CURRENT_800_S = PAIRS + 2 * 3, PAIRS + 2 * 4

@@ -4,7 +4,7 @@ from typing import Any
 
 from socml._contract import Log, Rows, require_number
 from socml._jit import Floats
-from socml.cell._circuit import EquivalentCircuit
+from socml.cell import EquivalentCircuit
 from socml.estimators._base import BaseSOC, State
 from socml.estimators.auto._bank import Bank, Model
 from socml.estimators.auto._errors import TIME_CONSTANTS_S

@@ -3,7 +3,7 @@
 import numpy as np
 
 from socml._jit import Floats, helper
-from socml.cell._model import (
+from socml.cell import (
     CHARGE,
     DISCHARGE,
     HYSTERESIS,
@@ -11,11 +11,12 @@ from socml.cell._model import (
     PAIRS,
     Place,
     Tables,
+    between,
+    locate,
     saturate,
     saturation_slope,
     voltage_at,
 )
-from socml.cell._tables import between, locate
 from socml.estimators.auto._errors import N_DRIFTS
 
 # The state x: SOC, the current sensor's offset in C-rate, fitted over present capacity, the drifts, and the

@@ -5,10 +5,19 @@ from itertools import pairwise
 import numpy as np
 
 from socml._jit import Floats
-from socml.cell._identify import Problem, error_table, residuals, reweighted
-from socml.cell._model import CHARGE, DISCHARGE, HYSTERESIS, PAIRS, Tables
-from socml.cell._smoothing import Samples
-from socml.cell._tables import nearest_knot
+from socml.cell import (
+    CHARGE,
+    DISCHARGE,
+    HYSTERESIS,
+    PAIRS,
+    Problem,
+    Samples,
+    Tables,
+    error_table,
+    nearest_knot,
+    residuals,
+    reweighted,
+)
 from socml.estimators.auto._bank import MODE_TABLE, Model
 from socml.estimators.auto._errors import DRIFT_TABLE, TIME_CONSTANTS_S, learn_errors
 from socml.estimators.auto._track import BLOCK_S, OUTPUTS, begin, follow

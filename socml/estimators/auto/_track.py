@@ -6,8 +6,7 @@ import numpy as np
 
 from socml._contract import Rows
 from socml._jit import Floats, helper, in_place
-from socml.cell._model import PAIRS, Tables, settle, write_terms
-from socml.cell._tables import between, locate, locate_temperature
+from socml.cell import PAIRS, Tables, between, locate, locate_temperature, settle, write_terms
 from socml.estimators.auto._bank import (
     GAIN_SD,
     OFFSET_SD,

@@ -8,8 +8,7 @@ from sklearn.frozen import FrozenEstimator
 
 from socml._contract import Log
 from socml._jit import Floats, helper
-from socml.cell._circuit import BaseCircuit, EquivalentCircuit
-from socml.cell._model import Place, Tables, rested_hysteresis, soc_at, write_terms
+from socml.cell import BaseCircuit, EquivalentCircuit, Place, Tables, rested_hysteresis, soc_at, write_terms
 from socml.estimators._base import BaseSOC
 
 # Stands in for SOC until the first voltage arrives.

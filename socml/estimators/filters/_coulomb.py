@@ -6,8 +6,7 @@ import numpy as np
 
 from socml._contract import Rows
 from socml._jit import Floats, jit
-from socml.cell._model import Tables
-from socml.cell._tables import locate_temperature
+from socml.cell import Tables, locate_temperature
 from socml.estimators._base import State, or_nan
 from socml.estimators.filters._circuit_base import UNKNOWN_SOC, CircuitSOC, start_at_rest
 

@@ -6,13 +6,21 @@ import numpy as np
 
 from socml._contract import Log, Rows, check_count, check_number, require_number
 from socml._jit import Floats
-from socml.cell._circuit import EquivalentCircuit
-from socml.cell._kibam import available_soc, fit_kibam
-from socml.cell._model import CHARGE, DISCHARGE, LEVEL, PAIRS, trace_terms, voltages
-from socml.cell._tables import read_table
+from socml.cell import (
+    CHARGE,
+    DISCHARGE,
+    LEVEL,
+    PAIRS,
+    EquivalentCircuit,
+    available_soc,
+    fit_kibam,
+    read_table,
+    trace_terms,
+    voltages,
+)
 from socml.estimators._base import BaseSOC, State, or_nan
 from socml.estimators.filters import _hybrid_steps as steps
-from socml.optimize._base import make_rng
+from socml.optimize import make_rng
 
 _IMPEDANCES = ("r0_ohm", "r_short_ohm", "c_short_f", "r_long_ohm", "c_long_f")
 

@@ -7,9 +7,18 @@ from numpy.typing import NDArray
 
 from socml._contract import Rows
 from socml._jit import Floats, helper, jit
-from socml.cell._kibam import hold_back
-from socml.cell._model import DISCHARGE, HYSTERESIS, Place, Tables, rested_hysteresis, settle
-from socml.cell._tables import between, locate, locate_temperature
+from socml.cell import (
+    DISCHARGE,
+    HYSTERESIS,
+    Place,
+    Tables,
+    between,
+    hold_back,
+    locate,
+    locate_temperature,
+    rested_hysteresis,
+    settle,
+)
 from socml.estimators.filters._circuit_base import UNKNOWN_SOC, start_at_rest
 from socml.estimators.filters._hybrid_swarm import (
     LADDER,

@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from socml._jit import Floats, helper, jit
-from socml.optimize._pso import move_swarm
+from socml.optimize import move_swarm
 
 # A point of the unit cube holds these impedances. 0.5 is the offline value, and a wall is REACH times off.
 R0, R_SHORT, TAU_SHORT, R_LONG, TAU_LONG = range(5)

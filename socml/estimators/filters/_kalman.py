@@ -6,7 +6,7 @@ import numpy as np
 
 from socml._contract import Log, Rows, require_number
 from socml._jit import Floats
-from socml.cell._circuit import BaseCircuit
+from socml.cell import BaseCircuit
 from socml.estimators._base import State, or_nan
 from socml.estimators.filters._circuit_base import CircuitSOC
 from socml.estimators.filters._kalman_steps import Tuning, extended, unscented

@@ -9,19 +9,21 @@ import numpy as np
 
 from socml._contract import Rows
 from socml._jit import Floats, helper, jit
-from socml.cell._model import (
+from socml.cell import (
     HYSTERESIS,
     PAIRS,
     Place,
     Tables,
+    between,
     level_and_slope,
+    locate,
+    locate_temperature,
     rested_hysteresis,
     saturation_slope,
     settle,
     voltage_at,
     write_terms,
 )
-from socml.cell._tables import between, locate, locate_temperature
 from socml.estimators.filters._circuit_base import UNKNOWN_SOC, start_at_rest
 from socml.estimators.filters._ocv_curve import GAP_S, uncounted_soc, within_curve
 

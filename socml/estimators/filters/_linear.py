@@ -14,10 +14,18 @@ from sklearn.utils.validation import check_is_fitted
 
 from socml._contract import Log, Rows, require_number
 from socml._jit import Floats, jit
-from socml.cell._bulk_surface import BulkSurface, Modes, from_modes, to_modes
-from socml.cell._circuit import EquivalentCircuit
-from socml.cell._model import Tables, level_and_slope
-from socml.cell._tables import between, locate, locate_temperature
+from socml.cell import (
+    BulkSurface,
+    EquivalentCircuit,
+    Modes,
+    Tables,
+    between,
+    from_modes,
+    level_and_slope,
+    locate,
+    locate_temperature,
+    to_modes,
+)
 from socml.estimators._base import State, or_nan
 from socml.estimators.filters._circuit_base import UNKNOWN_SOC, CircuitSOC, start_at_rest
 from socml.estimators.filters._kalman_steps import ERROR_MEMORY_S

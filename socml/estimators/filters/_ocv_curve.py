@@ -1,8 +1,7 @@
 """What the estimators that track an OCV share: its curve in both directions, resistances, and gaps."""
 
 from socml._jit import helper
-from socml.cell._model import CHARGE, DISCHARGE, LEVEL, PAIRS, Place, Tables, level_and_slope
-from socml.cell._tables import between, blend, locate
+from socml.cell import CHARGE, DISCHARGE, LEVEL, PAIRS, Place, Tables, between, blend, level_and_slope, locate
 
 _SOC_MARGIN = 0.05
 _NEARLY_EMPTY = 0.3

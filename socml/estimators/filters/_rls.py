@@ -6,10 +6,7 @@ import numpy as np
 
 from socml._contract import Log, Rows, check_number, require_number
 from socml._jit import Floats
-from socml.cell._circuit import EquivalentCircuit
-from socml.cell._model import DISCHARGE
-from socml.cell._smoothing import Samples, fit_tables
-from socml.cell._tables import read_table
+from socml.cell import DISCHARGE, EquivalentCircuit, Samples, fit_tables, read_table
 from socml.estimators._base import State, or_nan
 from socml.estimators.filters._circuit_base import CircuitSOC
 from socml.estimators.filters._rls_steps import Tuning, start, track

@@ -10,8 +10,7 @@ import numpy as np
 
 from socml._contract import Rows
 from socml._jit import Floats, helper, jit
-from socml.cell._model import DISCHARGE, Tables
-from socml.cell._tables import between, locate, locate_temperature
+from socml.cell import DISCHARGE, Tables, between, locate, locate_temperature
 from socml.estimators.filters._circuit_base import UNKNOWN_SOC, start_at_rest
 from socml.estimators.filters._ocv_curve import (
     GAP_S,

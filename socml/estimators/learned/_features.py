@@ -11,7 +11,7 @@ from sklearn.utils.validation import check_is_fitted
 from socml._contract import Log, Rows, check_number, read_rows
 from socml._jit import Floats, jit
 from socml._saving import Saved
-from socml.cell._envelope import step_resistance_ohm
+from socml.cell import step_resistance_ohm
 
 _FIRST_ROW_S = 1.0
 
