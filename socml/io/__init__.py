@@ -1,9 +1,6 @@
 """Reading cycler and BMS logs, and labelling them with a reference SOC."""
 
-from socml.io._counters import charge_steps_ah
 from socml.io._feed import Layout
-from socml.io._formats import DAMAGE, is_archive
-from socml.io._limits import check_file, unpack
 from socml.io._read import read_log, read_quietly
 from socml.io._reference import (
     NoAnchorError,
@@ -14,7 +11,10 @@ from socml.io._reference import (
     split_runs,
 )
 from socml.io._report import NotALogError, counted, listed
-from socml.io._text import decode
+from socml.io.container._limits import check_file, unpack
+from socml.io.container._open import DAMAGE, is_archive
+from socml.io.container._text import decode
+from socml.io.repairs._counters import charge_steps_ah
 
 __all__ = [
     "DAMAGE",

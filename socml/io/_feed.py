@@ -10,8 +10,8 @@ from typing import Any
 import numpy as np
 
 from socml.io._options import check_options
-from socml.io._time import SECOND, epoch_unit
 from socml.io._vocabulary import Column, check_unambiguous, match_columns, missing_roles
+from socml.io.clock._time import SECOND, epoch_unit
 
 _NO_VALUE = ("", "na", "n/a", "null", "none")
 

@@ -3,9 +3,9 @@
 from collections.abc import Mapping
 from typing import Any
 
-from socml.io._physics import SIGNS
 from socml.io._report import listed
 from socml.io._vocabulary import ROLES, UNITS, Unit, find_unit
+from socml.io.repairs._sign import SIGNS
 
 
 def check_options(

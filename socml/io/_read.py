@@ -10,11 +10,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from socml.io._assemble import assemble
-from socml.io._formats import read_tables
 from socml.io._options import check_options
 from socml.io._report import NotALogError, Report
-from socml.io._signals import Signals
+from socml.io._stages import assemble
+from socml.io.container._open import read_tables
+from socml.io.roles._signals import Signals
 
 
 def read_log(

@@ -9,8 +9,8 @@ import pandas as pd
 
 from socml._contract import as_frame, check_number
 from socml._jit import Floats
-from socml.io._counters import charge_steps_ah
-from socml.io._physics import stretches
+from socml.io.repairs._counters import charge_steps_ah
+from socml.io.repairs._sign import stretches
 
 GIVEN = "the starting SOC that was given"
 FULL_CHARGE = "the end of each constant-voltage charge, taken as full"

@@ -124,7 +124,7 @@ def test_a_whole_last_line_needs_no_line_end(drive, write, same):
 
 @pytest.mark.parametrize("marks", [",.", ";,"])
 def test_faults_deep_in_a_long_file_are_found_at_their_lines(cell, write, same, marks, monkeypatch):
-    monkeypatch.setattr("socml.io._text._LARGE_BLOCK", 100_000)
+    monkeypatch.setattr("socml.io.container._text._LARGE_BLOCK", 100_000)
     long = cell(np.tile([-1.5, -1.5, 1.5, 1.5], 15_000))
     lines = long.to_csv(index=False, sep=marks[0], decimal=marks[1]).splitlines()
     lines[30_000] += marks[0] + "a stray field"
@@ -135,7 +135,7 @@ def test_faults_deep_in_a_long_file_are_found_at_their_lines(cell, write, same, 
 
 
 def test_columns_that_swap_deep_in_a_long_file(cell, write, same, monkeypatch):
-    monkeypatch.setattr("socml.io._text._LARGE_BLOCK", 20_000)
+    monkeypatch.setattr("socml.io.container._text._LARGE_BLOCK", 20_000)
     long = cell(np.tile([-1.5, -1.5, 1.5, 1.5], 5000))
     swapped = long.loc[10_000:, ["time", "voltage", "current"]]
     same(read_log(write(long[:10_000].to_csv(index=False) + swapped.to_csv(index=False))), long)

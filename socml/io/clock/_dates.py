@@ -11,7 +11,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from socml._jit import Floats
-from socml.io._cells import Cells
+from socml.io.table._cells import Cells
 
 DAY_S = 86400.0
 _HEAD = re.compile(r"(.*?)[\sT_,]*(\d+)")

@@ -15,11 +15,11 @@ import numpy as np
 import pyarrow as pa
 from python_calamine import CalamineError, CalamineWorkbook
 
-from socml.io import _limits
-from socml.io._cells import from_array, from_values
 from socml.io._report import NotALogError, Report, listed
-from socml.io._table import Chosen, Table, TableFinder
-from socml.io._text import read_text
+from socml.io.container import _limits
+from socml.io.container._text import read_text
+from socml.io.table._cells import from_array, from_values
+from socml.io.table._table import Chosen, Table, TableFinder
 
 _COMPRESSED: dict[bytes, Callable[..., Any]] = {
     b"\x1f\x8b": gzip.open,

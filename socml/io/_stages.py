@@ -6,12 +6,12 @@ import numpy as np
 import pandas as pd
 
 from socml._jit import Floats
-from socml.io import _counters
-from socml.io._physics import busy_rows, settle_sign
 from socml.io._report import Report, listed
-from socml.io._signals import Signals
-from socml.io._time import put_in_order, spread_rounded
 from socml.io._vocabulary import UNITS
+from socml.io.clock._time import put_in_order, spread_rounded
+from socml.io.repairs import _counters
+from socml.io.repairs._sign import busy_rows, settle_sign
+from socml.io.roles._signals import Signals
 
 _COUNTERS = ("charged", "discharged", "counter")
 _LARGEST_CELL_A = 1000

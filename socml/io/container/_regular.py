@@ -6,8 +6,8 @@ import numpy as np
 import pyarrow as pa
 from pyarrow import csv
 
-from socml.io._cells import Cells, from_array, has_decimal_comma, numbers
-from socml.io._table import Table
+from socml.io.table._cells import Cells, from_array, has_decimal_comma, numbers
+from socml.io.table._table import Table
 
 
 class Layout(NamedTuple):

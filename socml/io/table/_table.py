@@ -7,9 +7,9 @@ from typing import Any
 
 import numpy as np
 
-from socml.io._cells import Cells, Growing, from_values, numbers, spell
 from socml.io._report import NotALogError, listed
 from socml.io._vocabulary import REQUIRED, ROLES, UNITS, Column, find_unit, match_columns, missing_roles
+from socml.io.table._cells import Cells, Growing, from_values, numbers, spell
 
 Row = Sequence[Any]
 Chosen = Mapping[str, str | None]

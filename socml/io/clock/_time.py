@@ -7,11 +7,11 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from socml._jit import Floats
-from socml.io._cells import Cells, numbers
-from socml.io._dates import DAY_S, Clock, read_clock
 from socml.io._report import Report, listed
-from socml.io._table import ROWS_TO_CHECK_TIME, Table
 from socml.io._vocabulary import CLOCKS, UNITS, Column, Unit
+from socml.io.clock._dates import DAY_S, Clock, read_clock
+from socml.io.table._cells import Cells, numbers
+from socml.io.table._table import ROWS_TO_CHECK_TIME, Table
 
 _LONGEST_STRAY_ROWS = 5
 _ROUNDING_S = 3

@@ -7,10 +7,7 @@ import numpy as np
 import pandas as pd
 
 from socml._jit import Floats
-from socml.io._cells import has_decimal_comma, has_points_between_thousands, labels, numbers
 from socml.io._report import Report, listed
-from socml.io._table import Table
-from socml.io._time import read_time
 from socml.io._vocabulary import (
     CHARGING,
     DISCHARGING,
@@ -22,6 +19,9 @@ from socml.io._vocabulary import (
     check_unambiguous,
     find_unit,
 )
+from socml.io.clock._time import read_time
+from socml.io.table._cells import has_decimal_comma, has_points_between_thousands, labels, numbers
+from socml.io.table._table import Table
 
 _BASE = {"current": "A", "voltage": "V", "temperature": "°C", "charge": "Ah"}
 _HIGHEST_VOLTS = 1500

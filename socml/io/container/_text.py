@@ -12,9 +12,9 @@ from typing import TextIO
 
 import numpy as np
 
-from socml.io._regular import Parsed, layout_of, parse_regular
 from socml.io._report import NotALogError, Report
-from socml.io._table import Chosen, Table, TableFinder, is_number
+from socml.io.container._regular import Parsed, layout_of, parse_regular
+from socml.io.table._table import Chosen, Table, TableFinder, is_number
 
 _HEAD_BYTES = 1 << 20
 _HEAD_LINES = 3000
