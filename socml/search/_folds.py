@@ -14,11 +14,18 @@ from socml._contract import as_frame
 from socml.estimators import BaseSOC
 
 Fold = tuple[np.ndarray, np.ndarray]
+# Rows dealt at random make at least one border for each row of the smaller side, and stretches next to none.
+_MIXED_BORDERS_PER_ROW = 0.5
 
 
-def _runs(estimator: Any, X: Any) -> np.ndarray | None:
+def _as_log(estimator: Any, X: Any) -> pd.DataFrame | None:
     table = as_frame(X) if isinstance(estimator, BaseSOC) else X
-    if isinstance(table, pd.DataFrame) and "run" in table:
+    is_log = isinstance(table, pd.DataFrame) and ("run" in table or {"current", "voltage"} <= set(table))
+    return table if is_log else None
+
+
+def _runs(table: pd.DataFrame | None) -> np.ndarray | None:
+    if table is not None and "run" in table:
         # Sorted, so that a splitter makes the same folds as from the labels themselves.
         return pd.factorize(table["run"].to_numpy(), sort=True, use_na_sentinel=False)[0]
     return None
@@ -38,9 +45,20 @@ def _whole_group_splitter(n_folds: Any, groups: Any) -> GroupKFold | None:
     return GroupKFold(min(5, n_groups) if n_folds is None else n_folds)
 
 
+def _mixes_neighbours(fold: Fold, n_rows: int, runs: np.ndarray | None) -> bool:
+    """Judged by the rows, not by the splitter's class, so that a list of shuffled folds is caught too."""
+    train, test = np.zeros((2, n_rows), bool)
+    train[fold[0]], test[fold[1]] = True, True
+    borders = train[1:] & test[:-1] | test[1:] & train[:-1]
+    if runs is not None:
+        borders &= runs[1:] == runs[:-1]
+    return borders.sum() > _MIXED_BORDERS_PER_ROW * min(train.sum(), test.sum())
+
+
 def make_folds(cv: Any, estimator: Any, X: Any, y: Any, split_params: dict[str, Any]) -> list[Fold]:
     """Split once: a shuffling splitter would otherwise score each generation on other rows."""
-    runs, groups = _runs(estimator, X), split_params.get("groups")
+    log = _as_log(estimator, X)
+    runs, groups = _runs(log), split_params.get("groups")
     if runs is not None:
         groups = runs if groups is None else groups
         if cv is None or isinstance(cv, Integral):
@@ -50,4 +68,11 @@ def make_folds(cv: Any, estimator: Any, X: Any, y: Any, split_params: dict[str, 
     folds = list(check_cv(cv, y, classifier=is_classifier(estimator)).split(X, y, **split_params))
     if not folds:
         raise ValueError("cv gave no folds. If it is a generator, it is used up: pass a list or a splitter.")
+    if log is not None and any(_mixes_neighbours(fold, len(log), runs) for fold in folds):
+        warnings.warn(
+            "cv puts neighbouring rows of a log on both sides of a split, as a shuffled KFold does. They are "
+            "near twins, so the scores flatter, and favour settings that memorise. Leave cv out to hold out "
+            "whole runs, or use GroupKFold or LeaveOneGroupOut, or TimeSeriesSplit for a single run.",
+            stacklevel=4,
+        )
     return folds
