@@ -6,7 +6,7 @@ CALCE := --data $(DATA)/calce-inr18650-20r
 LG := --data $(DATA)/lg-hg2 --capacity 3 --train Mixed
 A123 := --data $(DATA)/calce-a123 --capacity 1.1
 
-.PHONY: run test figures
+.PHONY: run test figures versions
 
 run: .venv/.run
 	$(BIN)/socml compare
@@ -38,6 +38,10 @@ figures: .venv/.test
 	$(STUDY).ting $(CALCE)
 	$(STUDY).rozaqi $(CALCE)
 	$(STUDY).kim $(CALCE) --calce $(DATA)/calce-inr18650-20r --leaf $(DATA)/leaf-pack
+
+# Checks that saved models pass between the lowest and the newest supported dependencies.
+versions: .venv/.test
+	OMP_NUM_THREADS=1 $(BIN)/python -m tests.released.versions
 
 $(BIN)/python:
 	$(PYTHON) -m venv .venv

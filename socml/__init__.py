@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from socml import datasets, metrics, optimize
+    from socml._model_file import load, save
     from socml.cell import EquivalentCircuit, MultiModelCircuit
     from socml.estimators import (
         CoulombCounter,
@@ -52,10 +53,12 @@ __all__ = [
     "UnscentedKalmanSOC",
     "compare",
     "datasets",
+    "load",
     "metrics",
     "optimize",
     "read_log",
     "reference_soc",
+    "save",
 ]
 
 
@@ -67,6 +70,8 @@ def __getattr__(name: str) -> Any:
         raise AttributeError(f"module 'socml' has no attribute {name!r}")
     if name.endswith("SearchCV"):
         home = "search"
+    elif name in ("load", "save"):
+        home = "_model_file"
     elif name.endswith("Circuit"):
         home = "cell"
     else:

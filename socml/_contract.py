@@ -9,6 +9,7 @@ import pandas as pd
 from numpy.typing import NDArray
 from sklearn.utils.validation import column_or_1d
 
+from socml._checks import check_choice, check_count, check_number, require_number  # noqa: F401
 from socml._jit import Floats, jit
 
 COLUMNS = ("time", "current", "voltage", "temperature", "run")
@@ -150,31 +151,3 @@ def read_soc(y: Any, n_rows: int) -> Floats:
     if soc.min() < -0.5:
         raise ValueError(f"y falls to {soc.min():.3g}. SOC is a fraction: check the capacity behind it.")
     return soc
-
-
-def check_number(name: str, value: Any, low: float, high: float = np.inf, *, above: bool = False) -> None:
-    """Check a setting that may be None, or else lies from (or `above`) low to high."""
-    if value is None:
-        return
-    is_number = isinstance(value, int | float | np.number) and np.isfinite(value)
-    if not is_number or not low <= value <= high or (above and value == low):
-        lower = f"above {low:g}" if above else f"at least {low:g}"
-        upper = f" and at most {high:g}" if high < np.inf else ""
-        raise ValueError(f"{name} is {value!r}. Give a number {lower}{upper}.")
-
-
-def require_number(name: str, value: Any, low: float, high: float = np.inf, *, above: bool = False) -> None:
-    if value is None:
-        raise ValueError(f"{name} is None. Give a number.")
-    check_number(name, value, low, high, above=above)
-
-
-def check_count(name: str, value: Any, low: int, high: float = np.inf) -> None:
-    if not isinstance(value, int | np.integer):
-        raise ValueError(f"{name} is {value!r}. Give a whole number.")
-    check_number(name, value, low, high)
-
-
-def check_choice(name: str, value: Any, choices: tuple[str, ...]) -> None:
-    if value not in choices:
-        raise ValueError(f"{name} is {value!r}. Choose from {', '.join(choices)}.")

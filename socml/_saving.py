@@ -3,11 +3,16 @@
 import copyreg
 import pkgutil
 from abc import ABCMeta
-from typing import Any
+from collections.abc import Mapping
+from typing import Any, ClassVar
 
 from sklearn.base import BaseEstimator
 
+import socml
+from socml._plain import KINDS, Kind, from_plain, to_plain
+
 FORMAT = 2
+FORMAT_KEY = "_socml_format"
 
 
 def check_format(number: int) -> None:
@@ -23,8 +28,6 @@ class _PublicName(ABCMeta):
 
 
 def _reduce_class(cls: type) -> Any:
-    import socml
-
     if cls.__module__.startswith("socml.") and cls.__name__ in socml.__all__:
         return pkgutil.resolve_name, (f"socml:{cls.__name__}",)
     return cls.__qualname__
@@ -36,14 +39,30 @@ copyreg.pickle(_PublicName, _reduce_class)
 class Saved(BaseEstimator, metaclass=_PublicName):
     """Saves under its public name with a format number. Keep state to plain values, arrays and estimators."""
 
+    # Other libraries' objects that a user may pass as settings, and that are saved as plain values.
+    _kinds: ClassVar[Mapping[str, Kind]] = KINDS
+
     def __getstate__(self) -> dict[str, Any]:
-        return {**super().__getstate__(), "_socml_format": FORMAT}
+        return {**to_plain(super().__getstate__(), self._kinds), FORMAT_KEY: FORMAT}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        state = dict(state)
-        check_format(number := state.pop("_socml_format"))
+        check_format(state[FORMAT_KEY])
+        state = from_plain(state, self._kinds)
+        number = state.pop(FORMAT_KEY)
         super().__setstate__(self._from_format_1(state) if number == 1 else state)
 
     def _from_format_1(self, state: dict[str, Any]) -> dict[str, Any]:
         """Today's state from that of format 1. A class whose state has changed overrides this."""
         return state
+
+    def _check_fitted_state(self) -> None:
+        """Raise unless what `socml.load` has read is safe for the kernels, which check no bounds.
+
+        A class checks the type and shape of each array that it hands to one, and each number that sizes or
+        indexes an array. The estimators inside it have been checked already.
+        """
+
+
+def public_class(name: str) -> type[Saved] | None:
+    found = getattr(socml, name) if name in socml.__all__ else None
+    return found if isinstance(found, _PublicName) else None  # type: ignore[return-value]

@@ -18,9 +18,10 @@ def fit(
         str,
         typer.Option(metavar="NAME", help="auto, ekf, forest, rbf, coulomb, kf, ukf, fuzzy, rls or hybrid."),
     ] = "auto",
-    out: Annotated[Path, typer.Option("--out", "-o", metavar="FILE", help="Where the model goes.")] = Path(
-        "model.joblib"
-    ),
+    out: Annotated[
+        Path,
+        typer.Option("--out", "-o", metavar="FILE", help="A .socml file, which runs no code, or a .joblib."),
+    ] = Path("model.joblib"),
     jobs: options.Jobs = None,
     capacity: options.Capacity = None,
     initial_soc: options.InitialSoc = None,

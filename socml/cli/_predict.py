@@ -16,7 +16,7 @@ _PARQUET = (".parquet", ".pq")
 
 def predict(
     model: Annotated[
-        Path, typer.Argument(help="A model from fit or compare. Loading runs its code: trust it.")
+        Path, typer.Argument(help="A .socml model, or a joblib file that you trust: it runs code.")
     ],
     files: Annotated[
         list[Path], typer.Argument(help="Logs of a cell or a pack, or - for CSV on standard input.")

@@ -20,7 +20,7 @@ from socml.experiment._evaluate import count_steps, evaluate
 from socml.experiment._plan import Plan, make_plan
 from socml.experiment._plots import case_png
 from socml.experiment._report import write_report
-from socml.experiment._saved import save_model
+from socml.experiment._saved import save_both
 from socml.experiment._store import open_store
 from socml.experiment._tracking import Tracker
 from socml.experiment._workers import on_cluster, progress_bar
@@ -51,7 +51,7 @@ def compare(
         Names as for ``socml compare --models``, ``"all"``, or a dict of your own names and estimators.
         By default auto, ekf, forest, rbf and coulomb.
     out : path, default="results"
-        Folder for ``<model>.joblib``, ``scores.csv`` and ``report.html``.
+        Folder for ``<model>.joblib``, ``<model>.socml``, ``scores.csv`` and ``report.html``.
     capacity_ah : float, optional
         Rated capacity in Ah, which labels the logs that `data` names.
     faults : bool, default=False
@@ -132,13 +132,13 @@ def _add(done: Comparison, candidate: Candidate, tracker: Tracker, advance: Call
     name, started, title = candidate.name, time.time(), done.plan.cells.title
     try:
         result = evaluate(candidate, done.plan, advance)
-        save_model(result.model, done.model_path(name))
+        done.files[name] = save_both(result.model, done.out, name)
     except Exception as error:
         done.failures[name] = _reason(error)
         with suppress(Exception):
             tracker.log_failure(candidate, done.failures[name], started)
         return "failed"
-    result.metrics["size_mb"] = done.model_path(name).stat().st_size / 1e6
+    result.metrics["size_mb"] = done.files[name][0].stat().st_size / 1e6
     done.results[name] = result
     done.plots[name] = joblib.Parallel(done.plan.n_jobs)(
         joblib.delayed(case_png)(

@@ -34,6 +34,7 @@ class Comparison:
     plan: Plan
     out: Path
     results: dict[str, Result] = field(default_factory=dict)
+    files: dict[str, list[Path]] = field(default_factory=dict)
     plots: dict[str, list[bytes]] = field(default_factory=dict)
     model_uris: dict[str, str] = field(default_factory=dict)
     failures: dict[str, str] = field(default_factory=dict)
@@ -47,7 +48,8 @@ class Comparison:
         return "rmse_all_conditions" if self.plan.faults else "rmse"
 
     def model_path(self, name: str) -> Path:
-        return self.out / f"{name}.joblib"
+        """The file to use: the one that runs no code, where the model has one."""
+        return self.files[name][-1]
 
     def ranking(self) -> pd.DataFrame:
         """A row for each model, best first."""

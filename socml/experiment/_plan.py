@@ -5,9 +5,9 @@ from typing import Any
 
 import numpy as np
 
+from socml._checks import check_count
 from socml.experiment._cells import Cells
 from socml.experiment._splits import Split, make_split
-from socml.optimize import check_count
 
 
 @dataclass(frozen=True)

@@ -9,25 +9,45 @@ import pandas as pd
 from sklearn.utils.validation import check_is_fitted
 
 from socml._files import atomic_path
+from socml._model_file import SUFFIX, UnsupportedValue, is_model_file, load, save
 from socml.estimators import BaseSOC, PackSOC, cell_columns
 from socml.io import read_log
 
 
 def save_model(model: Any, path: Path) -> None:
+    """Write a .socml file, or under any other suffix a joblib file."""
+    if path.suffix.lower() == SUFFIX:
+        save(model, path)
+        return
     with atomic_path(path) as scratch:
         joblib.dump(model, scratch, compress=("zlib", 1))
 
 
-def load_model(path: Path) -> Any:
-    """Load an estimator, or the best one of a saved search."""
+def save_both(model: Any, folder: Path, name: str) -> list[Path]:
+    """Write a joblib file and, unless the model is a user's own, a .socml file."""
+    paths = [folder / f"{name}.joblib", folder / f"{name}{SUFFIX}"]
+    save_model(model, paths[0])
+    try:
+        save_model(model, paths[1])
+    except UnsupportedValue:
+        return paths[:1]
+    return paths
+
+
+def _unpickle(path: Path) -> Any:
     with path.open("rb") as file:
         try:
-            model = joblib.load(file)
+            return joblib.load(file)
         except Exception as error:  # unpickling can raise anything
             raise ValueError(
                 f"{path} does not load as a model ({type(error).__name__}: {error}). The first argument is a "
                 "file that socml fit or socml compare wrote."
             ) from None
+
+
+def load_model(path: Path) -> Any:
+    """Load an estimator, or the best one of a saved search, from either kind of file."""
+    model = load(path) if is_model_file(path) else _unpickle(path)
     model = getattr(model, "best_estimator_", model)
     if isinstance(model, type) or not hasattr(model, "predict"):
         raise ValueError(f"{path} holds a {type(model).__name__}, not a model. Make one with socml fit.")

@@ -2,7 +2,7 @@
 
 # `__all__` is public. The other names serve socml's own packages.
 # ruff: noqa: F401
-from socml.optimize._base import check_count, check_range, has_stalled, make_rng
+from socml.optimize._base import check_range, has_stalled, make_rng
 from socml.optimize._minimize import OPTIMIZERS, minimize
 from socml.optimize._optuna import quiet_optuna
 from socml.optimize._pareto import pareto_front

@@ -2,17 +2,14 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
-from numbers import Integral, Real
+from numbers import Real
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from socml._checks import check_count
+
 Seed = int | np.random.Generator | np.random.RandomState | None
-
-
-def check_count(name: str, value: object, minimum: int = 1) -> None:
-    if not isinstance(value, Integral) or int(value) < minimum:
-        raise ValueError(f"{name} must be a whole number of at least {minimum}, not {value!r}.")
 
 
 def check_range(name: str, value: object, low: float, high: float = np.inf) -> None:

@@ -4,7 +4,8 @@ from typing import Any
 
 import numpy as np
 
-from socml.optimize._base import Optimizer, check_count, check_range
+from socml._checks import check_count
+from socml.optimize._base import Optimizer, check_range
 
 
 class GeneticAlgorithm(Optimizer):

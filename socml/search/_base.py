@@ -15,11 +15,13 @@ from sklearn.base import clone
 from sklearn.utils import indexable
 from sklearn.utils.parallel import Parallel
 
+from socml._checks import check_count
 from socml._saving import Saved
-from socml.optimize import check_count, check_range, has_stalled
+from socml.optimize import check_range, has_stalled
 from socml.search import _sklearn
 from socml.search._evaluate import Evaluator, Outcome
 from socml.search._folds import make_folds
+from socml.search._kinds import SEARCH_KINDS
 from socml.search._plan import Planner
 from socml.search._space import Candidate, Space
 
@@ -71,6 +73,7 @@ class BaseSearch(Saved, _sklearn.BaseSearchCV):
         "random_state": ["random_state", np.random.Generator],
     }
     _own_parameters_doc: ClassVar[str] = ""
+    _kinds = SEARCH_KINDS
 
     param_distributions: Any
     stall_generations: int | None
@@ -82,6 +85,18 @@ class BaseSearch(Saved, _sklearn.BaseSearchCV):
         if cls.__doc__:
             shared = _SHARED_DOC.format(own=cls._own_parameters_doc)
             cls.__doc__ = cls.__doc__.replace("{parameters and attributes}", shared)
+
+    def __getstate__(self) -> dict[str, Any]:
+        """The scorer is of a private class of scikit-learn's, and follows from `scoring`."""
+        return {name: value for name, value in super().__getstate__().items() if name != "scorer_"}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        super().__setstate__(state)
+        if hasattr(self, "cv_results_") and not hasattr(self, "scorer_"):
+            self._keep_scorer(self._get_scorers()[0])
+
+    def _keep_scorer(self, scorer: Any) -> None:
+        self.scorer_ = getattr(scorer, "_scorers", scorer)
 
     @abstractmethod
     def _budget(self) -> int:
@@ -132,7 +147,7 @@ class BaseSearch(Saved, _sklearn.BaseSearchCV):
 
         self._store_results(evaluator, generations)
         self.history_ = history
-        self.scorer_ = getattr(scorer, "_scorers", scorer)
+        self._keep_scorer(scorer)
         if self.refit:
             self._refit(X, y, routed.estimator.fit)
         return self

@@ -6,6 +6,7 @@ from functools import wraps
 from typing import Any
 
 import joblib
+import numpy as np
 from sklearn.base import is_classifier
 from sklearn.ensemble import (
     ExtraTreesClassifier,
@@ -84,6 +85,23 @@ def _growing_forest(whole: Any, sizes: Sequence[int]) -> Iterator[Any]:
         memory.forget_unused()
 
 
+def _growing_soc_forest(forest: Any, sizes: Sequence[int]) -> Iterator[Any]:
+    memory = _Memory()
+    sum_for = memory.remembering(lambda features: {"n_trees": 0, "total": np.zeros(len(features))})
+
+    def mean_of_trees(features: np.ndarray) -> np.ndarray:
+        so_far = sum_for(features)
+        forest._add_trees(so_far["n_trees"], features, so_far["total"])
+        so_far["n_trees"] = forest.n_estimators
+        return so_far["total"] / forest.n_estimators
+
+    forest._regress = mean_of_trees
+    for size in sizes:
+        forest.set_params(n_estimators=size)._use_trees(size)
+        yield forest
+        memory.forget_unused()
+
+
 def growing(model: Any, sizes: Sequence[int]) -> Iterator[Any]:
     """Yield the model as if fitted with each of the rising numbers of trees. Use each before the next.
 
@@ -102,8 +120,6 @@ def growing(model: Any, sizes: Sequence[int]) -> Iterator[Any]:
             yield view
             memory.forget_unused()
     elif isinstance(model, RandomForestSOC):
-        for smaller in _growing_forest(model.regressor_, sizes):
-            view.n_estimators, view.regressor_ = smaller.n_estimators, smaller
-            yield view
+        yield from _growing_soc_forest(view, sizes)
     else:
         yield from _growing_forest(model, sizes)

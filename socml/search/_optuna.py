@@ -1,5 +1,8 @@
 """The searcher that asks an Optuna sampler."""
 
+import pickle
+import warnings
+from contextlib import suppress
 from copy import deepcopy
 from typing import Any
 
@@ -7,7 +10,8 @@ import numpy as np
 import optuna
 from optuna.samplers import BaseSampler, TPESampler
 
-from socml.optimize import check_count, make_rng, quiet_optuna
+from socml._checks import check_count
+from socml.optimize import make_rng, quiet_optuna
 from socml.search._base import BaseSearch, Proposals
 from socml.search._space import Space
 
@@ -77,6 +81,28 @@ class OptunaSearchCV(BaseSearch):
         self.tolerance = tolerance
         self.max_time_s = max_time_s
         self.random_state = random_state
+
+    def __getstate__(self) -> dict[str, Any]:
+        """A sampler has no plain form. Pickled apart, one that no longer loads does not cost the results."""
+        state = super().__getstate__()
+        if type(self.sampler).__module__.startswith("optuna.") and hasattr(self, "cv_results_"):
+            with suppress(pickle.PicklingError, AttributeError):  # It may hold a lambda, for cloudpickle.
+                state["sampler"] = pickle.dumps(self.sampler)
+        return state
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        super().__setstate__(state)
+        # Only a pickle gets here: a .socml file has no way to spell bytes.
+        if type(self.sampler) is bytes:
+            try:
+                self.sampler = pickle.loads(self.sampler)
+            except Exception as error:  # unpickling can raise anything
+                self.sampler = None
+                warnings.warn(
+                    f"This search's sampler does not load under Optuna {optuna.__version__} ({error}). Its "
+                    "results are whole. Set `sampler` again before you fit it again.",
+                    stacklevel=2,
+                )
 
     def _budget(self) -> int:
         check_count("n_trials", self.n_trials)

@@ -48,6 +48,19 @@ def test_fit_saves_the_recommended_estimator_and_reports_a_held_out_error(run, l
     assert 0 < float(re.search(r"Held-out RMSE (\S+) points", done.out)[1]) < 2
 
 
+def test_the_suffix_picks_the_kind_of_file_and_a_pickle_cannot_pass_for_the_safe_one(run, logs):
+    pd.DataFrame({"time": [0, 1], "current": 0.0, "voltage": 3.8}).to_csv("drive.csv", index=False)
+    for name in "cell.socml", "cell.joblib":
+        assert run(f"fit logs {logs} --model coulomb -o {name}").code == 0
+    assert socml.load("cell.socml").capacity_ah_ == joblib.load("cell.joblib").capacity_ah_
+    Path("cell.socml").rename("renamed")
+    safe, pickled = run("predict renamed drive.csv"), run("predict cell.joblib drive.csv")
+    assert safe.code == 0 and safe.out == pickled.out
+    Path("cell.joblib").rename("cell.socml")
+    refused = run("predict cell.socml drive.csv")
+    assert refused.code == 1 and "is not a .socml file" in refused.err
+
+
 def test_fit_on_one_run_says_how_it_was_split(run, logs):
     done = run(f"fit logs/DST_25C.csv {logs} --model ekf")
     assert done.code == 0 and "only one run" in done.out and "Held-out RMSE" in done.out

@@ -2,6 +2,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from scipy.spatial.distance import cdist
+from sklearn.ensemble import RandomForestRegressor
 from sklearn.linear_model import Ridge
 
 import socml
@@ -36,3 +37,27 @@ def test_the_network_is_ridge_regression_on_gaussians():
 def test_the_moving_average_restarts_with_each_run():
     rows = pd.DataFrame({"x": [1.0, 3, 5, 10, 20, 7], "run": list("aaabba")})
     assert socml.MovingAverage(2).fit_transform(rows).ravel().tolist() == [1, 2, 4, 10, 15, 7]
+
+
+@pytest.mark.parametrize("n_copies", [1, 8], ids=["all rows", "drawn rows"])
+def test_the_forest_is_scikit_learns_bit_for_bit(coarse, n_copies):
+    rows = pd.concat([coarse.assign(run=coarse["run"].astype(str) + str(copy)) for copy in range(n_copies)])
+    model = socml.RandomForestSOC(3, min_samples_leaf=20, n_jobs=2).fit(rows, rows["soc"])
+    features, rebuilt = model.features_.transform(rows), model.regressor_
+    peer = RandomForestRegressor(**rebuilt.get_params() | {"n_jobs": 1}).fit(features, rows["soc"])
+    assert (peer.max_samples is None) == (n_copies == 1)
+    np.testing.assert_array_equal(model.predict(rows), peer.predict(features).clip(0, 1))
+    np.testing.assert_array_equal(rebuilt.set_params(n_jobs=1).predict(features), peer.predict(features))
+    np.testing.assert_array_equal(rebuilt.feature_importances_, peer.feature_importances_)
+    np.testing.assert_array_equal(rebuilt.estimators_samples_, peer.estimators_samples_)
+    assert [tree.get_depth() for tree in rebuilt] == [tree.get_depth() for tree in peer]
+
+
+def test_the_forests_regressor_follows_a_refit_and_can_be_replaced(unseen):
+    model = socml.RandomForestSOC(2)
+    assert not hasattr(model, "regressor_")
+    assert len(model.fit(unseen, unseen["soc"]).regressor_) == 2
+    assert len(model.set_params(n_estimators=3).fit(unseen, unseen["soc"]).regressor_) == 3
+    features = model.features_.transform(unseen)
+    model.regressor_ = own = RandomForestRegressor(4, max_leaf_nodes=9).fit(features, unseen["soc"])
+    np.testing.assert_array_equal(model.predict(unseen), own.predict(features).clip(0, 1))

@@ -43,6 +43,7 @@ def test_scores_runs_and_files_agree_with_cross_validation_by_hand(store, make_c
 
     on_everything = model.fit(cells.data, cells.target).predict(cells.data)
     np.testing.assert_array_equal(joblib.load("results/small.joblib").predict(cells.data), on_everything)
+    np.testing.assert_array_equal(socml.load("results/small.socml").predict(cells.data), on_everything)
 
     runs = runs_of(store)
     parents = {run.data.tags["model"]: run for run in runs if "mlflow.parentRunId" not in run.data.tags}

@@ -10,6 +10,7 @@ from sklearn.preprocessing import StandardScaler
 from sklearn.tree import DecisionTreeRegressor
 
 import socml
+from socml.estimators.learned._trees import add_trees
 from socml.search._budget import SEARCHERS, make_searcher
 
 X, y = make_regression(60, 3, noise=20, random_state=0)
@@ -88,7 +89,12 @@ def test_other_forests_and_scorers(forest, target, scoring):
 
 
 @pytest.mark.filterwarnings("ignore::UserWarning")
-def test_random_forest_soc_reads_each_tree_once_per_run(calls):
+def test_random_forest_soc_reads_each_tree_once_per_run(calls, monkeypatch):
+    def counted(trees, first, end, *arrays):
+        calls["predict"] += end - first
+        add_trees(trees, first, end, *arrays)
+
+    monkeypatch.setattr("socml.estimators.learned._regressors.add_trees", counted)
     cells = socml.datasets.load_sample()
     log, soc = cells.data[::40], cells.target[::40]
     search = search_of(socml.RandomForestSOC(), {"n_estimators": IntDistribution(1, 4)}, cv=GroupKFold(2))

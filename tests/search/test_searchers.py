@@ -242,8 +242,8 @@ def test_clones_nests_and_pickles_under_its_public_name(build):
     assert clone(search).fit(X, y).best_params_ == search.best_params_
     assert cross_val_score(search, X, y, cv=2).min() > 0.8
     saved = pickle.dumps(search, protocol=2)
-    names = {name for code, name, _ in pickletools.genops(saved) if code.name == "GLOBAL"}
-    assert {name for name in names if "socml" in name} == {f"socml {type(search).__name__}"}
+    names = {name for _, name, _ in pickletools.genops(saved) if str(name).startswith("socml")}
+    assert names == {f"socml:{type(search).__name__}"}
     loaded = pickle.loads(saved)
     assert loaded.score(X, y) == search.score(X, y)
     assert pd.DataFrame(loaded.history_).equals(pd.DataFrame(search.history_))
@@ -257,7 +257,7 @@ def test_clones_nests_and_pickles_under_its_public_name(build):
         ({"param_distributions": {"a": 3}}, r"\['a'\].*one or more values"),
         ({"param_distributions": {"a": FloatDistribution(0, np.inf)}}, "finite bounds"),
         ({"param_distributions": {"z": [1]}}, "Invalid parameter 'z'"),
-        ({"stall_generations": 0}, "stall_generations must"),
+        ({"stall_generations": 0}, "stall_generations is 0"),
         ({"max_time_s": -1}, "max_time_s must"),
         ({"cv": []}, "no folds"),
         ({"scoring": ["r2", "neg_max_error"]}, "refit must be set"),

@@ -8,7 +8,8 @@ from sklearn.base import TransformerMixin
 from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted
 
-from socml._contract import Log, Rows, check_number, read_rows
+from socml._checks import check_number, check_shape, require_number
+from socml._contract import Log, Rows, read_rows
 from socml._jit import Floats, jit
 from socml._saving import Saved
 from socml.cell import step_resistance_ohm
@@ -102,6 +103,11 @@ class HistoryFeatures(TransformerMixin, Saved):
         if not self._uses_temperature:
             features[:, 0] = self._usual_c
         return features
+
+    def _check_fitted_state(self) -> None:
+        check_shape("_taus_s", self._taus_s, None)
+        for name in "_usual_c", "_usual_v", "resistance_ohm_":
+            require_number(name, getattr(self, name), -np.inf)
 
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()

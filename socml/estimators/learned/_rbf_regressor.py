@@ -13,11 +13,25 @@ from sklearn.metrics.pairwise import rbf_kernel
 from sklearn.utils import check_array, check_random_state, check_scalar, gen_batches
 from sklearn.utils.validation import check_is_fitted, validate_data
 
-from socml._jit import Floats
+from socml._checks import check_shape, require_number
+from socml._jit import Floats, jit
 from socml._saving import Saved
 
 _BATCH_ROWS = 4096
 _ROWS_PER_CENTRE = 30
+
+
+@jit
+def _add_units(centers: Floats, gamma: float, weights: Floats, X: Floats, out: Floats) -> None:
+    """Each row is worked out alone, so that a stream rounds as a batch does."""
+    by_feature, distance_squared = np.ascontiguousarray(centers.T), np.empty(len(centers))
+    for row in range(len(X)):
+        distance_squared[:] = 0.0
+        for feature in range(X.shape[1]):
+            for unit in range(len(centers)):
+                distance_squared[unit] += (X[row, feature] - by_feature[feature, unit]) ** 2
+        for unit in range(len(centers)):
+            out[row] += weights[unit] * np.exp(-gamma * distance_squared[unit])
 
 
 class RBFNetworkRegressor(RegressorMixin, Saved):
@@ -92,9 +106,18 @@ class RBFNetworkRegressor(RegressorMixin, Saved):
     def predict(self, X: Any) -> Floats:
         """Return the network's output for each row."""
         check_is_fitted(self)
-        X = validate_data(self, X, dtype=np.float64, reset=False)
-        sums = [self._hidden(X[batch]) @ self.coef_ for batch in gen_batches(len(X), _BATCH_ROWS)]
-        return np.concatenate(sums) + self.intercept_
+        return self._output(validate_data(self, X, dtype=np.float64, reset=False))
+
+    def _output(self, X: Floats) -> Floats:
+        out = np.full(len(X), self.intercept_)
+        _add_units(self.centers_, 0.5 / self.width_**2, self.coef_, np.require(X, float, ["C", "W"]), out)
+        return out
+
+    def _check_fitted_state(self) -> None:
+        n_units, _ = check_shape("centers_", self.centers_, None, int(self.n_features_in_))
+        check_shape("coef_", self.coef_, n_units)
+        require_number("width_", self.width_, 0, above=True)
+        require_number("intercept_", self.intercept_, -np.inf)
 
     def _hidden(self, X: Floats) -> Floats:
         origin = self.centers_.mean(axis=0)

@@ -4,17 +4,23 @@ from abc import abstractmethod
 from collections.abc import Sequence
 from typing import Any
 
+import joblib
 import numpy as np
 from sklearn.ensemble import RandomForestRegressor
+from sklearn.utils import gen_even_slices
 
+from socml._checks import check_count, check_shape
 from socml._contract import Log, Rows
 from socml._jit import Floats
 from socml.estimators._base import BaseSOC, State
 from socml.estimators.learned._features import HistoryFeatures
 from socml.estimators.learned._rbf_regressor import RBFNetworkRegressor
+from socml.estimators.learned._trees import Trees, add_trees, check_flat, flatten, rebuild
 
 # Neighbouring rows are near twins, so more rows per tree cost time and size and add little.
 _ROWS_PER_TREE = 20_000
+# Fewer rows than this are read before a thread has started.
+_ROWS_PER_THREAD = 2000
 
 
 class _LearnedSOC(BaseSOC):
@@ -22,6 +28,10 @@ class _LearnedSOC(BaseSOC):
 
     @abstractmethod
     def _regressor(self, n_rows: int) -> Any: ...
+
+    @abstractmethod
+    def _regress(self, features: Floats) -> Floats:
+        """The regressor's output, without the checks of its `predict`, which would slow a stream."""
 
     def _fit(self, log: Log, soc: Floats) -> None:
         self.features_ = HistoryFeatures(self.time_constants_s)._fit(log)
@@ -36,7 +46,13 @@ class _LearnedSOC(BaseSOC):
         return {"means": self.features_._start()}
 
     def _advance(self, state: State, rows: Rows, out: Floats) -> None:
-        out[:, 0] = self.regressor_.predict(self.features_._advance(state["means"], rows) / self._scale)
+        out[:, 0] = self._regress(self.features_._advance(state["means"], rows) / self._scale)
+
+    def _check_fitted_state(self) -> None:
+        super()._check_fitted_state()
+        if not isinstance(self.features_, HistoryFeatures):
+            raise ValueError("features_ is no HistoryFeatures.")
+        check_shape("_scale", self._scale, len(self.features_.get_feature_names_out()))
 
 
 class RandomForestSOC(_LearnedSOC):
@@ -60,6 +76,7 @@ class RandomForestSOC(_LearnedSOC):
     ----------
     features_ : HistoryFeatures
     regressor_ : sklearn.ensemble.RandomForestRegressor
+        The trees are kept as plain arrays, and this copy is made from them when it is first asked for.
 
     Examples
     --------
@@ -96,6 +113,56 @@ class RandomForestSOC(_LearnedSOC):
             n_jobs=self.n_jobs,
             random_state=self.random_state,
         )
+
+    @property
+    def regressor_(self) -> RandomForestRegressor:
+        if "_rebuilt" not in vars(self):
+            forest = self._regressor(self._forest["n_rows"]).set_params(n_estimators=self._n_trees)
+            self._rebuilt = rebuild(self._forest, forest, len(self._scale))
+        return self._rebuilt
+
+    @regressor_.setter
+    def regressor_(self, forest: RandomForestRegressor) -> None:
+        flat = flatten(forest)
+        check_flat(flat, len(self._scale))
+        self._forest = flat
+        self._use_trees(len(forest.estimators_))
+
+    def _use_trees(self, count: int) -> None:
+        """Estimate with the first trees only."""
+        self._n_trees = count
+        self.__dict__.pop("_rebuilt", None)
+
+    def _regress(self, features: Floats) -> Floats:
+        total = np.zeros(len(features))
+        self._add_trees(0, features, total)
+        return total / self._n_trees
+
+    def _add_trees(self, first: int, features: Floats, total: Floats) -> None:
+        """Add the trees from `first` on. Threads share the rows, so their number cannot change the sum."""
+        # scikit-learn chose the thresholds for features rounded to single precision.
+        trees, rounded = Trees(**self._forest["trees"]), features.astype(np.float32, order="C")
+        n_threads = len(total) // _ROWS_PER_THREAD
+        if n_threads < 2 or (n_threads := min(n_threads, joblib.effective_n_jobs(self.n_jobs))) < 2:
+            add_trees(trees, first, self._n_trees, rounded, total)
+            return
+        joblib.Parallel(n_threads, require="sharedmem")(
+            joblib.delayed(add_trees)(trees, first, self._n_trees, rounded[rows], total[rows])
+            for rows in gen_even_slices(len(total), n_threads)
+        )
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {name: value for name, value in super().__getstate__().items() if name != "_rebuilt"}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        super().__setstate__(state)
+        if "regressor_" in vars(self):  # Format 1 held scikit-learn's own forest.
+            self.regressor_ = self.__dict__.pop("regressor_")
+
+    def _check_fitted_state(self) -> None:
+        super()._check_fitted_state()
+        check_flat(self._forest, len(self._scale))
+        check_count("_n_trees", self._n_trees, 1, len(self._forest["seeds"]))
 
 
 class RBFNetworkSOC(_LearnedSOC):
@@ -162,3 +229,10 @@ class RBFNetworkSOC(_LearnedSOC):
             centers=self.centers,
             random_state=self.random_state,
         )
+
+    def _regress(self, features: Floats) -> Floats:
+        return self.regressor_._output(features)
+
+    def _check_fitted_state(self) -> None:
+        super()._check_fitted_state()
+        check_shape("centers_", self.regressor_.centers_, None, len(self._scale))
