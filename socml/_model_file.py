@@ -1,12 +1,13 @@
 """The `.socml` file: an estimator's saved state as JSON and raw arrays in a zip. Loading it runs no code."""
 
 import hashlib
+import inspect
 import json
 import math
 import os
 import zipfile
 from pathlib import Path
-from typing import Any, BinaryIO
+from typing import Any, BinaryIO, ClassVar, get_origin
 
 import numpy as np
 
@@ -237,11 +238,18 @@ def _decode(node: Any, members: Members, format_number: int) -> Any:
     raise ValueError(f"{node!r:.60} is no known kind of value")
 
 
+def _belongs_to_class(kind: type, name: str) -> bool:
+    """A method, a property or a class variable, as opposed to an attribute's default."""
+    hints = (inspect.get_annotations(base).get(name) for base in kind.__mro__)
+    found = inspect.getattr_static(kind, name, None)
+    return hasattr(found, "__get__") or any(get_origin(hint) is ClassVar for hint in hints)
+
+
 def _restore(name: str, state: dict[str, Any]) -> Saved:
     if (kind := public_class(name)) is None:
         raise _Refused(f"holds a {printable(name)[:60]}, which this version does not have. Upgrade socml.")
     for key in state:
-        if not isinstance(getattr(kind, key, None), int | float | None):
+        if _belongs_to_class(kind, key):
             raise ValueError(f"{key} would replace a part of the class {name}")
     model = kind.__new__(kind)
     model.__setstate__(state)
