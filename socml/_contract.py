@@ -1,5 +1,8 @@
 """The data contract: from what a user passes to clean arrays, or to an error that names the cure."""
 
+import contextlib
+import datetime
+import warnings
 from collections.abc import Iterator
 from itertools import pairwise
 from typing import Any, NamedTuple
@@ -9,26 +12,16 @@ import pandas as pd
 from numpy.typing import NDArray
 from sklearn.utils.validation import column_or_1d
 
-from socml._checks import check_choice, check_count, check_number, require_number  # noqa: F401
-from socml._jit import Floats, jit
+from socml._checks import check_number  # noqa: F401
+from socml._clock import LEAST_VOLTAGE_V, Clock, Rows, fill
+from socml._jit import Floats
 
 COLUMNS = ("time", "current", "voltage", "temperature", "run")
 ROOM_C = 25.0
-
-
-class Rows(NamedTuple):
-    """Consecutive samples. Each current flowed over the step that ends at its row.
-
-    A missing current or temperature holds its last value. Voltage is NaN wherever it cannot be used.
-    """
-
-    step_s: Floats
-    current: Floats
-    voltage: Floats
-    temperature: Floats
-
-    def take(self, index: Any) -> "Rows":
-        return Rows(*(column[index] for column in self))
+WILD_STAMP = (
+    "A timestamp leapt ahead and the next one came back, so it is taken for a glitch. Check the clock."
+)
+_SECOND = np.timedelta64(1, "s")
 
 
 class Log(NamedTuple):
@@ -42,8 +35,22 @@ class Log(NamedTuple):
         return (slice(first, end) for first, end in pairwise(self.edges))
 
 
+def as_pandas(X: Any) -> Any:
+    """A table of polars or Arrow as one of pandas, and a clock in the index as a column."""
+    if not isinstance(X, pd.DataFrame) and hasattr(X, "to_pandas"):
+        X = X.to_pandas()
+    if (
+        isinstance(X, pd.DataFrame)
+        and "time" not in X
+        and (X.index.dtype.kind in "mM" or X.index.name == "time")
+    ):
+        return X.assign(time=X.index)
+    return X
+
+
 def as_frame(X: Any) -> pd.DataFrame:
     """Name the columns of an array, and check that a table has those that are required."""
+    X = as_pandas(X)
     if not isinstance(X, pd.DataFrame) or list(X.columns) == list(range(X.shape[1])):
         array = np.asarray(X)
         if array.ndim != 2 or not 3 <= array.shape[1] <= len(COLUMNS):
@@ -66,10 +73,30 @@ def as_frame(X: Any) -> pd.DataFrame:
     return X
 
 
-def _numbers(frame: pd.DataFrame, name: str) -> Floats:
-    column = frame[name]
-    if column.dtype.kind in "mM" and name == "time":
-        column = (column - column.min()).dt.total_seconds()
+def seconds_of(moment: Any) -> float:
+    """One time as seconds. A date counts from 1970, and is taken as UTC if it names no zone."""
+    if moment is None or moment is pd.NaT or moment is pd.NA:
+        return np.nan
+    if isinstance(moment, datetime.datetime | np.datetime64):
+        return pd.Timestamp(moment).timestamp() if moment == moment else np.nan
+    if isinstance(moment, datetime.timedelta | np.timedelta64):
+        return pd.Timedelta(moment) / _SECOND
+    return float(moment)
+
+
+def _as_seconds(times: pd.Series) -> pd.Series:
+    if times.dtype.kind == "M":
+        stamps = pd.DatetimeIndex(times)
+        times = pd.Series(stamps - pd.Timestamp(0, unit="s", tz=stamps.tz))
+    if times.dtype.kind == "m":
+        return pd.Series(pd.TimedeltaIndex(times) / _SECOND)
+    with contextlib.suppress(TypeError, ValueError):
+        return times.map(seconds_of) if times.dtype == object else times
+    return times
+
+
+def read_column(frame: pd.DataFrame, name: str) -> Floats:
+    column = _as_seconds(frame[name]) if name == "time" else frame[name]
     try:
         values = np.array(column.to_numpy(dtype=float, na_value=np.nan))
     except (TypeError, ValueError) as error:
@@ -80,7 +107,7 @@ def _numbers(frame: pd.DataFrame, name: str) -> Floats:
     return values
 
 
-def _run_edges(frame: pd.DataFrame) -> NDArray[np.intp]:
+def run_edges(frame: pd.DataFrame) -> NDArray[np.intp]:
     if "run" not in frame:
         return np.array([0, len(frame)])
     codes, labels = pd.factorize(frame["run"], use_na_sentinel=False)
@@ -93,48 +120,64 @@ def _run_edges(frame: pd.DataFrame) -> NDArray[np.intp]:
     return edges
 
 
-def nothing_held(temperature_c: float) -> Floats:
-    """The time, current and temperature that stand in for missing ones at the start of a run."""
-    return np.array([np.nan, 0.0, temperature_c])
+def _check_unscaled(voltage: Floats) -> None:
+    """A scaler centres the voltage on zero, or squeezes it between 0 and 1."""
+    centred = len(voltage) > 10 and np.mean(voltage < 0) > 0.2
+    lowest, highest = np.fmin.reduce(voltage), np.fmax.reduce(voltage)
+    if centred or (len(voltage) > 10 and 0 < highest <= 2.001 * LEAST_VOLTAGE_V):
+        raise ValueError(
+            f"The voltage runs from {lowest:.3g} to {highest:.3g}, which is no battery's. If a scaler such "
+            "as StandardScaler comes first in a pipeline, remove it: the estimator needs s, A, V and °C."
+        )
 
 
-@jit
-def fill(held: Floats, time: Floats, current: Floats, voltage: Floats, temperature: Floats) -> int:
-    """Turn times into steps and fill gaps, in place. Return the first row whose time falls, or -1."""
-    for k in range(len(time)):
-        if time[k] < held[0]:
-            return k
-        if np.isnan(time[k]) or np.isnan(current[k]):
-            voltage[k] = np.nan
-        step = time[k] - held[0]
-        for j, value in enumerate((time[k], current[k], temperature[k])):
-            if not np.isnan(value):
-                held[j] = value
-        time[k] = 0.0 if np.isnan(step) else step
-        current[k], temperature[k] = held[1], held[2]
-    return -1
+def read_samples(frame: pd.DataFrame) -> Rows:
+    """Copies of the columns, with the times in place of the steps, ready for `fill`."""
+    time, current, voltage = (read_column(frame, name) for name in COLUMNS[:3])
+    temperature = read_column(frame, "temperature") if "temperature" in frame else np.full(len(frame), np.nan)
+    _check_unscaled(voltage)
+    return Rows(time, current, voltage, temperature, np.zeros(len(frame)))
 
 
 def read_rows(X: Any, usual_temperature_c: float | None = None) -> Log:
     """Read X. Rows before a run's first temperature get the usual one, by default X's median."""
     frame = as_frame(X)
-    time, current, voltage = (_numbers(frame, name) for name in COLUMNS[:3])
-    for name, values in zip(COLUMNS, (time, current, voltage), strict=False):
+    rows = read_samples(frame)
+    for name, values in zip(COLUMNS[:3], rows, strict=False):
         if len(values) > 1 and np.isnan(values).all():
             raise ValueError(f"Column '{name}' holds no numbers. Check how the log was read.")
-    temperature = _numbers(frame, "temperature") if "temperature" in frame else np.full(len(frame), np.nan)
-    has_temperature = not np.isnan(temperature).all()
+    has_temperature = not np.isnan(rows.temperature).all()
     if usual_temperature_c is None:
-        usual_temperature_c = float(np.nanmedian(temperature)) if has_temperature else ROOM_C
-    log = Log(Rows(time, current, voltage, temperature), _run_edges(frame), has_temperature)
-    for run in log.runs():
-        fell = fill(nothing_held(usual_temperature_c), *log.rows.take(run))
+        usual_temperature_c = float(np.nanmedian(rows.temperature)) if has_temperature else ROOM_C
+    log = Log(rows, run_edges(frame), has_temperature)
+    clocks = Clock.new(len(log.edges) - 1, temperature=usual_temperature_c)
+    for n, run in enumerate(log.runs()):
+        fell = fill(clocks, n, rows.take(run))
         if fell >= 0:
             raise ValueError(
                 f"Time falls at row {run.start + fell}. If the rows are shuffled, sort them by run and time, "
                 "and split by whole runs, not random rows. If a new log starts there, add a 'run' column."
             )
+    if clocks["wild_stamps"].any():
+        warnings.warn(WILD_STAMP, stacklevel=2)
     return log
+
+
+def warn_of_random_rows(X: Any, log: Log) -> None:
+    """A shuffled KFold hands over rows in order, but with single ones missing all the way through."""
+    if isinstance(X, pd.DataFrame) and X.index.dtype.kind in "iu":
+        strides = np.diff(X.index.to_numpy(np.int64))
+    else:
+        strides = np.round(log.rows.step_s / (np.median(log.rows.step_s) or np.inf), 1)
+    next_to, one_missing = np.mean(strides == 1) if len(strides) > 200 else 0.0, strides == 2
+    # A logger that alternates between two steps is regular. Chance puts two holes in a row.
+    if next_to > 0.4 and one_missing.mean() > 0.07 and (one_missing[1:] & one_missing[:-1]).any():
+        warnings.warn(
+            "Single rows are missing all through X, as after a shuffled KFold or a random split. Their "
+            "neighbours leak the answer, so a score on them means little. Split by whole runs, with "
+            "GroupKFold or LeaveOneGroupOut.",
+            stacklevel=3,
+        )
 
 
 def read_soc(y: Any, n_rows: int) -> Floats:

@@ -2,16 +2,10 @@
 
 from socml.cell._bulk_surface import BulkSurface, Modes, from_modes, to_modes
 from socml.cell._circuit import BaseCircuit, EquivalentCircuit
-from socml.cell._envelope import (
-    add_steps,
-    check_against,
-    check_steps,
-    learn_envelope,
-    no_steps,
-    range_warnings,
-    step_resistance_ohm,
-)
+from socml.cell._envelope import labelled_change, learn_envelope, step_resistance_ohm
+from socml.cell._findings import Inspector
 from socml.cell._identify import Problem, error_table, residuals, reweighted
+from socml.cell._inspection import Finding, Limits, Seen, inspect, observe
 from socml.cell._kibam import available_soc, fit_kibam, hold_back
 from socml.cell._model import (
     CHARGE,
@@ -36,6 +30,7 @@ from socml.cell._model import (
 from socml.cell._multi_model import MultiModelCircuit
 from socml.cell._smoothing import Samples, fit_tables, smooth_map
 from socml.cell._tables import between, blend, locate, locate_temperature, nearest_knot, read_table
+from socml.cell._validate import CrossFit, cross_fit, make_folds, trials
 
 __all__ = [
     "CHARGE",
@@ -46,31 +41,36 @@ __all__ = [
     "PAIRS",
     "BaseCircuit",
     "BulkSurface",
+    "CrossFit",
     "EquivalentCircuit",
+    "Finding",
+    "Inspector",
+    "Limits",
     "Modes",
     "MultiModelCircuit",
     "Place",
     "Problem",
     "Samples",
+    "Seen",
     "Tables",
-    "add_steps",
     "available_soc",
     "between",
     "blend",
-    "check_against",
-    "check_steps",
+    "cross_fit",
     "error_table",
     "fit_kibam",
     "fit_tables",
     "from_modes",
     "hold_back",
+    "inspect",
+    "labelled_change",
     "learn_envelope",
     "level_and_slope",
     "locate",
     "locate_temperature",
+    "make_folds",
     "nearest_knot",
-    "no_steps",
-    "range_warnings",
+    "observe",
     "read_table",
     "residuals",
     "rested_hysteresis",
@@ -83,6 +83,7 @@ __all__ = [
     "step_resistance_ohm",
     "to_modes",
     "trace_terms",
+    "trials",
     "voltage_at",
     "voltages",
     "write_terms",

@@ -125,7 +125,7 @@ def identify_bands(
     Each band hands its memory to the next, so a poor first band would spoil others. Hence there are two
     sweeps, with half of the budget each. A band with too few rows keeps the values of `start`.
     """
-    (step_s, current, voltage, celsius), soc = problem.log.rows, problem.soc
+    (step_s, current, voltage, celsius, gap_s), soc = problem.log.rows, problem.soc
     tables = start._replace(gains=start.gains.copy(), lags=start.lags.copy())
     knots, gains, n_pairs = tables.knots, tables.gains, tables.lags.shape[2] - 1
     band_of_row, band_of_knot = (np.clip(s * n_bands // 1, 0, n_bands - 1) for s in (soc, knots))
@@ -140,7 +140,7 @@ def identify_bands(
         terms = trace_terms(tables, problem.log, soc, problem.capacity_ah)[index]
         top = min((band + 1) / n_bands, soc[index].max())
         level = read_table(gains, knots, tables.knots_c, soc[index], celsius[index])[:, LEVEL]
-        enters = (np.diff(index, prepend=-2) > 1) | np.isin(index, problem.log.edges)
+        enters = (np.diff(index, prepend=-2) > 1) | np.isin(index, problem.log.edges) | (gap_s[index] > 0)
         signals = (
             step_s[index],
             current[index] / problem.capacity_ah,

@@ -8,7 +8,8 @@ import numpy as np
 import pandas as pd
 from sklearn.utils.validation import check_is_fitted
 
-from socml._contract import Log, check_choice, check_count, check_number, read_rows, read_soc
+from socml._checks import check_choice, check_count, check_number, check_shape
+from socml._contract import Log, read_rows, read_soc
 from socml._jit import Floats
 from socml._saving import Saved
 from socml.cell._bands import band_knots, identify_bands
@@ -59,7 +60,7 @@ class BaseCircuit(Saved, ABC):
         log = read_rows(X.assign(voltage=0.0) if isinstance(X, pd.DataFrame) else X, self._usual_c)
         if np.ndim(soc) == 0:
             check_number("soc", soc, 0, 1)
-            gained = log.rows.current * log.rows.step_s / 3600 / self.capacity_ah_
+            gained = log.rows.charge_ah / self.capacity_ah_
             soc = soc + np.concatenate([gained[run].cumsum() for run in log.runs()])
         else:
             soc = read_soc(soc, log.edges[-1])
@@ -98,6 +99,15 @@ class BaseCircuit(Saved, ABC):
         self._tables, self._ocv, self.capacity_ah_ = tables._asdict(), ocv, capacity_ah
         self._usual_c = float(np.median(log.rows.temperature))
         return self
+
+    def _check_fitted_state(self) -> None:
+        knots, knots_c, gains, lags, log_error = self._model
+        shape = *check_shape("knots", knots, None), *check_shape("knots_c", knots_c, None)
+        n_memory = check_shape("lags", lags, *shape, None)[-1]
+        check_count("The number of SOC knots", len(knots), 2)
+        check_count("The number of temperatures and lags", min(len(knots_c), n_memory), 1)
+        check_shape("gains", gains, *shape, PAIRS + 2 * (n_memory - 1))
+        check_shape("log_error", log_error, *shape, 1)
 
     @property
     def _model(self) -> Tables:

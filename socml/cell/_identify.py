@@ -7,12 +7,20 @@ from scipy.optimize import least_squares
 
 from socml._contract import Log
 from socml._jit import Floats
-from socml.cell._model import HYSTERESIS, KINETIC, LEVEL, PAIRS, Tables, trace_terms, voltages
+from socml.cell._model import (
+    HYSTERESIS,
+    HYSTERESIS_SWING,
+    KINETIC,
+    LEVEL,
+    PAIRS,
+    Tables,
+    trace_terms,
+    voltages,
+)
 from socml.cell._smoothing import Samples, fit_tables, smooth_map
 from socml.cell._tables import nearest_knot, read_table
 
 TIME_CONSTANT_RANGE_S = (0.5, 3000.0)
-HYSTERESIS_SWING = 0.015
 _LEVEL_SMOOTHING = 0.5
 _MOST_SAMPLES = 60_000
 _SAMPLES_FOR_TIME_CONSTANTS = 6_000
@@ -55,7 +63,7 @@ class Problem:
         usable = np.flatnonzero(~np.isnan(rows.voltage))
         columns = self.soc[usable], rows.temperature[usable], terms[usable], rows.voltage[usable]
         if block_s:
-            block = np.cumsum(rows.step_s)[usable] // block_s + np.searchsorted(
+            block = np.cumsum(rows.step_s + rows.gap_s)[usable] // block_s + np.searchsorted(
                 self.log.edges, usable, "right"
             )
             firsts = np.flatnonzero(np.diff(block, prepend=-1))

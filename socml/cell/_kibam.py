@@ -9,6 +9,7 @@ from dataclasses import replace
 import numpy as np
 from scipy.optimize import least_squares
 
+from socml._clock import Rows, flow
 from socml._contract import Log
 from socml._jit import Floats, helper, jit
 from socml.cell._identify import Problem, residuals
@@ -30,17 +31,19 @@ def hold_back(unavailable: float, c: float, k_per_s: float, rate: float, step_s:
 
 
 @jit
-def _trace(c: float, k_per_s: float, rate: Floats, step_s: Floats, out: Floats) -> None:
+def _trace(c: float, k_per_s: float, rows: Rows, capacity_ah: float, out: Floats) -> None:
     unavailable = 0.0
     for k in range(len(out)):
-        out[k] = unavailable = hold_back(unavailable, c, k_per_s, rate[k], step_s[k])
+        out[k] = unavailable = hold_back(
+            unavailable, c, k_per_s, *flow(rows, k, rows.current[k] / capacity_ah)
+        )
 
 
 def available_soc(log: Log, soc: Floats, capacity_ah: float, c: float, k_per_s: float) -> Floats:
     """The available charge at each row of a log whose SOC is known. Each run starts at rest."""
     unavailable = np.empty(len(soc))
     for run in log.runs():
-        _trace(c, k_per_s, log.rows.current[run] / capacity_ah, log.rows.step_s[run], unavailable[run])
+        _trace(c, k_per_s, log.rows.take(run), capacity_ah, unavailable[run])
     return soc - unavailable
 
 

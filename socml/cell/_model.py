@@ -9,6 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from socml._clock import Rows, flow
 from socml._contract import Log
 from socml._jit import Floats, helper, jit
 from socml.cell._tables import between, blend, locate, locate_temperature
@@ -19,6 +20,7 @@ Place = tuple[int, int, float]
 LEVEL, CHARGE, DISCHARGE, KINETIC, HYSTERESIS, PAIRS = range(6)
 KNEE_C_RATE = 0.3
 FULL_SOC = 0.97
+HYSTERESIS_SWING = 0.015
 # Less current than this leaves hysteresis alone, so that a sensor's offset cannot flip it during a rest.
 _IDLE_C_RATE = 0.025
 
@@ -110,23 +112,25 @@ def soc_at(tables: Tables, place: Place, terms: Floats, volts: float) -> float:
 
 
 @jit
-def _trace(tables: Tables, step_s: Floats, rate: Floats, celsius: Floats, soc: Floats, out: Floats) -> None:
+def _trace(tables: Tables, rows: Rows, capacity_ah: float, soc: Floats, out: Floats) -> None:
     memory = np.zeros(tables.lags.shape[2])
     memory[0] = rested_hysteresis(soc[0])
     for k in range(len(soc)):
-        place = locate_temperature(tables.knots_c, celsius[k])
+        place, rate = locate_temperature(tables.knots_c, rows.temperature[k]), rows.current[k] / capacity_ah
         knot, along = locate(tables.knots, soc[k])
+        flowed, seconds = flow(rows, k, rate)
         for j in range(len(memory)):
-            settle(memory, j, between(tables.lags, place, knot, along, j), rate[k], step_s[k])
-        write_terms(rate[k], memory, tables.gains, out[k])
+            settle(memory, j, between(tables.lags, place, knot, along, j), flowed, seconds)
+        if rows.gap_s[k] > 0 and abs(soc[k] - soc[k - 1]) > 2 * HYSTERESIS_SWING:
+            memory[0] = np.sign(soc[k] - soc[k - 1])
+        write_terms(rate, memory, tables.gains, out[k])
 
 
 def trace_terms(tables: Tables, log: Log, soc: Floats, capacity_ah: float) -> Floats:
-    """The terms at each row of a log whose SOC is known. Each run starts at rest."""
+    """The terms at each row of a log whose SOC is known. Each run starts at rest, and each gap is one."""
     terms = np.empty((len(soc), tables.gains.shape[2]))
     for run in log.runs():
-        step_s, current, _, celsius = log.rows.take(run)
-        _trace(tables, step_s, current / capacity_ah, celsius, soc[run], terms[run])
+        _trace(tables, log.rows.take(run), capacity_ah, soc[run], terms[run])
     return terms
 
 

@@ -33,7 +33,7 @@ def _curve(soc: Floats, volts: Floats, knots: Floats) -> Floats:
 
 
 def _from_test(test: pd.DataFrame, knots: Floats, capacity_ah: float) -> Floats:
-    step_s, current, voltage, _ = read_rows(test).rows
+    step_s, current, voltage, _, gap_s = read_rows(test).rows
     rate = current / capacity_ah
     if "soc" in test:
         soc = read_soc(test["soc"], len(test))
@@ -41,7 +41,7 @@ def _from_test(test: pd.DataFrame, knots: Floats, capacity_ah: float) -> Floats:
         soc = np.cumsum(rate * step_s) / 3600
         soc += 1 - soc.max()
     resting = np.abs(rate) < _REST_C_RATE
-    clock = np.cumsum(step_s)
+    clock = np.cumsum(step_s + gap_s)
     rested_s = clock - np.maximum.accumulate(np.where(resting, 0.0, clock))
     ends = np.flatnonzero((rested_s >= _REST_S) & ~np.r_[resting[1:], False])
     if len(np.unique(soc[ends].round(2))) >= 5 and np.ptp(soc[ends]) > 0.5:

@@ -1,6 +1,8 @@
 """What every SOC estimator shares: the data contract, and one recursion for batch and stream."""
 
+import copy
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 from typing import Any, ClassVar, Self
 
 import numpy as np
@@ -9,31 +11,58 @@ from sklearn.base import RegressorMixin
 from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted
 
-from socml._contract import Log, Rows, check_number, read_rows, read_soc
+from socml._checks import check_number, check_shape, require_number
+from socml._clock import Rows
+from socml._contract import Log, as_frame, read_rows, read_soc, warn_of_random_rows
 from socml._jit import Floats
 from socml._saving import Saved
-from socml.cell import check_against, learn_envelope
-from socml.estimators._stream import CellStream, State
+from socml.cell import BaseCircuit, Inspector, Limits, learn_envelope
+from socml.estimators._state import State, identity_of
+from socml.estimators._stream import CellStream
+
+Step = Callable[[State, Rows, Floats], None]
+
+# How a quantity grows with the cells in series and in parallel, by the end of its name.
+_POWERS = {
+    ("_v", "voltage_residual", "voltage_offset_std", "_voltage", "series"): (1, 0),
+    ("_ah", "current_offset", "current_offset_std"): (0, 1),
+    ("_ohm",): (1, -1),
+    ("_f",): (-1, 1),
+}
+
+
+def _growth(name: str, series: float, parallel: float) -> float:
+    by_series, by_parallel = next((powers for ends, powers in _POWERS.items() if name.endswith(ends)), (0, 0))
+    return series**by_series * parallel**by_parallel
 
 
 class BaseSOC(RegressorMixin, Saved, ABC):
-    """A subclass names its outputs, learns in `_fit`, and carries a state through rows in `_advance`."""
+    """A subclass names its outputs, learns in `_fit`, and carries a state through rows in `_advance`.
+
+    It works on the battery that it was fitted on. This class scales a pack's signals to that one and back.
+    """
 
     _outputs: ClassVar[tuple[str, ...]] = ("soc",)
+    # How many of the fitted battery are in series and in parallel.
+    _layout: tuple[float, float] = (1, 1)
 
     @abstractmethod
     def _fit(self, log: Log, soc: Floats) -> None: ...
 
     @abstractmethod
     def _start(self) -> State:
-        """The state before a run's first row."""
+        """The state before a run's first row: arrays, whose shapes never change."""
 
-    @abstractmethod
     def _advance(self, state: State, rows: Rows, out: Floats) -> None:
         """Move the state through the rows, and write a row of `_outputs` for each."""
+        self._stepper()(state, rows, out)
+
+    def _stepper(self) -> Step:
+        """`_advance`, for many calls. A subclass writes that, or this if it has things to prepare."""
+        return self._advance
 
     def fit(self, X: Any, y: Any) -> Self:
-        """Learn the cell from labelled logs.
+        """Learn the battery from labelled logs.
 
         Parameters
         ----------
@@ -43,14 +72,11 @@ class BaseSOC(RegressorMixin, Saved, ABC):
         y : array of shape (n_rows,)
             SOC as a fraction.
         """
-        check_number("initial_soc", getattr(self, "initial_soc", None), 0, 1)
-        log = read_rows(X)
+        log = self._read_training(X)
         soc = read_soc(y, log.edges[-1])
         self._envelope = learn_envelope(log, soc, getattr(self, "capacity_ah", None))
         self._fit(log, soc)
-        self.capacity_ah_ = self._envelope["capacity_ah"]
-        self.n_features_in_ = np.shape(X)[1]
-        return self
+        return self._fitted(np.shape(X)[1])
 
     def predict(self, X: Any) -> Floats:
         """Estimate SOC, from 0 to 1, at each row of X from that row and the earlier ones of its run."""
@@ -61,31 +87,114 @@ class BaseSOC(RegressorMixin, Saved, ABC):
         index = X.index if isinstance(X, pd.DataFrame) else None
         return pd.DataFrame(self._run(X), columns=self._outputs, index=index, copy=False)
 
-    def stream(self) -> CellStream:
-        """Start a run that is fed one sample at a time, with the results of `estimate`.
+    def stream(self, state: bytes | None = None) -> CellStream:
+        """Start a run that is fed as its samples arrive, with the results of `estimate`.
 
         The stream's `update(time, current, voltage, temperature=None)` returns the columns of `estimate`
-        as attributes. It uses constant memory, and can be pickled and resumed.
+        as attributes, and its `update_many(X)` takes a chunk of rows. It uses constant memory.
+
+        Parameters
+        ----------
+        state : bytes, optional
+            What an earlier stream of this model returned from `state()`, to carry on from there.
         """
         check_is_fitted(self)
-        return CellStream(self)
+        return CellStream(self, state)
+
+    def scaled(self, series: float = 1, parallel: float = 1) -> Self:
+        """Return a model of a pack of these batteries, which reads the pack's voltage and current.
+
+        Its estimates and `capacity_ah_` are the pack's. Its other fitted attributes remain one battery's.
+
+        Parameters
+        ----------
+        series, parallel : int, default=1
+            How many are in series and in parallel.
+        """
+        check_is_fitted(self)
+        require_number("series", series, 0, above=True)
+        require_number("parallel", parallel, 0, above=True)
+        pack = copy.copy(self)
+        for name, value in vars(self).items():
+            growth = _growth(name.rstrip("_"), series, parallel)
+            if growth != 1 and value is not None and not name.startswith("_"):
+                setattr(pack, name, value * growth)
+        pack._layout = self._layout[0] * series, self._layout[1] * parallel
+        if (series, parallel) != (1, 1):
+            pack._identity = identity_of([self._identity, float(series), float(parallel)])
+        return pack
+
+    def _read_training(self, X: Any) -> Log:
+        check_number("initial_soc", getattr(self, "initial_soc", None), 0, 1)
+        log = read_rows(X)
+        warn_of_random_rows(X, log)
+        self._layout = 1, 1
+        return log
+
+    def _fitted(self, n_features: int) -> Self:
+        self.capacity_ah_, self.n_features_in_ = self._cell_ah, n_features
+        self._identity = identity_of(self)
+        return self
+
+    @property
+    def _cell_ah(self) -> float:
+        """The capacity of the battery that was fitted."""
+        return self._envelope["capacity_ah"]
+
+    def _inspector(self) -> Inspector:
+        return Inspector(Limits.new(**self._envelope), *map(float, self._layout))
+
+    def _check_rows(self, log: Log) -> Log:
+        """Make a pack's rows those of the fitted battery, in place, and check them."""
+        if self._layout != (1, 1):
+            log.rows.voltage[:] /= self._layout[0]
+            log.rows.current[:] /= self._layout[1]
+        self._inspector().check(log)
+        return log
+
+    def _read_log(self, X: Any) -> Log:
+        check_is_fitted(self)
+        return self._check_rows(read_rows(as_frame(X), self._envelope["usual_c"]))
 
     def _run(self, X: Any) -> Floats:
-        check_is_fitted(self)
-        log = read_rows(X, self._envelope["usual_c"])
-        check_against(self._envelope, log)
+        log, step = self._read_log(X), self._stepper()
         out = np.empty((log.edges[-1], len(self._outputs)))
         for run in log.runs():
-            self._estimate_rows(self._start(), log.rows.take(run), out[run])
-        return out
+            step(self._start(), log.rows.take(run), out[run])
+        return self._finish(out)
 
-    def _estimate_rows(self, state: State, rows: Rows, out: Floats) -> None:
-        self._advance(state, rows, out)
-        out[:, 0].clip(0.0, 1.0, out=out[:, 0])
+    def _output_scale(self) -> Floats:
+        return np.array([_growth(name, *map(float, self._layout)) for name in self._outputs])
+
+    def _finish(self, out: Floats) -> Floats:
+        """Turn what `_advance` wrote into estimates, in place."""
+        out[..., 0].clip(0.0, 1.0, out=out[..., 0])
+        if self._layout != (1, 1):
+            out *= self._output_scale()
+        return out
 
     def _cell_state(self, cell: int, n_cells: int) -> State:
         """The state of one cell of a pack."""
         return self._start()
+
+    def _usual_step_s(self) -> float:
+        """The pace to assume for a stream that did not keep its own, or 0 if none is known."""
+        return 0.0
+
+    def _state_from_format_1(self, state: State) -> State:
+        return {name: np.asarray(value) for name, value in state.items()}
+
+    def _check_circuit(self, n_pairs: int | None = None) -> tuple[int, ...]:
+        """Check a loaded `circuit_` for the kernels. Return the shape of its table of lags."""
+        circuit = vars(self)["circuit_"]
+        if not isinstance(circuit, BaseCircuit):
+            raise ValueError("circuit_ is no circuit.")
+        return check_shape("lags", circuit._model.lags, None, None, None if n_pairs is None else 1 + n_pairs)
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        super().__setstate__(state)
+        if "_envelope" in state and "_identity" not in state:  # Format 1 had none.
+            self._identity = identity_of(self)
 
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()

@@ -2,7 +2,7 @@
 
 import copy
 import re
-import warnings
+from collections.abc import Iterator
 from types import SimpleNamespace
 from typing import Any, Self
 
@@ -12,12 +12,13 @@ from numpy.typing import ArrayLike
 from sklearn.base import RegressorMixin, clone
 from sklearn.utils.validation import check_is_fitted
 
-from socml._contract import Log, Rows, _numbers, fill, nothing_held, read_rows
-from socml._jit import Floats, jit
+from socml._clock import Rows
+from socml._contract import Log, as_frame, as_pandas, read_column, read_rows, read_samples, seconds_of
+from socml._jit import Floats
 from socml._saving import Saved
-from socml.cell import add_steps, check_against, check_steps, no_steps, range_warnings
 from socml.estimators._base import BaseSOC
-from socml.estimators._stream import Stream
+from socml.estimators._state import identity_of
+from socml.estimators._stream import CURRENT, TEMPERATURE, TIME, VOLTAGE, Stream, check_one_run
 
 
 def cell_columns(X: pd.DataFrame, quantity: str = "voltage") -> list[str]:
@@ -33,8 +34,9 @@ def cell_columns(X: pd.DataFrame, quantity: str = "voltage") -> list[str]:
     return wanted
 
 
-def _read_cells(X: Any, usual_c: float) -> tuple[Log, int]:
-    """The cells' logs one after another, as though each were further runs of one cell, and their count."""
+def _split_cells(X: Any) -> Iterator[pd.DataFrame]:
+    """The log of each cell."""
+    X = as_pandas(X)
     voltages = cell_columns(X) if isinstance(X, pd.DataFrame) else []
     if not voltages:
         raise ValueError(
@@ -48,14 +50,20 @@ def _read_cells(X: Any, usual_c: float) -> tuple[Log, int]:
             "'temperature' for the whole pack, or one for each cell."
         )
     shared = X.loc[:, X.columns.isin(["time", "current", "temperature", "run"])]
-    logs = []
     for cell, name in enumerate(voltages):
-        own = {"voltage": _numbers(X, name)}
-        if len(X) > 1 and np.isnan(own["voltage"]).all():
-            raise ValueError(f"Column '{name}' holds no numbers. Check how the log was read.")
+        own = {"voltage": read_column(X, name)}
         if temperatures:
-            own["temperature"] = _numbers(X, temperatures[cell])
-        logs.append(read_rows(shared.assign(**own), usual_c))
+            own["temperature"] = read_column(X, temperatures[cell])
+        yield as_frame(shared.assign(**own))
+
+
+def _read_cells(X: Any, usual_c: float) -> tuple[Log, int]:
+    """The cells' logs one after another, as though each were further runs of one cell, and their count."""
+    logs = []
+    for cell, frame in enumerate(_split_cells(X), 1):
+        if len(frame) > 1 and frame["voltage"].isna().all():
+            raise ValueError(f"Column 'voltage_{cell}' holds no numbers. Check how the log was read.")
+        logs.append(read_rows(frame, usual_c))
     rows = Rows(*map(np.concatenate, zip(*(log.rows for log in logs), strict=True)))
     edges = np.concatenate([[0], *(log.edges[1:] + cell * len(X) for cell, log in enumerate(logs))])
     return Log(rows, edges, all(log.has_temperature for log in logs)), len(logs)
@@ -137,41 +145,44 @@ class PackSOC(RegressorMixin, Saved):
         `spread` is the highest SOC less the lowest.
         """
         out, voltage = self._run(X)
-        return pd.DataFrame(_summary(out[:, :, 0], voltage), X.index)
+        return pd.DataFrame(_summary(out[:, :, 0], voltage), as_pandas(X).index)
 
     def estimate_cells(self, X: pd.DataFrame) -> pd.DataFrame:
         """Return all that the estimator knows of each cell. `result["r0_ohm"]` has a column for each cell."""
         out, _ = self._run(X)
         names = [self.estimator_._outputs, range(1, len(out) + 1)]
         columns = pd.MultiIndex.from_product(names, names=["quantity", "cell"])
-        return pd.DataFrame(out.transpose(1, 2, 0).reshape(len(X), -1), X.index, columns)
+        return pd.DataFrame(out.transpose(1, 2, 0).reshape(len(X), -1), as_pandas(X).index, columns)
 
-    def stream(self) -> "PackStream":
-        """Start a run that is fed one sample at a time. It can be pickled and resumed.
+    def stream(self, state: bytes | None = None) -> "PackStream":
+        """Start a run that is fed as its samples arrive, or carry on from an earlier stream's `state()`.
 
         The stream's `update(time, current, voltage, temperature=None)` takes a voltage for each cell, and
         one temperature or one for each cell. It returns the columns of `estimate` as attributes.
         """
         check_is_fitted(self)
-        return PackStream(self, {})
+        return PackStream(self, self.estimator_, 0, state)
+
+    @property
+    def _identity(self) -> str:
+        return identity_of(["pack", self.estimator_._identity])
 
     def _run(self, X: pd.DataFrame) -> tuple[Floats, Floats]:
         """The outputs, of shape (cells, rows, outputs), and the voltages."""
         check_is_fitted(self)
-        model = self.estimator_
+        model, step = self.estimator_, self.estimator_._stepper()
         log, n_cells = _read_cells(X, model._envelope["usual_c"])
         voltage = log.rows.voltage.reshape(n_cells, -1)
         _check_unit(np.fmin.reduce(voltage, axis=1), model)
-        check_against(model._envelope, log)
+        model._check_rows(log)
         out = np.empty((log.edges[-1], len(model._outputs)))
         for run in log.runs():
-            state = model._cell_state(int(run.start) // len(X), n_cells)
-            model._estimate_rows(state, log.rows.take(run), out[run])
-        return out.reshape(n_cells, len(X), -1), voltage
+            step(model._cell_state(int(run.start) // len(X), n_cells), log.rows.take(run), out[run])
+        return model._finish(out).reshape(n_cells, len(X), -1), voltage
 
 
 def _check_unit(lowest_v: Floats, model: BaseSOC) -> None:
-    too_high = lowest_v > 100 * model._envelope["highest_v"]
+    too_high = (lowest_v > 100 * model._layout[0] * model._envelope["highest_v"]) & (lowest_v < np.inf)
     if too_high.any():
         cell = too_high.argmax()
         raise ValueError(
@@ -187,82 +198,51 @@ def _check_estimator(model: Any) -> None:
         )
 
 
-@jit
-def _fill_cells(held: Floats, steps: Floats, samples: Floats) -> bool:
-    """Apply the data contract to each cell's sample, in place. Return whether time has not fallen."""
-    for cell in range(len(held)):
-        time, current, voltage, temperature = samples[cell]
-        if fill(held[cell], time, current, voltage, temperature) >= 0:
-            return False
-        add_steps(steps[cell], current, voltage)
-    return True
-
-
 class PackStream(Stream):
     """A run of a pack in progress. Get one from `PackSOC.stream()`. Its first sample sets the cell count."""
 
     def update(
-        self, time: float, current: float, voltage: ArrayLike, temperature: ArrayLike | None = None
+        self, time: Any, current: float, voltage: ArrayLike, temperature: ArrayLike | None = None
     ) -> SimpleNamespace:
-        """Take a sample in s, A, V and °C, and return the estimate. NaN or None marks a missing value.
+        """Take a sample in s (or as a datetime), A, V and °C, and return the columns of `estimate`.
 
-        A sample that is refused with an error leaves the stream as it was.
+        NaN or None marks a missing value. A sample that is refused with an error leaves the stream as it was.
         """
-        model = self._estimator.estimator_
-        samples = self._read(time, current, voltage, temperature)
-        memory = self._memory or self._begin(len(samples))
-        held, steps = memory["held"].copy(), memory["steps"].copy()
-        if not _fill_cells(held, steps, samples):
+        volts, celsius = np.array(voltage, dtype=float), np.array(temperature, dtype=float)
+        n_cells = len(self._states) or volts.size
+        if volts.shape != (n_cells,) or n_cells == 0:
+            known = f"{n_cells} cells" if self._states else "cells"
             raise ValueError(
-                f"Time falls from {held[0, 0]:.10g} to {time:.10g} s. Use a clock that keeps running across "
-                "restarts, or start a new stream."
-            )
-        _check_unit(samples[:, 2, 0], model)
-        lows, highs = np.fmin.reduce(samples[:, :, 0]), np.fmax.reduce(samples[:, :, 0])
-        celsius = None if temperature is None else (lows[3], highs[3])
-        found = range_warnings(model._envelope, abs(highs[1]), (lows[2], highs[2]), celsius)
-        # The cells share their current, so its sign and unit show in their average.
-        check_steps(steps.mean(axis=0), model._envelope)
-        fresh = sorted(found.keys() - memory["warned"])
-        for kind in fresh:
-            warnings.warn(found[kind], stacklevel=2)
-
-        out = np.empty((len(samples), 1, len(model._outputs)))
-        for state, sample, row in zip(memory["states"], samples, out, strict=True):
-            model._estimate_rows(state, Rows(sample[0], sample[1], sample[2], sample[3]), row)
-        self._memory = memory | {"held": held, "steps": steps, "warned": memory["warned"] + fresh}
-        columns = _summary(out[:, 0, 0], samples[:, 2, 0])
-        return SimpleNamespace(**{name: value.item() for name, value in columns.items()})
-
-    def _begin(self, n_cells: int) -> dict[str, Any]:
-        model = self._estimator.estimator_
-        return {
-            "states": [model._cell_state(cell, n_cells) for cell in range(n_cells)],
-            "held": np.tile(nothing_held(model._envelope["usual_c"]), (n_cells, 1)),
-            "steps": np.tile(no_steps(), (n_cells, 1)),
-            "warned": [],
-        }
-
-    def _read(self, time: float, current: float, voltage: Any, temperature: Any) -> Floats:
-        """The sample of each cell, as an array of shape (cells, 4, 1)."""
-        voltage, temperature = np.array(voltage, dtype=float), np.array(temperature, dtype=float)
-        n_cells = len(self._memory["states"]) if self._memory else voltage.size
-        if voltage.shape != (n_cells,) or n_cells == 0:
-            known = f"{n_cells} cells" if self._memory else "cells"
-            raise ValueError(
-                f"voltage has shape {voltage.shape}. Give a sequence with a value for each of the {known}, "
+                f"voltage has shape {volts.shape}. Give a sequence with a value for each of the {known}, "
                 "and NaN for one that is missing."
             )
-        if temperature.shape not in ((), (n_cells,)):
+        if celsius.shape not in ((), (n_cells,)):
             raise ValueError(
-                f"temperature has shape {temperature.shape}. Give one value, or one for each of the "
+                f"temperature has shape {celsius.shape}. Give one value, or one for each of the "
                 f"{n_cells} cells."
             )
-        samples = np.empty((n_cells, 4, 1))
-        samples[:, :2, 0] = np.array([time, current], dtype=float)
-        samples[:, 2, 0], samples[:, 3, 0] = voltage, temperature
-        if np.isinf(samples).any():
-            raise ValueError(
-                f"The sample at time {time} holds an infinite value. Mark a missing one with NaN."
-            )
-        return samples
+        samples = np.zeros((n_cells, len(Rows._fields), 1))
+        samples[:, TIME], samples[:, CURRENT] = seconds_of(time), current
+        samples[:, VOLTAGE, 0], samples[:, TEMPERATURE, 0] = volts, celsius
+        columns = self._summarise(samples, temperature is not None)
+        return SimpleNamespace(**{name: value.item() for name, value in columns.items()})
+
+    def update_many(self, X: pd.DataFrame) -> pd.DataFrame:
+        """Take the next rows of the run, and return what `estimate` would give for them."""
+        cells = list(_split_cells(X))
+        check_one_run(cells[0])
+        if len(self._states) not in (0, len(cells)):
+            raise ValueError(f"X has {len(cells)} cells, and this stream follows {len(self._states)}.")
+        samples = np.array([read_samples(frame) for frame in cells])
+        return pd.DataFrame(self._summarise(samples, "temperature" in cells[0]), cells[0].index)
+
+    def _summarise(self, samples: Floats, has_temperature: bool) -> dict[str, Any]:
+        _check_unit(np.fmin.reduce(samples[:, VOLTAGE], axis=1), self._model)
+        n_cells = len(self._states)
+        if n_cells == 0:
+            self._begin(len(samples))
+        try:
+            return _summary(self._estimate(samples, has_temperature)[:, :, 0], samples[:, VOLTAGE])
+        except ValueError:
+            del self._states[n_cells:]  # A refused first sample sets no count.
+            raise

@@ -1,82 +1,187 @@
-"""Estimating one sample at a time."""
+"""Estimating as the samples arrive, for one cell or for each cell of a pack."""
 
 import copy
-import math
-import warnings
 from types import SimpleNamespace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
+import pandas as pd
 
-from socml._contract import Rows, fill, nothing_held
-from socml._saving import FORMAT, check_format
-from socml.cell import add_steps, check_steps, no_steps, range_warnings
+from socml._clock import Clock, Rows, fill
+from socml._contract import as_frame, read_samples, run_edges, seconds_of
+from socml._jit import Floats, in_place
+from socml._records import Records
+from socml._saving import check_format
+from socml.cell import Finding, Seen, inspect, observe
+from socml.estimators._state import State, pack_state, read_header, unpack_state
 
 if TYPE_CHECKING:
     from socml.estimators._base import BaseSOC
 
-State = dict[str, Any]
+# Samples are arrays of shape (cells, the fields of `Rows`, rows).
+TIME, CURRENT, VOLTAGE, TEMPERATURE, _ = range(len(Rows._fields))
+_INFINITE, _TIME_FELL = -1, -2
+
+
+@in_place
+def _admit(
+    samples: Floats,
+    clocks: Records,
+    seen: Records,
+    limits: Records,
+    series: float,
+    parallel: float,
+    known: int,
+) -> int:
+    """Turn samples into a cell's rows, in place, and return the findings that are new.
+
+    The second half of `clocks` and of `seen` is a trial, which replaces the first if nothing is new.
+    """
+    n_cells, findings = len(samples), 0
+    for value in samples.flat:
+        if np.isinf(value):
+            return _INFINITE
+    for cell in range(n_cells):
+        one, trial = samples[cell], n_cells + cell
+        rows = Rows(one[TIME], one[CURRENT], one[VOLTAGE], one[TEMPERATURE], one[-1])
+        clocks[trial], seen[trial] = clocks[cell], seen[cell]
+        if fill(clocks, trial, rows) >= 0:
+            return _TIME_FELL
+        for k in range(len(rows.current)):
+            rows.voltage[k] /= series
+            rows.current[k] /= parallel
+        observe(seen, trial, limits, rows)
+        findings |= inspect(seen, trial, limits) | Finding.WILD_STAMP.value * (clocks[trial].wild_stamps > 0)
+    if not findings & ~known:
+        for cell in range(n_cells):
+            clocks[cell], seen[cell] = clocks[n_cells + cell], seen[n_cells + cell]
+    return findings & ~known
 
 
 class Stream:
-    """Pickles as its estimator's `stream()` and plain state, so that no private name is saved."""
+    """What streams share. It pickles as a call of its estimator's `stream`, so no private name is saved."""
 
-    def __init__(self, estimator: Any, memory: State) -> None:
+    def __init__(self, estimator: Any, model: "BaseSOC", n_cells: int, state: bytes | None) -> None:
         # Refitting rebinds attributes, so a shallow copy keeps a running stream on the model it began with.
-        self._estimator = copy.copy(estimator)
-        self._memory = memory
+        self._estimator, self._model = copy.copy(estimator), copy.copy(model)
+        self._identity = estimator._identity
+        self._inspector, self._step = model._inspector(), self._model._stepper()
+        self._begin(n_cells if state is None else read_header(state, self._identity).n_cells)
+        if state is not None:
+            unpack_state(state, self._everything())
+            self._known = int(self._told[0])
+
+    def state(self) -> bytes:
+        """Return all that the stream has learned, without the model, for `model.stream(state=...)`."""
+        self._told[0] = self._known
+        return pack_state(self._identity, len(self._states), self._everything())
+
+    def _begin(self, n_cells: int) -> None:
+        self._states = [self._model._cell_state(cell, n_cells) for cell in range(n_cells)]
+        self._clocks = Clock.new(2 * n_cells, temperature=self._model._envelope["usual_c"])
+        self._seen, self._told, self._known = Seen.new(2 * n_cells), np.zeros(1, np.int64), 0
+
+    def _everything(self) -> list[State]:
+        n_cells = len(self._states)
+        return [
+            {"clocks": self._clocks[:n_cells], "seen": self._seen[:n_cells], "told": self._told},
+            *self._states,
+        ]
+
+    def _admit(self, samples: Floats, has_temperature: bool) -> None:
+        """Check the samples, and turn them into rows. If this raises, the stream is as it was."""
+        inspector, clocks, seen = self._inspector, self._clocks, self._seen
+        # No kernel finds a missing temperature, so it is announced beforehand.
+        if not has_temperature and not self._known & Finding.NO_TEMPERATURE:
+            self._known = inspector.announce([Finding.NO_TEMPERATURE], seen, self._known)
+        new = _admit(
+            samples, clocks, seen, inspector.limits, inspector.series, inspector.parallel, self._known
+        )
+        if not new:
+            return
+        if new == _INFINITE:
+            raise ValueError("A sample holds an infinite value. Mark a missing one with NaN.")
+        n_cells = len(samples)
+        if new == _TIME_FELL:
+            raise ValueError(
+                f"Time falls after {clocks['time'][n_cells]:.10g} s. Use a clock that keeps running across "
+                "restarts, or start a new stream."
+            )
+        findings = [inspect(seen, trial, inspector.limits) for trial in range(n_cells, 2 * n_cells)]
+        self._known = inspector.announce([*findings, new], seen[n_cells:], self._known)
+        clocks[:n_cells], seen[:n_cells] = clocks[n_cells:], seen[n_cells:]
+
+    def _estimate(self, samples: Floats, has_temperature: bool) -> Floats:
+        """The outputs, of shape (cells, rows, outputs)."""
+        self._admit(samples, has_temperature)
+        out = np.empty((len(samples), samples.shape[2], len(self._model._outputs)))
+        for state, cell, found in zip(self._states, samples, out, strict=True):
+            self._step(state, Rows(*cell), found)
+        return self._model._finish(out)
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return self._estimator.stream, (), {"format": FORMAT, "memory": self._memory}
+        return self._estimator.stream, (self.state(),)
 
-    def __setstate__(self, saved: State) -> None:
+    def __setstate__(self, saved: dict[str, Any]) -> None:
+        """Only format 1 comes this way. It kept the last time, current and temperature as `held`."""
         check_format(saved["format"])
-        self._memory = copy.deepcopy(saved["memory"])
+        if not (memory := saved["memory"]):
+            return
+        states = memory["states"] if "states" in memory else [memory["state"]]
+        self._begin(len(states))
+        self._states = [self._model._state_from_format_1(copy.deepcopy(state)) for state in states]
+        for name, values in zip(
+            ("time", "current", "temperature"), np.atleast_2d(memory["held"]).T, strict=True
+        ):
+            self._clocks[name][: len(states)] = values
+        self._clocks["pace_s"] = self._model._usual_step_s()
+
+
+def check_one_run(frame: pd.DataFrame) -> None:
+    if len(edges := run_edges(frame)) > 2:
+        raise ValueError(
+            f"The run changes at row {edges[1]}, and a stream follows one run. Start a new stream for each."
+        )
 
 
 class CellStream(Stream):
-    """A run of one cell in progress. Get one from a fitted estimator's `stream()`."""
+    """A run of one battery in progress. Get one from a fitted estimator's `stream()`."""
 
-    def __init__(self, estimator: "BaseSOC", state: State | None = None) -> None:
-        held = nothing_held(estimator._envelope["usual_c"])
-        memory = {"state": state or estimator._start(), "held": held, "steps": no_steps(), "warned": []}
-        super().__init__(estimator, memory)
+    def __init__(self, estimator: "BaseSOC", state: bytes | None = None) -> None:
+        super().__init__(estimator, estimator, 1, state)
+        # One sample and its answer, kept so that an update allocates nothing.
+        self._sample, self._out = np.zeros((1, len(Rows._fields), 1)), np.zeros((1, len(estimator._outputs)))
+        self._signals, self._rows = self._sample.reshape(-1).data, Rows(*self._sample[0])
+        self._units = estimator._output_scale() if estimator._layout != (1, 1) else None
 
     def update(
-        self, time: float, current: float, voltage: float, temperature: float | None = None
+        self, time: Any, current: float, voltage: float, temperature: float | None = None
     ) -> SimpleNamespace:
-        """Take a sample in s, A, V and °C, and return the estimate. NaN or None marks a missing value.
+        """Take a sample in s (or as a datetime), A, V and °C, and return the columns of `estimate`.
 
-        A sample that is refused with an error leaves the stream as it was.
+        NaN or None marks a missing value. A sample that is refused with an error leaves the stream as it was.
         """
-        return self._accept(*self._check(time, current, voltage, temperature))
+        signals: Any = self._signals
+        signals[TIME] = time if type(time) is float else seconds_of(time)
+        signals[CURRENT] = np.nan if current is None else float(current)
+        signals[VOLTAGE] = np.nan if voltage is None else float(voltage)
+        signals[TEMPERATURE] = np.nan if temperature is None else float(temperature)
+        self._admit(self._sample, temperature is not None)
+        self._step(self._states[0], self._rows, self._out)
+        (values,) = (self._out if self._units is None else self._out * self._units).tolist()
+        found = SimpleNamespace()
+        vars(found).update(zip(self._model._outputs, values, strict=False))
+        if not 0.0 <= found.soc <= 1.0:
+            found.soc = min(max(found.soc, 0.0), 1.0)
+        return found
 
-    def _check(self, *sample: float | None) -> tuple[Rows, State]:
-        memory, envelope = self._memory, self._estimator._envelope
-        values = np.array(sample, dtype=float)
-        time, current, voltage, temperature = values.tolist()
-        if np.isinf(values).any():
-            raise ValueError(f"The sample {sample} holds an infinite value. Mark a missing one with NaN.")
-        rows, held, steps = Rows(*values[:, None]), memory["held"].copy(), memory["steps"].copy()
-        if fill(held, *rows) >= 0:
-            raise ValueError(
-                f"Time falls from {held[0]:.10g} to {time:.10g} s. Use a clock that keeps running across "
-                "restarts, or start a new stream."
-            )
-        celsius = None if sample[3] is None else (temperature, temperature)
-        found = range_warnings(
-            envelope, 0.0 if math.isnan(current) else abs(current), (voltage,) * 2, celsius
-        )
-        add_steps(steps, rows.current, rows.voltage)
-        check_steps(steps, envelope)
-        fresh = sorted(found.keys() - memory["warned"])
-        for kind in fresh:
-            warnings.warn(found[kind], stacklevel=3)
-        return rows, {"held": held, "steps": steps, "warned": memory["warned"] + fresh}
+    def update_many(self, X: Any) -> pd.DataFrame:
+        """Take the next rows of the run, and return what `estimate` would give for them.
 
-    def _accept(self, rows: Rows, changes: State) -> SimpleNamespace:
-        names = self._estimator._outputs
-        out = np.empty((1, len(names)))
-        self._estimator._estimate_rows(self._memory["state"], rows, out)
-        self._memory.update(changes)
-        return SimpleNamespace(**dict(zip(names, out[0].tolist(), strict=True)))
+        A chunk that is refused with an error leaves the stream as it was.
+        """
+        if len(X) == 0:
+            return pd.DataFrame(columns=self._model._outputs, dtype=float)
+        check_one_run(frame := as_frame(X))
+        out = self._estimate(np.array([read_samples(frame)]), "temperature" in frame)
+        return pd.DataFrame(out[0], frame.index, self._model._outputs, copy=False)

@@ -10,6 +10,7 @@ import socml
 from pipelines import benchmark_accuracy
 from pipelines._simulated import ONE_PAIR, drive, simulate, training_log
 from pipelines.benchmark_speed import daily_errors
+from socml.estimators.auto._state import PAST
 
 pytestmark = pytest.mark.filterwarnings("ignore:The .* outside the fitted range")
 
@@ -45,7 +46,7 @@ def test_the_band_covers_the_truth_and_narrows(model, run):
     late = run[1500:]
     soc, std = model.predict(late, return_std=True)
     assert np.mean(np.abs(soc - late["soc"]) < 2 * std) > 0.9
-    assert std[-1] < 0.005 < std[0]
+    assert std[-1] < min(0.005, std[0] / 2)
 
 
 @pytest.mark.parametrize("offset_a", [-0.05, 0.05])
@@ -141,8 +142,8 @@ def test_a_stream_stays_small_and_its_covariances_positive(model, run):
     live = model.stream()
     for sample in run[["time", "current", "voltage", "temperature"]][:2000].to_numpy():
         live.update(*sample)
-    assert len(pickle.dumps(live)) - len(pickle.dumps(model)) < 200_000
-    assert np.linalg.eigvalsh(live._memory["state"]["bank"]["P"][:, :9, :9]).min() > -1e-15
+    assert len(pickle.dumps(live)) - len(pickle.dumps(model)) < 40_000
+    assert np.linalg.eigvalsh(live._states[0]["bank"]["P"][:, :PAST, :PAST]).min() > -1e-15
 
 
 @pytest.mark.parametrize(

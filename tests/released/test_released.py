@@ -14,6 +14,8 @@ from tests.released.record import HERE, RESUMED_AT, answer, classes, feed, signa
 
 pytestmark = pytest.mark.filterwarnings("ignore::sklearn.exceptions.InconsistentVersionWarning")
 FILES = sorted(HERE.glob("format-*/*.joblib"))
+# Format 1 ran these with an unbounded bank. Their columns of SOC may differ from then by 0.1 point.
+SOC_OF_A_BOUNDED_BANK = {"SOCEstimator": 0, "PackSOC": slice(3)}
 
 
 def test_names_and_signatures_are_as_released():
@@ -39,6 +41,8 @@ def test_a_saved_file_gives_its_estimates(path):
     assert type(model) is getattr(socml, path.stem)
     # A swarm magnifies differences of rounding between machines, so only its SOC is compared, loosely.
     columns, tolerance = (0, 2e-3) if path.stem == "HybridModelSOC" else (..., 1e-6)
+    if path.parent.name == "format-1" and path.stem in SOC_OF_A_BOUNDED_BANK:
+        columns, tolerance = SOC_OF_A_BOUNDED_BANK[path.stem], 1e-3
     np.testing.assert_allclose(found.T[columns], saved["answer"].T[columns], rtol=1e-5, atol=tolerance)
     if "stream" in saved:
         resumed = feed(saved["stream"], model, slice(RESUMED_AT, None))

@@ -1,169 +1,164 @@
-"""The bank: a weighted filter for each hypothesis about how a run began and what is wrong with its data."""
-
-from typing import NamedTuple
+"""The steps that treat the filters as a Gaussian sum: reweight, prune, merge and summarise."""
 
 import numpy as np
 
-from socml._jit import Floats, helper
-from socml.estimators.auto._errors import MISFIT, RESISTANCE, SIZE, VOLTAGE_OFFSET
-from socml.estimators.auto._filter import DRIFTS, GAIN, OFFSET, PAST, SOC
+from socml._jit import helper, in_place
+from socml._records import Records
+from socml.estimators.auto._model import Model
+from socml.estimators.auto._state import DRIFTS, MOST_FILTERS, N_PAIRS, N_STATES, Filter, Track, X
 
-# Each mode's prior weight, and the standard deviation of each fault that it allows.
-# A fault that a mode rules out has none: given a little, over weeks it would learn the fault, and badly.
-WEIGHT, OFFSET_SD, GAIN_SD, VOLTAGE_SD, RESISTANCE_SD = range(5)
-MODE_TABLE = np.array(
-    [
-        [0.49, 0.0, 0.0, 0.0, 0.03],  # All is as in training.
-        [0.16, 0.02, 0.0, 0.0, 0.03],  # The current sensor has an offset.
-        [0.25, 0.0, 0.06, 0.0, 0.1],  # The cell has aged.
-        [0.07, 0.0, 0.0, 0.005, 0.03],  # The voltage sensor has an offset.
-        [0.03, 0.02, 0.07, 0.01, 0.3],  # All three.
-    ]
-)
-_START_EDGES = np.r_[0, 0.01, 0.025, np.linspace(0.05, 0.95, 22), 0.975, 0.99, 1]
-# Logs often begin just full, and charges just empty.
-_END_WEIGHT = 0.3
-_DROPPED_BELOW = -11.0
-_LEAST_MODE_WEIGHT = -25.0
+_LEAST_VARIANCE = 1e-12
+_LEADER_MARGIN = 0.5
+_USUAL_S = 0.01**2
+_MIDDLE_PAIR = X.PAST_PAIRS + N_PAIRS // 2
 
 
-class Model(NamedTuple):
-    """What a fitted bank needs beside the circuit's tables."""
-
-    capacity_ah: float
-    errors: Floats
-    drifts: Floats
-    modes: Floats
-    # The memory of a cell in use: its mean at no current, its change per C-rate, and then its covariance.
-    in_use: Floats
-    usual_step_s: float
-    # The variance that counting adds to SOC per unit of charge throughput.
-    counting_variance: float
-    highest_soc: float
-    band_scale: float
-    least_variance: float
+@helper
+def reweight(one: Filter, innovation: float, S: float, degrees: float) -> None:
+    """By Student's t. The constant left out is such that a usual innovation changes the weight little."""
+    one.log_weight -= (np.log(S / _USUAL_S) + (degrees + 1) * np.log1p(innovation**2 / S / degrees)) / 2
 
 
-class Bank(NamedTuple):
-    x: Floats
-    P: Floats
-    log_weight: Floats
-    mode: np.ndarray
+@helper
+def likeliest(bank: Records, n_filters: int, mode: int) -> int:
+    """The place of a mode's weightiest filter, or with mode -1 of the whole bank's."""
+    best = -1
+    for h in range(n_filters):
+        if (mode < 0 or bank[h].mode == mode) and (best < 0 or bank[h].log_weight > bank[best].log_weight):
+            best = h
+    return best
 
 
-def first_bank(model: Model, soc: float, soc_sd: float) -> Bank:
-    """One filter for each mode, from which `seed` makes the rest."""
-    modes = model.modes
-    deviations = np.zeros((len(modes), PAST + model.in_use.shape[1]))
-    deviations[:, SOC], deviations[:, [OFFSET, GAIN]] = soc_sd, modes[:, [OFFSET_SD, GAIN_SD]]
-    deviations[:, DRIFTS:PAST] = model.drifts[:, SIZE]
-    for drift, column in (VOLTAGE_OFFSET, VOLTAGE_SD), (RESISTANCE, RESISTANCE_SD):
-        deviations[:, DRIFTS + drift] = np.hypot(model.drifts[drift, SIZE], modes[:, column])
-    x, P = np.zeros_like(deviations), np.array([np.diag(row**2) for row in deviations])
-    # Capacity fades and seldom grows.
-    x[:, SOC], x[:, GAIN] = soc, 1.0 + 1.1 * modes[:, GAIN_SD]
-    P[:, PAST:, PAST:] = model.in_use[2:] + np.outer(model.in_use[0], model.in_use[0])
-    return Bank(x, P, np.log(modes[:, WEIGHT]), np.arange(len(modes)))
+@helper
+def close_ranks(bank: Records, track: Track) -> None:
+    """Remove the filters that have no weight."""
+    kept = 0
+    for h in range(track.n_filters):
+        if bank[h].log_weight > -np.inf:
+            if kept < h:
+                bank[kept] = bank[h]
+            kept += 1
+    track.n_filters = kept
 
 
-def _starts(model: Model, rate: float) -> tuple[Floats, Floats, Floats]:
-    """The x, P and weight of a start at every SOC, both in use and rested, and of one that is just full."""
-    low, high = np.r_[np.tile(_START_EDGES[:-1], 2), 0.999], np.r_[np.tile(_START_EDGES[1:], 2), 1.001]
-    n_spans, n_states = len(_START_EDGES) - 1, PAST + model.in_use.shape[1]
-    x, variances = np.zeros((len(low), n_states)), np.zeros((len(low), n_states))
-    x[:, SOC], variances[:, SOC] = (low + high) / 2, ((high - low) / 2) ** 2
-    variances[:, DRIFTS + MISFIT : PAST] = model.drifts[MISFIT:, SIZE] ** 2
-    x[n_spans:, PAST], variances[n_spans:, PAST], variances[n_spans:, PAST + 1 :] = -0.5, 0.5, 0.02**2
-    x[-1, PAST], variances[-1, PAST] = 1.0, 0.01
-    P = variances[:, :, None] * np.eye(n_states)
-    x[:n_spans, PAST:], P[:n_spans, PAST:, PAST:] = model.in_use[0] + rate * model.in_use[1], model.in_use[2:]
-    rested_share = 0.6 if abs(rate) < 0.05 else 0.1
-    weight = high - low + _END_WEIGHT * ((high > 1) | ((low == 0) & (rate > -0.05)))
-    return x, P, weight * np.where(np.arange(len(low)) < n_spans, 1 - rested_share, rested_share)
-
-
-def seed(old: Bank, model: Model, rate: float, reach: float, doubt: float) -> Bank:
-    """Add every start to each mode, with what that mode knows of the sensors and the cell's health.
-
-    The new filters share the weight `doubt`, mostly within `reach` of the old SOC.
-    """
-    x, P, weight = _starts(model, rate)
-    known = np.isin(np.arange(x.shape[1]), range(OFFSET, DRIFTS + MISFIT))
-    parts = [old._replace(log_weight=old.log_weight + np.log(1 - doubt))] if doubt < 1 else []
+@in_place
+def prune(bank: Records, track: Track, model: Model) -> None:
+    """Make the best log weight 0, and drop hopeless filters. Each mode keeps its best, with some weight."""
+    tuning, top = model.tuning, bank[likeliest(bank, track.n_filters, -1)].log_weight
     for mode in range(len(model.modes)):
-        h = np.where(old.mode == mode, old.log_weight, -np.inf).argmax()
-        near = 1 / min(1.6 * reach, 1.0) / (1 + ((x[:, SOC] - old.x[h, SOC]) / reach) ** 2) ** 2
-        inherited = x + old.x[h] * known, P + old.P[h] * np.outer(known, known)
-        parts.append(
-            Bank(*inherited, old.log_weight[h] + np.log(doubt * weight * near), np.full(len(x), mode))
-        )
-        if doubt < 1:
-            # If logging resumed just after driving did, the SOC is as it was but the cell is not at rest.
-            resumed = Bank(*(column[:1].copy() for column in parts[-1]))
-            resumed.x[0, SOC], resumed.P[0, SOC, SOC] = old.x[h, SOC], old.P[h, SOC, SOC] + 0.002**2
-            resumed.log_weight[0] = old.log_weight[h] + np.log(doubt)
-            parts.append(resumed)
-    return Bank(*map(np.concatenate, zip(*parts, strict=True)))
+        best = bank[likeliest(bank, track.n_filters, mode)].log_weight
+        for h in range(track.n_filters):
+            if bank[h].mode == mode:
+                behind = bank[h].log_weight - best
+                bank[h].log_weight = behind + max(best - top, -tuning.mode_floor)
+                if behind < 0 and bank[h].log_weight < -tuning.dropped_below:
+                    bank[h].log_weight = -np.inf
+    close_ranks(bank, track)
+
+
+@in_place
+def absorb(kept: Filter, other: Filter) -> None:
+    """Make `kept` the one Gaussian with the weight, mean and covariance of the two."""
+    total = np.logaddexp(kept.log_weight, other.log_weight)
+    share = np.exp(other.log_weight - total) if total > -np.inf else 0.0
+    for i in range(N_STATES):
+        for j in range(N_STATES):
+            spread = (other.x[i] - kept.x[i]) * (other.x[j] - kept.x[j])
+            kept.P[i, j] += share * (other.P[i, j] - kept.P[i, j] + (1 - share) * spread)
+    for i in range(N_STATES):
+        kept.x[i] += share * (other.x[i] - kept.x[i])
+    kept.log_weight, other.log_weight = total, -np.inf
+    kept.leads |= other.leads
 
 
 @helper
-def first_filters(bank: Bank, size: int) -> Bank:
-    return Bank(bank.x[:size], bank.P[:size], bank.log_weight[:size], bank.mode[:size])
+def _are_twins(one: Filter, other: Filter, model: Model) -> bool:
+    if one.mode != other.mode or min(one.log_weight, other.log_weight) == -np.inf:
+        return False
+    variances = one.P[X.SOC, X.SOC], other.P[X.SOC, X.SOC]
+    near = (one.x[X.SOC] - other.x[X.SOC]) ** 2 < model.tuning.twin_distance * min(variances)
+    return near and max(variances) < model.tuning.twin_variance_ratio * min(variances)
 
 
-@helper
-def _merge_twins(bank: Bank) -> None:
-    weights = bank.log_weight
-    for h in range(len(weights)):
+@in_place
+def merge(bank: Records, track: Track, model: Model) -> None:
+    """Join the filters that have come to agree."""
+    for h in range(track.n_filters):
         for other in range(h):
-            if bank.mode[h] == bank.mode[other] and min(weights[h], weights[other]) > -np.inf:
-                one, two = bank.P[h, SOC, SOC], bank.P[other, SOC, SOC]
-                apart = (bank.x[h, SOC] - bank.x[other, SOC]) ** 2
-                if apart < 0.2 * min(one, two) and max(one, two) < 1.3 * min(one, two):
-                    kept, dropped = (h, other) if weights[h] > weights[other] else (other, h)
-                    weights[kept], weights[dropped] = np.logaddexp(weights[h], weights[other]), -np.inf
+            if _are_twins(bank[h], bank[other], model):
+                absorb(bank[other], bank[h])
+    close_ranks(bank, track)
 
 
 @helper
-def thin(bank: Bank, best: Floats, merge: bool) -> int:
-    """Normalise the weights, and move to the front the filters that are neither hopeless nor twins.
-
-    Return their number. Each mode keeps its best filter and some weight, since a fault may appear later.
-    `best` is scratch, with a place for each mode.
-    """
-    weights, top, size = bank.log_weight, -np.inf, 0
-    best[:] = -np.inf
-    for h in range(len(weights)):
-        best[bank.mode[h]], top = max(best[bank.mode[h]], weights[h]), max(top, weights[h])
-    for h in range(len(weights)):
-        behind = weights[h] - best[bank.mode[h]]
-        weights[h] = behind + max(best[bank.mode[h]] - top, _LEAST_MODE_WEIGHT)
-        if behind < 0 and weights[h] < _DROPPED_BELOW:
-            weights[h] = -np.inf
-    if merge:
-        _merge_twins(bank)
-    for h in range(len(weights)):
-        if weights[h] > -np.inf:
-            for i in range(bank.x.shape[1] if size < h else 0):
-                bank.x[size, i] = bank.x[h, i]
-                for j in range(bank.x.shape[1]):
-                    bank.P[size, i, j] = bank.P[h, i, j]
-            weights[size], bank.mode[size] = weights[h], bank.mode[h]
-            size += 1
-    return size
+def _widening(one: Filter, other: Filter, state: int) -> float:
+    """The variance of the two together in one state, over the geometric mean of their own."""
+    variances = one.P[state, state] + _LEAST_VARIANCE, other.P[state, state] + _LEAST_VARIANCE
+    together = (variances[0] + variances[1]) / 2 + (one.x[state] - other.x[state]) ** 2 / 4
+    return together / np.sqrt(variances[0] * variances[1])
 
 
 @helper
-def summarise(bank: Bank, means: Floats) -> None:
-    """Write the weighted means of SOC, the offset and the gain, and then the variance of SOC."""
-    means[:] = 0.0
-    total = 0.0
-    for h in range(len(bank.mode)):
-        weight = np.exp(bank.log_weight[h])
+def _merging_cost(one: Filter, other: Filter) -> float:
+    """After Runnalls: the log of the lesser weight times the information lost, in SOC and polarisation."""
+    lost = np.log(_widening(one, other, X.SOC) * _widening(one, other, _MIDDLE_PAIR))
+    return min(one.log_weight, other.log_weight) + np.log(max(lost, _LEAST_VARIANCE))
+
+
+@in_place
+def admit(bank: Records, track: Track, candidate: Filter) -> None:
+    """Add a filter. If the bank is full, first join the two of one mode that it costs least to join."""
+    if track.n_filters < MOST_FILTERS:
+        bank[track.n_filters] = candidate
+        track.n_filters += 1
+        return
+    least, kept, freed = np.inf, 0, MOST_FILTERS
+    for h in range(1, MOST_FILTERS + 1):
+        one = bank[h] if h < MOST_FILTERS else candidate
+        for other in range(h):
+            if bank[other].mode == one.mode:
+                cost = _merging_cost(one, bank[other])
+                if cost < least:
+                    least, kept, freed = cost, other, h
+    absorb(bank[kept], bank[freed] if freed < MOST_FILTERS else candidate)
+    if freed < MOST_FILTERS:
+        bank[freed] = candidate
+
+
+@helper
+def _elect_leader(bank: Records, n_filters: int) -> int:
+    """The likeliest filter. A near tie goes to the last leader, since merging blurs small differences."""
+    leader = likeliest(bank, n_filters, -1)
+    least = bank[leader].log_weight - _LEADER_MARGIN
+    for h in range(n_filters):
+        leader = h if bank[h].leads and bank[h].log_weight > least else leader
+    for h in range(n_filters):
+        bank[h].leads = h == leader
+    return leader
+
+
+@in_place
+def summarise(bank: Records, track: Track) -> None:
+    """The mean of the Gaussian sum, and its variance in SOC and in fade."""
+    summary, total = track.summary, 0.0
+    summary.leader = _elect_leader(bank, track.n_filters)
+    # Moments about the leader, since those about zero would cancel in single precision.
+    origin = bank[summary.leader].x
+    summary.soc_variance = summary.fade_variance = 0.0
+    for i in range(DRIFTS):
+        summary.x[i] = 0.0
+    for h in range(track.n_filters):
+        x, P, weight = bank[h].x, bank[h].P, np.exp(bank[h].log_weight)
         total += weight
         for i in range(DRIFTS):
-            means[i] += weight * bank.x[h, i]
-        means[-1] += weight * (bank.P[h, SOC, SOC] + bank.x[h, SOC] ** 2)
-    for i in range(len(means)):
-        means[i] /= total
-    means[-1] = max(means[-1] - means[SOC] ** 2, 1e-12)
+            summary.x[i] += weight * (x[i] - origin[i])
+        summary.soc_variance += weight * (P[X.SOC, X.SOC] + (x[X.SOC] - origin[X.SOC]) ** 2)
+        summary.fade_variance += weight * (P[X.FADE, X.FADE] + (x[X.FADE] - origin[X.FADE]) ** 2)
+    summary.soc_variance = max(
+        summary.soc_variance / total - (summary.x[X.SOC] / total) ** 2, _LEAST_VARIANCE
+    )
+    summary.fade_variance = max(
+        summary.fade_variance / total - (summary.x[X.FADE] / total) ** 2, _LEAST_VARIANCE
+    )
+    for i in range(DRIFTS):
+        summary.x[i] = origin[i] + summary.x[i] / total

@@ -2,14 +2,19 @@
 
 from typing import Any
 
-from socml._contract import Log, Rows, require_number
+import numpy as np
+
+from socml._checks import require_number
+from socml._clock import Rows
+from socml._contract import Log
 from socml._jit import Floats
 from socml.cell import EquivalentCircuit
-from socml.estimators._base import BaseSOC, State
-from socml.estimators.auto._bank import Bank, Model
-from socml.estimators.auto._errors import TIME_CONSTANTS_S
+from socml.estimators._base import BaseSOC, State, Step, or_nan
+from socml.estimators.auto._format_1 import upgrade_model, upgrade_state
 from socml.estimators.auto._learn import learn
-from socml.estimators.auto._track import OUTPUTS, Track, begin, follow
+from socml.estimators.auto._model import Model
+from socml.estimators.auto._state import N_PAIRS, TIME_CONSTANTS_S, Work
+from socml.estimators.auto._track import OUTPUTS, follow, start
 
 
 class SOCEstimator(BaseSOC):
@@ -74,15 +79,40 @@ class SOCEstimator(BaseSOC):
         circuit = EquivalentCircuit(
             hysteresis=True, kinetics=True, time_constants_s=TIME_CONSTANTS_S, ocv=self.ocv
         )
-        problem = circuit._problem(log, soc, self._envelope["capacity_ah"])
-        tables, model = learn(problem, self.voltage_trust)
-        self.circuit_ = circuit._keep(tables, tables.gains[..., :1], log, problem.capacity_ah)
-        self._learned = model._asdict()
+        series = max(round(np.nanmedian(log.rows.voltage) / 3.7), 1)
+        log = log._replace(rows=log.rows._replace(voltage=log.rows.voltage / series))
+        model = learn(circuit._problem(log, soc, self._cell_ah), self.voltage_trust)
+        model.cell["series"] = series
+        tables = model.tables._replace(
+            gains=series * model.tables.gains, log_error=model.tables.log_error + np.log(series)
+        )
+        self.circuit_ = circuit._keep(tables, tables.gains[..., :1], log, self._cell_ah)
+        self._learned = model.as_saved()
+
+    def _model(self) -> Model:
+        return Model.from_saved(self._learned, self.circuit_._model)
 
     def _start(self) -> State:
-        bank, track = begin(self.circuit_._model, Model(**self._learned), self.initial_soc)
-        return {"bank": bank._asdict(), "track": track._asdict()}
+        return start(self._model(), or_nan(self.initial_soc))
 
-    def _advance(self, state: State, rows: Rows, out: Floats) -> None:
-        bank, track, model = Bank(**state["bank"]), Track(**state["track"]), Model(**self._learned)
-        state["bank"] = follow(bank, track, self.circuit_._model, model, rows, out)._asdict()
+    def _stepper(self) -> Step:
+        model, work = self._model(), Work.new()
+
+        def step(state: State, rows: Rows, out: Floats) -> None:
+            follow(state["bank"], state["track"], model, work, rows, out)
+
+        return step
+
+    def _check_fitted_state(self) -> None:
+        self._check_circuit(N_PAIRS)
+        self._model().check_shapes()
+
+    def _usual_step_s(self) -> float:
+        return self._model().cell["usual_step_s"].item()
+
+    def _from_format_1(self, state: State) -> State:
+        learned = {"_learned": upgrade_model(state["_learned"])} if "_learned" in state else {}
+        return type(self)().get_params() | state | learned
+
+    def _state_from_format_1(self, state: State) -> State:
+        return upgrade_state(state)

@@ -1,127 +1,119 @@
-"""One Kalman filter of the bank: its state, and its steps over a block of rows."""
+"""The steps of one extended Kalman filter of the bank, over a block of rows: predict and update."""
 
 import numpy as np
 
-from socml._jit import Floats, helper
-from socml.cell import (
-    CHARGE,
-    DISCHARGE,
-    HYSTERESIS,
-    KINETIC,
-    PAIRS,
-    Place,
-    Tables,
-    between,
-    locate,
-    saturate,
-    saturation_slope,
-    voltage_at,
-)
-from socml.estimators.auto._errors import N_DRIFTS
+from socml._jit import helper, in_place
+from socml.cell import Place
+from socml.estimators._kalman_update import correct, project
+from socml.estimators.auto._measurement import linearise
+from socml.estimators.auto._model import Model
+from socml.estimators.auto._state import DRIFTS, N_SHAPES, N_STATES, PAST, Block, Filter, Track, Work, X
 
-# The state x: SOC, the current sensor's offset in C-rate, fitted over present capacity, the drifts, and the
-# memory that the cell had when the filter began. P is its covariance.
-SOC, OFFSET, GAIN, DRIFTS = range(4)
-PAST = DRIFTS + N_DRIFTS
+# Bounds that no working battery passes. They keep a filter that is far off from running away.
+_MOST_OFFSET_C_RATE = 0.3
+_LEAST_FADE, _MOST_FADE = -0.5, 1.5
+_LEAST_RESISTANCE = -0.85
+_BELOW_TABLE_SOC, _ABOVE_FULL_SOC = 0.05, 0.02
+# SOC may pass full by the first of these before it counts as a measurement, whose error is the second.
+_FULL_SLACK_SOC, _FULL_SD = 0.002, 0.001
 
 
 @helper
-def advance(x: Floats, P: Floats, keep: Floats, Q: Floats, charge: float, hours: float) -> None:
-    """Count a block's charge, and let the first len(Q) states age."""
-    n = len(Q)
-    by_offset, by_gain = -x[GAIN] * hours, charge - x[OFFSET] * hours
-    x[SOC] += x[GAIN] * by_gain
+def _renew(work: Work, state: int, deviation: float, lives: float) -> None:
+    """A Gauss-Markov process, over this many of its lives."""
+    work.keep[state] = np.exp(-lives)
+    work.Q[state] = deviation**2 * (1 - work.keep[state] ** 2)
+
+
+@helper
+def write_process_noise(model: Model, block: Block, work: Work) -> None:
+    """The diagonals of F and Q that all the filters share."""
+    tuning = model.tuning
+    for i in range(N_STATES):
+        work.keep[i], work.Q[i] = 1.0, 0.0
+    wear = block.throughput + tuning.idle_c_rate * block.seconds / 3600
+    work.Q[X.SOC] = model.cell.counting_variance * block.throughput + block.count_variance
+    # A risen resistance wanders, but does not return to zero.
+    work.Q[X.RESISTANCE] = tuning.resistance_sd**2 * min(2 * wear / tuning.resistance_life, 1.0)
+    _renew(work, X.MISFIT, tuning.misfit_sd, wear / tuning.misfit_life)
+    _renew(work, X.KNEE, tuning.knee_sd, wear / tuning.knee_life)
+    _renew(work, X.WARMTH, tuning.warmth_sd, wear / tuning.warmth_life)
+    _renew(work, X.LOAD, tuning.load_sd, wear / tuning.load_life)
+
+
+@helper
+def add_health_variance(one: Filter, model: Model, share: float) -> None:
+    """Add a share of the covariance that this filter's mode allows the cell's health."""
+    P, mode = one.P, model.modes[one.mode]
+    fade_variance = share * mode.fade_sd**2
+    P[X.FADE, X.FADE] += fade_variance
+    P[X.FADE, X.RESISTANCE] += mode.resistance_per_fade * fade_variance
+    P[X.RESISTANCE, X.FADE] = P[X.FADE, X.RESISTANCE]
+    P[X.RESISTANCE, X.RESISTANCE] += (
+        mode.resistance_per_fade**2 * fade_variance + share * mode.resistance_sd**2
+    )
+    P[X.DIFFUSION, X.DIFFUSION] += share * mode.diffusion_sd**2
+    for j in range(N_SHAPES):
+        P[X.SHAPE_1 + j, X.SHAPE_1 + j] += share * mode.shape_sd**2
+
+
+@helper
+def predict(one: Filter, model: Model, block: Block, work: Work, n: int) -> None:
+    """x = f(x) and P = F P Fᵀ + Q, for the first n states. F is diagonal but for the row of SOC."""
+    x, P, mode = one.x, one.P, model.modes[one.mode]
+    by_offset, by_fade = (
+        -(1 + x[X.FADE]) * block.counted_h,
+        block.charge - x[X.CURRENT_OFFSET] * block.counted_h,
+    )
+    x[X.SOC] += (1 + x[X.FADE]) * by_fade
     for j in range(n):
-        P[SOC, j] += by_offset * P[OFFSET, j] + by_gain * P[GAIN, j]
-    P[SOC, SOC] += by_offset * P[SOC, OFFSET] + by_gain * P[SOC, GAIN]
+        P[X.SOC, j] += by_offset * P[X.CURRENT_OFFSET, j] + by_fade * P[X.FADE, j]
+    P[X.SOC, X.SOC] += by_offset * P[X.SOC, X.CURRENT_OFFSET] + by_fade * P[X.SOC, X.FADE]
     for i in range(n):
-        P[i, SOC] = P[SOC, i]
-    for i in range(n):
-        x[i] *= keep[i]
-        row, scale = P[i], keep[i]
-        for j in range(n):
-            row[j] *= scale * keep[j]
-        P[i, i] += Q[i]
-
-
-@helper
-def recall(x: Floats, tables: Tables, shared: Floats, faded: Floats, terms: Floats) -> None:
-    """Add this filter's past to the terms of a cell with none. `faded` is the share of the past left."""
-    for column in range(len(terms)):
-        terms[column] = shared[column]
-    terms[HYSTERESIS] += faded[0] * x[PAST]
-    for j in range(1, len(faded)):
-        column = PAIRS + 2 * (j - 1)
-        terms[column] += faded[j] * x[PAST + j]
-        if faded[j] > 1e-4 and tables.gains[0, 0, column + 1] > 0:
-            terms[column + 1] += saturate(terms[column]) - saturate(shared[column])
-
-
-@helper
-def _voltage(tables: Tables, place: Place, soc: float, terms: Floats) -> float:
-    knot, along = locate(tables.knots, soc)
-    return voltage_at(tables, place, knot, along, terms)
-
-
-@helper
-def linearise(
-    x: Floats, P: Floats, tables: Tables, place: Place, soc: float, terms: Floats, faded: Floats, H: Floats
-) -> tuple[float, float]:
-    """Complete H around its loadings. Return the voltage to expect, and the variance that H misses."""
-    knot, along = locate(tables.knots, soc)
-    rate = terms[CHARGE] + terms[DISCHARGE]
-    per_offset = between(tables.gains, place, knot, along, CHARGE if rate > 0 else DISCHARGE)
-    per_offset += between(tables.gains, place, knot, along, KINETIC) * saturation_slope(rate)
-    H[PAST] = faded[0] * between(tables.gains, place, knot, along, HYSTERESIS)
-    for j in range(1, len(faded)):
-        column = PAIRS + 2 * (j - 1)
-        gain = between(tables.gains, place, knot, along, column)
-        if tables.gains[0, 0, column + 1] > 0:
-            gain += between(tables.gains, place, knot, along, column + 1) * saturation_slope(terms[column])
-        H[PAST + j] = faded[j] * gain
-        per_offset += (1 - faded[j]) * gain
-    # A chord across the likely SOC is steadier than a tangent.
-    reach = max(np.sqrt(3 * P[SOC, SOC]), 0.005)
-    middle = voltage_at(tables, place, knot, along, terms)
-    below, above = _voltage(tables, place, soc - reach, terms), _voltage(tables, place, soc + reach, terms)
-    bend = (above + below - 2 * middle) * P[SOC, SOC] / (2 * reach * reach)
-    H[SOC], H[OFFSET], H[GAIN] = (above - below) / (2 * reach), -per_offset, 0.0
-    expected = middle + bend - per_offset * x[OFFSET]
+        P[i, X.SOC] = P[X.SOC, i]
     for i in range(DRIFTS, PAST):
-        expected += H[i] * x[i]
-    return expected, 2 * bend * bend
-
-
-@helper
-def add_multiple(total: Floats, scale: float, row: Floats) -> None:
-    for j in range(len(total)):
-        total[j] += scale * row[j]
-
-
-@helper
-def absorb(x: Floats, P: Floats, H: Floats, PH: Floats, R: float, innovation: float) -> float:
-    """Update the first len(H) states, so that a spike moves them little. Return the innovation's variance."""
-    n, S = len(H), R
-    PH[:n] = 0.0
-    for i in range(n):
-        add_multiple(PH[:n], H[i], P[i])
-    for i in range(n):
-        S += H[i] * PH[i]
-    surprise = innovation * innovation / S
-    inverse = 1 / (S * max(1.0, surprise / 9))
-    for i in range(n):
-        x[i] += PH[i] * inverse * innovation
-        row, scale = P[i], PH[i]
+        x[i] *= work.keep[i]
         for j in range(n):
-            row[j] -= scale * PH[j] * inverse
-    return S
+            P[i, j] *= work.keep[i]
+        P[i, i] *= work.keep[i]
+        for j in range(n):
+            P[j, i] = P[i, j]
+    for i in range(PAST):
+        P[i, i] += work.Q[i]
+    offset_lives = min(block.seconds / 3600 / model.tuning.offset_life_h, 1.0)
+    P[X.CURRENT_OFFSET, X.CURRENT_OFFSET] += mode.current_offset_sd**2 * offset_lives
+    add_health_variance(one, model, block.throughput / mode.life)
+
+
+@in_place
+def innovate(
+    one: Filter, model: Model, place: Place, track: Track, white_variance: float, work: Work, n: int
+) -> tuple[float, float, float]:
+    """The innovation z - h(x), the measurement's variance R, and S = H P Hᵀ + R. It leaves PH in `work`."""
+    tuning, block, watch = model.tuning, track.block, track.watch
+    expected_v, bend_variance = linearise(one, model, place, block, work)
+    white_share = max(tuning.block_s / max(block.seconds, tuning.first_block_s), tuning.least_white_share)
+    white_share *= min(tuning.first_white_share + watch.age_s / tuning.settling_s, 1.0)
+    R = (white_variance + bend_variance) * white_share
+    R += block.unseen_variance + watch.noise_variance / block.n_rows
+    return block.volts - expected_v, R, project(one.P, work.H, work.PH[:n]) + R
 
 
 @helper
-def confine(x: Floats, P: Floats, n: int, lowest_soc: float, highest_soc: float) -> None:
+def update(one: Filter, model: Model, innovation: float, S: float, work: Work, n: int) -> None:
+    """The Kalman update, with S raised for an outlier so that it moves the state little."""
+    correct(one.x, one.P, work.PH[:n], max(S, (innovation / model.tuning.outlier_sigmas) ** 2), innovation)
+
+
+@helper
+def confine(one: Filter, model: Model, n: int) -> None:
     """A cell is never more than full. The states that counted it there are moved back too."""
-    over = x[SOC] - highest_soc - 0.002
+    x, P, highest = one.x, one.P, model.cell.highest_soc
+    over = x[X.SOC] - highest - _FULL_SLACK_SOC
     for i in range(n if over > 0 else 0):
-        x[i] -= over * P[i, SOC] / (P[SOC, SOC] + 1e-3**2)
-    x[SOC] = min(max(x[SOC], lowest_soc - 0.05), highest_soc + 0.02)
-    x[OFFSET], x[GAIN] = min(max(x[OFFSET], -0.3), 0.3), min(max(x[GAIN], 0.5), 2.5)
+        x[i] -= over * P[i, X.SOC] / (P[X.SOC, X.SOC] + _FULL_SD**2)
+    x[X.SOC] = min(max(x[X.SOC], model.tables.knots[0] - _BELOW_TABLE_SOC), highest + _ABOVE_FULL_SOC)
+    x[X.CURRENT_OFFSET] = min(max(x[X.CURRENT_OFFSET], -_MOST_OFFSET_C_RATE), _MOST_OFFSET_C_RATE)
+    x[X.FADE] = min(max(x[X.FADE], _LEAST_FADE), _MOST_FADE)
+    x[X.RESISTANCE] = max(x[X.RESISTANCE], _LEAST_RESISTANCE)
+    x[X.DIFFUSION] = max(x[X.DIFFUSION], -1 - x[X.RESISTANCE])

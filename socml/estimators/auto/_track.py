@@ -1,288 +1,247 @@
-"""Feeding the bank: rows are counted one by one, and their means correct it every few seconds."""
-
-from typing import NamedTuple
+"""Following the rows: each is counted, and every few seconds their means step the bank."""
 
 import numpy as np
 
-from socml._contract import Rows
+from socml._clock import Rows
 from socml._jit import Floats, helper, in_place
-from socml.cell import PAIRS, Tables, between, locate, locate_temperature, settle, write_terms
-from socml.estimators.auto._bank import (
-    GAIN_SD,
-    OFFSET_SD,
-    Bank,
-    Model,
-    first_bank,
-    first_filters,
-    seed,
-    summarise,
-    thin,
+from socml._records import Records
+from socml.cell import CHARGE, DISCHARGE, KINETIC, PAIRS, Place, locate_temperature, settle, write_terms
+from socml.estimators.auto._anchors import NONE, find_anchor
+from socml.estimators.auto._measurement import circuit_voltage, look_up, recall
+from socml.estimators.auto._model import Model
+from socml.estimators.auto._reseed import begin, fold_memory
+from socml.estimators.auto._state import (
+    MOST_FILTERS,
+    N_MEMORY,
+    N_PAIRS,
+    N_TERMS,
+    TERM_200_S,
+    Filter,
+    Track,
+    Work,
+    X,
 )
-from socml.estimators.auto._errors import (
-    LIFE,
-    MISFIT,
-    N_DRIFTS,
-    SIZE,
-    strangeness,
-    white_variance,
-    write_loadings,
+from socml.estimators.auto._step import step
+
+OUTPUTS = (
+    "soc",
+    "soc_std",
+    "capacity_ah",
+    "soh",
+    "current_offset",
+    "voltage_residual",
+    "remaining_ah",
+    "soh_std",
+    "resistance_growth",
 )
-from socml.estimators.auto._filter import (
-    DRIFTS,
-    GAIN,
-    OFFSET,
-    PAST,
-    SOC,
-    absorb,
-    advance,
-    confine,
-    linearise,
-    recall,
-)
-
-OUTPUTS = ("soc", "soc_std", "capacity_ah", "soh", "current_offset")
-BLOCK_S = 5.0
-_GAP_S = 120.0
-# How soon an offset can change, and after how much throughput (in capacities) the capacity can.
-_OFFSET_LIFE_H = 720.0
-_CAPACITY_LIFE = 2000.0
-# A resting cell's drifts renew as if it were worked at this C-rate.
-_IDLE_C_RATE = 0.2
-# A new bank needs the voltage most, so it takes this long to reach the full white noise.
-_SETTLING_S = 1500.0
-_LOST_AFTER_BLOCKS = 4
-# Validation vouches for a narrow band only under conditions like those of training.
-_STRANGE_BAND_SCALE = 1.7
-
-# The block in progress: its length, the hours counted, charge, throughput, and the variance of the count.
-# Then the number of usable rows, and their sums.
-_SECONDS, _HOURS, _CHARGE, _SWING, _COUNT_VARIANCE, _N, _VOLTS, _CELSIUS, _MID_CHARGE, _UNSEEN = range(10)
-# Carried from block to block. While _DOUBT is not 0, the next voltage seeds the bank.
-_AGE_S, _BLIND_S, _LAST_RATE, _LAST_V, _JITTER, _DOUBT, _REACH = range(7)
-_NOISE, _LAST_MISS, _MISSES, _UPDATES, _STRANGE = range(7, 12)
-
-
-class Track(NamedTuple):
-    block: Floats
-    carried: Floats
-    means: Floats
-    # Rows: the memory of a cell with no past, the share of its past that is left, and that share's block sum.
-    memory: Floats
-    term_sums: Floats
-
-
-def begin(tables: Tables, model: Model, soc: float | None) -> tuple[Bank, Track]:
-    carried, memory = np.zeros(12), np.zeros((3, tables.lags.shape[2]))
-    # A given start keeps a little doubt, so that a wrong one is soon overruled.
-    start, deviation, carried[_DOUBT] = (0.5, 12**-0.5, 1.0) if soc is None else (soc, 0.003, 1e-3)
-    carried[_LAST_RATE], carried[_REACH], carried[_NOISE], memory[1] = np.nan, 10.0, 3e-3**2, 1.0
-    means = np.array([start, 0.0, 1.0, deviation**2])
-    track = Track(np.zeros(10), carried, means, memory, np.zeros(tables.gains.shape[2]))
-    return first_bank(model, start, deviation), track
+_VANISHED = 1e-9
+# A block closes a little early, so that a clock's jitter does not add a row to it.
+_BLOCK_SHARE = 0.8999
+_LEAST_REACH_SOC = 0.005
 
 
 @helper
-def _watch(carried: Floats, innovation: float, R: float, S: float, n_rows: float) -> None:
-    """From the likeliest filter's misses, learn the sensor's noise and notice when the bank is lost."""
-    carried[_UPDATES] += 1
-    if carried[_UPDATES] > 3:
-        excess = (min((innovation - carried[_LAST_MISS]) ** 2 / 2, 9 * S) - R) * n_rows
-        carried[_NOISE] = max(carried[_NOISE] + max(1 / (carried[_UPDATES] + 5), 0.01) * excess, 0.0)
-    carried[_LAST_MISS] = innovation
-    carried[_MISSES] = carried[_MISSES] + 1 if innovation**2 > 36 * S else 0
-    if carried[_MISSES] >= _LOST_AFTER_BLOCKS:
-        carried[_DOUBT], carried[_REACH], carried[_MISSES] = 0.01, 10.0, 0
+def _pass_time(track: Track, model: Model, rate: float, seconds: float) -> None:
+    memory = track.memory
+    for j in range(N_MEMORY):
+        memory.left[j] *= settle(memory.shared, j, model.tables.lags[0, 0, j], rate, seconds)
+        if memory.left[j] < _VANISHED:
+            memory.left[j] = 0.0
+    track.block.seconds += seconds
+    track.watch.age_s += seconds
 
 
-@in_place
-def _close_block(bank: Bank, track: Track, tables: Tables, model: Model, scratch: Floats) -> int:
-    """Step every filter over the block, and return how many are left."""
-    block, carried, means, memory, shared = track
-    if block[_SECONDS] + block[_N] == 0:
-        return len(bank.mode)
-    n_rows, faded, swing = max(block[_N], 1.0), memory[2], block[_SWING]
-    for j in range(len(shared)):
-        shared[j] /= n_rows
-    n = PAST
-    for j in range(len(faded)):
-        faded[j] /= n_rows
-        if memory[1, j] > 0.01:
-            n = bank.x.shape[1]
-    if n == PAST:
-        memory[1, :] = 0.0
-    keep, Q, H, PH, terms = scratch[0, :n], scratch[1, :n], scratch[2], scratch[3], scratch[4, : len(shared)]
-    keep[:], Q[:] = 1.0, 0.0
-    Q[SOC] = model.counting_variance * swing + block[_COUNT_VARIANCE]
-    for j in range(N_DRIFTS):
-        renewal = (swing + _IDLE_C_RATE * block[_SECONDS] / 3600) / model.drifts[j, LIFE]
-        # An offset or a risen resistance wanders, but does not return to zero.
-        keep[DRIFTS + j] = np.exp(-renewal) if j >= MISFIT else 1.0
-        Q[DRIFTS + j] = model.drifts[j, SIZE] ** 2 * -np.expm1(-2 * renewal)
-
-    celsius, lag = block[_CELSIUS] / n_rows, block[_CHARGE] - block[_MID_CHARGE] / n_rows
-    place, loadings = locate_temperature(tables.knots_c, celsius), H[DRIFTS:PAST]
-    white_share = max(BLOCK_S / max(block[_SECONDS], 1.0), 0.25) * min(
-        0.02 + carried[_AGE_S] / _SETTLING_S, 1.0
+@helper
+def _cross_gap(track: Track, model: Model, gap_s: float) -> None:
+    """Take the battery to have rested, and call for new starts in case it did not."""
+    tuning, doubt = model.tuning, track.doubt
+    _pass_time(track, model, 0.0, gap_s)
+    track.block.count_variance += min(tuning.gap_soc_per_hour * gap_s / 3600, tuning.gap_most_soc) ** 2
+    doubt.reach = (
+        max(doubt.reach if doubt.share > 0 else 0.0, _LEAST_REACH_SOC) + tuning.gap_c_rate * gap_s / 3600
     )
-    # Student's tails forgive a spike. At the first sample they would spread the weight over every SOC.
-    degrees = 6.0 if carried[_AGE_S] > 0 else 60.0
-    sensor_variance = (block[_UNSEEN] + carried[_NOISE]) / n_rows
-    # All take the leader's loadings. With their own, the bank would favour an SOC where errors are small.
-    leader = 0
-    for h in range(len(bank.mode)):
-        leader = h if bank.log_weight[h] > bank.log_weight[leader] else leader
-    recall(bank.x[leader], tables, shared, faded, terms)
-    write_loadings(tables, model.errors, place, celsius, bank.x[leader, SOC], terms, loadings)
-    if block[_N]:
-        pace = max(1 / (carried[_UPDATES] + 1), 0.005)
-        carried[_STRANGE] += pace * (strangeness(tables, celsius, loadings) - carried[_STRANGE])
-
-    for h in range(len(bank.mode)):
-        x, P, mode = bank.x[h], bank.P[h], model.modes[bank.mode[h]]
-        Q[OFFSET] = mode[OFFSET_SD] ** 2 * min(block[_SECONDS] / 3600 / _OFFSET_LIFE_H, 1.0)
-        Q[GAIN] = mode[GAIN_SD] ** 2 * swing / _CAPACITY_LIFE
-        advance(x, P, keep, Q, block[_CHARGE], block[_HOURS])
-        if block[_N]:
-            soc = x[SOC] - x[GAIN] * lag
-            recall(x, tables, shared, faded, terms)
-            if carried[_AGE_S] == 0:
-                write_loadings(tables, model.errors, place, celsius, soc, terms, loadings)
-            expected, bend = linearise(x, P, tables, place, soc, terms, faded, H)
-            R = (white_variance(loadings) + bend) * white_share + sensor_variance
-            innovation = block[_VOLTS] / n_rows - expected
-            S = absorb(x, P, H[:n], PH, R, innovation)
-            bank.log_weight[h] -= (np.log(S) + (degrees + 1) * np.log1p(innovation**2 / S / degrees)) / 2
-            if h == leader:
-                _watch(carried, innovation, R, S, n_rows)
-        confine(x, P, n, tables.knots[0], model.highest_soc)
-
-    block[:], shared[:], faded[:] = 0.0, 0.0, 0.0
-    size = thin(bank, PH, carried[_UPDATES] % 8 == 7)
-    summarise(first_filters(bank, size), means)
-    return size
+    doubt.share, doubt.waits, doubt.provisional = max(doubt.share, tuning.gap_doubt), 0, False
+    track.anchoring.held_s = 0.0
 
 
 @helper
-def _varies(carried: Floats, jump: float) -> bool:
-    return abs(jump) > 0.02 or carried[_JITTER] > 0.02**2
-
-
-@helper
-def _count(track: Track, tables: Tables, model: Model, step_s: float, rate: float, jump: float) -> float:
+def count(track: Track, model: Model, step_s: float, rate: float) -> float:
     """Add a row's charge to the block. Return the variance of the current that its sampling hides."""
-    block, carried, _, memory, _ = track
-    # Across a gap the current is known only if it is steady on both sides. Else take the cell as parked.
-    parked = step_s > _GAP_S and (_varies(carried, jump) or (abs(rate) < 0.03 and step_s > 900))
-    flowed, hours = (0.0, 0.0) if parked else (rate, step_s / 3600)
-    for j in range(memory.shape[1]):
-        memory[1, j] *= settle(memory[0], j, tables.lags[0, 0, j], flowed, step_s)
-        if memory[1, j] < 1e-9:
-            memory[1, j] = 0.0
-    block[_SECONDS] += step_s
-    block[_HOURS] += hours
-    block[_CHARGE] += flowed * hours
-    block[_SWING] += abs(flowed) * hours
-    carried[_AGE_S] += step_s
-    carried[_BLIND_S] += step_s
-    carried[_JITTER] = 0.9 * carried[_JITTER] + 0.05 * jump * jump if step_s <= _GAP_S else 0.0
-    if step_s > _GAP_S:
-        block[_COUNT_VARIANCE] += min(0.01 * step_s / 3600, 0.005) ** 2
-    elif step_s > 1.5 * model.usual_step_s:
-        unseen = (carried[_JITTER] + jump * jump / 2) / 2 * (1 - model.usual_step_s / step_s)
-        block[_COUNT_VARIANCE] += unseen * hours**2 * min(step_s / 20, 1.0)
-        return unseen
-    return 0.0
+    tuning, block, watch, hours = model.tuning, track.block, track.watch, step_s / 3600
+    jump = 0.0 if np.isnan(watch.rate) else rate - watch.rate
+    watch.rate = rate
+    _pass_time(track, model, rate, step_s)
+    block.counted_h += hours
+    block.charge += rate * hours
+    block.throughput += abs(rate) * hours
+    watch.jitter += tuning.jitter_pace * (jump * jump / 2 - watch.jitter)
+    if step_s <= tuning.slow_steps * model.cell.usual_step_s:
+        return 0.0
+    unseen = (watch.jitter + jump * jump / 2) / 2 * (1 - model.cell.usual_step_s / step_s)
+    block.count_variance += unseen * hours**2 * min(step_s / tuning.load_memory_s, 1.0)
+    return unseen
 
 
 @helper
-def _unseen_gain(tables: Tables, soc: float, celsius: float, step_s: float) -> float:
-    """The volts by which one C-rate, held over this step, moves the pairs."""
-    place, (knot, along) = locate_temperature(tables.knots_c, celsius), locate(tables.knots, soc)
+def _pairs_gain(track: Track, model: Model, place: Place, step_s: float, work: Work) -> float:
+    """The volts by which one C-rate, held over this step, moves the pairs. It leaves the gains in `work`."""
+    look_up(model, place, track.summary.x[X.SOC], work)
     gain = 0.0
-    for column in range(PAIRS, tables.gains.shape[2]):
-        tau_s = tables.lags[0, 0, 1 + (column - PAIRS) // 2]
-        gain += between(tables.gains, place, knot, along, column) * -np.expm1(-step_s / tau_s)
+    for pair in range(N_PAIRS):
+        reached = -np.expm1(-step_s / model.tables.lags[0, 0, 1 + pair])
+        gain += (work.gains[PAIRS + 2 * pair] + work.gains[PAIRS + 2 * pair + 1]) * reached
     return gain
 
 
 @helper
-def _gather(track: Track, tables: Tables, rate: float, volts: float, celsius: float, terms: Floats) -> None:
-    block, _, _, memory, term_sums = track
-    write_terms(rate, memory[0], tables.gains, terms)
-    for j in range(len(terms)):
-        term_sums[j] += terms[j]
-    for j in range(memory.shape[1]):
-        memory[2, j] += memory[1, j]
-    block[_N] += 1
-    block[_VOLTS] += volts
-    block[_CELSIUS] += celsius
-    block[_MID_CHARGE] += block[_CHARGE]
+def _agrees(track: Track, model: Model, place: Place, step_s: float, volts: float, work: Work) -> bool:
+    """Whether the last voltage vouches for this one, given how the current has changed."""
+    gain = _pairs_gain(track, model, place, step_s, work)
+    gain += max(work.gains[CHARGE], work.gains[DISCHARGE]) + work.gains[KINETIC]
+    ohmic_v = gain * (1 + track.summary.x[X.RESISTANCE]) * (track.watch.rate - track.doubt.last_rate)
+    return abs(volts - track.doubt.last_v - ohmic_v) < model.tuning.agreeing_v + abs(ohmic_v)
+
+
+@helper
+def _settle_doubt(
+    bank: Records, track: Track, model: Model, place: Place, step_s: float, volts: float, work: Work
+) -> bool:
+    """Decide whether to reseed on this voltage. No single sample may move the bank for good."""
+    doubt, tuning = track.doubt, model.tuning
+    trusted = doubt.waits >= tuning.most_waits or _agrees(track, model, place, step_s, volts, work)
+    doubt.waits = 0 if trusted else doubt.waits + 1
+    if doubt.provisional and not trusted:
+        begin(bank, track, model, np.nan)
+    # With nothing else to go by, even an unconfirmed voltage is the best guess.
+    doubt.provisional = doubt.share == 1 and not trusted
+    if (
+        doubt.share == tuning.gap_doubt
+        and abs(volts - doubt.last_v) < tuning.unchanged_v
+        and doubt.waits == 0
+        and doubt.after_gap
+    ):
+        doubt.share = 0.0
+    doubt.after_gap = False
+    return doubt.share == 1 or (doubt.share > 0 and trusted)
+
+
+@helper
+def _gather(track: Track, volts: float, celsius: float, terms: Floats) -> None:
+    block = track.block
+    for column in range(N_TERMS):
+        block.terms[column] += terms[column]
+    for j in range(N_MEMORY):
+        block.left[j] += track.memory.left[j]
+    block.n_rows += 1
+    block.volts += volts
+    block.celsius += celsius
+    block.charge_at_row += block.charge
+
+
+@helper
+def _block_is_due(track: Track, model: Model) -> bool:
+    """Blocks grow with the bank's age. A circuit fitted to slow samples is right only over as long a time."""
+    tuning = model.tuning
+    seconds = min(
+        _BLOCK_SHARE * tuning.block_s,
+        _BLOCK_SHARE * tuning.first_block_s + track.watch.age_s / tuning.block_s,
+    )
+    return track.block.seconds >= max(seconds, _BLOCK_SHARE * model.cell.usual_step_s)
+
+
+@helper
+def present_soc(track: Track) -> float:
+    """The summary's SOC, counted on to the last row."""
+    x, block = track.summary.x, track.block
+    return x[X.SOC] + (1 + x[X.FADE]) * (block.charge - x[X.CURRENT_OFFSET] * block.counted_h)
+
+
+@helper
+def _report(
+    bank: Records, track: Track, model: Model, place: Place, volts: float, work: Work, out: Floats
+) -> None:
+    cell, summary, doubt = model.cell, track.summary, track.doubt
+    soc, soh, leader = present_soc(track), 1 / (1 + summary.x[X.FADE]), bank[summary.leader].x
+    scale = (
+        cell.band_scale
+        + max(model.tuning.strange_band_scale - cell.band_scale, 0.0) * track.watch.strangeness
+    )
+    variance = scale**2 * summary.soc_variance + cell.least_variance
+    variance += doubt.share * min(doubt.reach**2, 1 / 12) if doubt.share < 1 else 0.0
+    residual_v = np.nan
+    if not np.isnan(volts):
+        recall(leader, model, work.row_terms, track.memory.left, work.terms)
+        leaders_soc = leader[X.SOC] + soc - summary.x[X.SOC]
+        residual_v = volts - circuit_voltage(leader, model, place, leaders_soc, work) - summary.drift_v
+    estimate = (
+        soc,
+        np.sqrt(variance),
+        soh * cell.capacity_ah,
+        soh,
+        summary.x[X.CURRENT_OFFSET] * cell.capacity_ah,
+        residual_v * cell.series,
+        min(max(soc, 0.0), 1.0) * soh * cell.capacity_ah,
+        max(scale, 1.0) * soh**2 * np.sqrt(summary.fade_variance),
+        1 + summary.x[X.RESISTANCE],
+    )
+    for column in range(len(OUTPUTS)):
+        out[column] = estimate[column]
 
 
 @in_place
-def _follow(
-    bank: Bank,
-    track: Track,
-    tables: Tables,
-    model: Model,
-    rows: Rows,
-    out: Floats,
-    scratch: Floats,
-    paused: int,
-) -> tuple[int, int]:
-    """Go on from a row that is counted already, or from -1. Pause at a row where the bank must be seeded.
+def follow(bank: Records, tracks: Records, held: Model, works: Records, rows: Rows, out: Floats) -> None:
+    """Move the bank through the rows, and write `OUTPUTS` for each."""
+    model = Model(*held[:-2], held.cell[0], held.tuning[0])
+    track, work, doubt = tracks[0], works[0], tracks[0].doubt
+    for k in range(len(out)):
+        step_s, celsius = rows.step_s[k], rows.temperature[k]
+        rate, volts = rows.current[k] / model.cell.capacity_ah, rows.voltage[k] / model.cell.series
+        place = locate_temperature(model.tables.knots_c, celsius)
+        if rows.gap_s[k] > 0:
+            step(bank, track, model, work, False, NONE)
+            _cross_gap(track, model, rows.gap_s[k])
+            doubt.after_gap = True
+        unseen_variance = count(track, model, step_s, rate)
 
-    Return that row, or -1 at the end, and the number of filters.
-    """
-    block, carried, means, _, term_sums = track
-    for k in range(max(paused, 0), len(out)):
-        step_s, rate, volts = rows.step_s[k], rows.current[k] / model.capacity_ah, rows.voltage[k]
-        if k != paused:
-            jump = 0.0 if np.isnan(carried[_LAST_RATE]) else rate - carried[_LAST_RATE]
-            carried[_LAST_RATE] = rate
-            if step_s > _GAP_S:
-                bank = first_filters(bank, _close_block(bank, track, tables, model, scratch))
-            varies = _varies(carried, jump)
-            unseen = _count(track, tables, model, step_s, rate, jump)
-            if not np.isnan(volts):
-                changed = abs(volts - carried[_LAST_V]) > 0.005 or varies
-                if carried[_BLIND_S] > _GAP_S and changed and carried[_DOUBT] == 0:
-                    carried[_DOUBT], carried[_REACH] = 0.3, 0.005 + carried[_BLIND_S] / 7200
-                carried[_BLIND_S], carried[_LAST_V] = 0.0, volts
-                if carried[_DOUBT] > 0:
-                    return k, _close_block(bank, track, tables, model, scratch)
-                if unseen > 0:
-                    block[_UNSEEN] += (
-                        unseen * _unseen_gain(tables, means[SOC], rows.temperature[k], step_s) ** 2
-                    )
+        reseeding, anchor = False, NONE
         if not np.isnan(volts):
-            _gather(track, tables, rate, volts, rows.temperature[k], scratch[4, : len(term_sums)])
-        # A circuit fitted to slow samples is right only in the mean over as long a time.
-        block_s = max(min(0.9 * BLOCK_S, 0.9 + carried[_AGE_S] / 5), 0.9 * model.usual_step_s)
-        if carried[_AGE_S] == 0 or block[_SECONDS] >= block_s:
-            bank = first_filters(bank, _close_block(bank, track, tables, model, scratch))
+            if doubt.share > 0 or doubt.provisional:
+                reseeding = _settle_doubt(bank, track, model, place, step_s, volts, work)
+            doubt.last_v, doubt.last_rate = volts, rate
+            if reseeding:
+                step(bank, track, model, work, False, NONE)
+                fold_memory(bank, track)
+                track.watch.age_s = 0.0
+            write_terms(rate, track.memory.shared, model.tables.gains, work.row_terms)
+            if reseeding or doubt.share == 0:
+                _gather(track, volts, celsius, work.row_terms)
+                if unseen_variance > 0 and not reseeding:
+                    track.block.unseen_variance += (
+                        unseen_variance * _pairs_gain(track, model, place, step_s, work) ** 2
+                    )
+                offset = track.summary.x[X.CURRENT_OFFSET]
+                anchor = find_anchor(
+                    track.anchoring,
+                    model.cell,
+                    model.tuning,
+                    step_s,
+                    rate - offset,
+                    work.row_terms[TERM_200_S],
+                    volts,
+                    present_soc(track),
+                )
+        if reseeding or anchor != NONE or _block_is_due(track, model):
+            step(bank, track, model, work, reseeding, anchor)
+        _report(bank, track, model, place, volts, work, out[k])
 
-        widening = max(_STRANGE_BAND_SCALE - model.band_scale, 0.0) * carried[_STRANGE]
-        out[k, 0] = means[SOC] + means[GAIN] * (block[_CHARGE] - means[OFFSET] * block[_HOURS])
-        out[k, 1] = np.sqrt((model.band_scale + widening) ** 2 * means[-1] + model.least_variance)
-        out[k, 2], out[k, 3] = model.capacity_ah / means[GAIN], 1 / means[GAIN]
-        out[k, 4] = means[OFFSET] * model.capacity_ah
-    return -1, len(bank.mode)
+
+@in_place
+def _begin(bank: Records, tracks: Records, held: Model, soc: float) -> None:
+    begin(bank, tracks[0], Model(*held[:-2], held.cell[0], held.tuning[0]), soc)
 
 
-def follow(bank: Bank, track: Track, tables: Tables, model: Model, rows: Rows, out: Floats) -> Bank:
-    """Write `OUTPUTS` for each row. The track is changed in place; the bank is returned."""
-    carried, memory, paused = track.carried, track.memory, -1
-    scratch = np.zeros((5, max(bank.x.shape[1], len(track.term_sums))))
-    while True:
-        paused, size = _follow(bank, track, tables, model, rows, out, scratch, paused)
-        bank = first_filters.py_func(bank, size)
-        if paused < 0:
-            return bank
-        # The memory gathered so far becomes each old filter's past, so that new filters can have another.
-        left = np.r_[np.ones(PAST), memory[1]]
-        bank = bank._replace(
-            x=bank.x * left + np.r_[np.zeros(PAST), memory[0]], P=bank.P * np.outer(left, left)
-        )
-        bank = seed(bank, model, carried[_LAST_RATE], carried[_REACH], carried[_DOUBT])
-        memory[0], memory[1], carried[_DOUBT], carried[_AGE_S] = 0.0, 1.0, 0.0, 0.0
+def start(model: Model, soc: float) -> dict[str, Records]:
+    """The state before a run's first row. `soc` is NaN unless the start is given."""
+    bank, track = Filter.new(MOST_FILTERS), Track.new()
+    _begin(bank, track, model, soc)
+    return {"bank": bank, "track": track}

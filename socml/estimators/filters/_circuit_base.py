@@ -38,6 +38,9 @@ class CircuitSOC(BaseSOC):
             self._envelope["capacity_ah"] = float(circuit.capacity_ah)
         self.circuit_ = circuit._fit(log, soc, self._envelope["capacity_ah"])
 
+    def _check_fitted_state(self) -> None:
+        self._check_circuit()
+
 
 @helper
 def start_at_rest(

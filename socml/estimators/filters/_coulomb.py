@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from socml._contract import Rows
+from socml._clock import Rows
 from socml._jit import Floats, jit
 from socml.cell import Tables, locate_temperature
 from socml.estimators._base import State, or_nan
@@ -59,7 +59,7 @@ class CoulombCounter(CircuitSOC):
         self.ocv = ocv
 
     def _start(self) -> State:
-        return {"soc": or_nan(self.initial_soc)}
+        return {"soc": np.array(or_nan(self.initial_soc))}
 
     def _advance(self, state: State, rows: Rows, out: Floats) -> None:
-        state["soc"] = _count(state["soc"], self.circuit_._model, self.capacity_ah_, rows, out)
+        state["soc"][()] = _count(float(state["soc"]), self.circuit_._model, self._cell_ah, rows, out)

@@ -2,11 +2,12 @@
 
 import numpy as np
 
-from socml._contract import Rows
+from socml._clock import Rows
 from socml._jit import Floats, helper, jit
+from socml.cell import Tables
 from socml.estimators._base import State
 from socml.estimators.filters._kalman import CircuitFilter
-from socml.estimators.filters._kalman_steps import extended
+from socml.estimators.filters._kalman_steps import Tuning
 
 # The paper's Table 4. Rows: the ratio is falling, steady or rising. Columns: the ratio, very small to very
 # large. Entries: the EKF's weight, from 0 (very small) to 4 (very large).
@@ -81,6 +82,6 @@ class FuzzyFusionSOC(CircuitFilter):
     def _start(self) -> State:
         return super()._start() | {"last": np.array([np.nan, np.nan, 1.0])}
 
-    def _advance(self, state: State, rows: Rows, out: Floats) -> None:
-        self._filter(extended, state, rows, out)
-        _fuse(state["last"], self.capacity_ah_, rows, out)
+    def _filter(self, tables: Tables, tuning: Tuning, state: State, rows: Rows, out: Floats) -> None:
+        super()._filter(tables, tuning, state, rows, out)
+        _fuse(state["last"], self._cell_ah, rows, out)

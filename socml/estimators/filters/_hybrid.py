@@ -4,7 +4,9 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from socml._contract import Log, Rows, check_count, check_number, require_number
+from socml._checks import check_count, check_number, check_shape, require_number
+from socml._clock import Rows
+from socml._contract import Log
 from socml._jit import Floats
 from socml.cell import (
     CHARGE,
@@ -22,6 +24,7 @@ from socml.estimators._base import BaseSOC, State, or_nan
 from socml.estimators.filters import _hybrid_steps as steps
 from socml.optimize import make_rng
 
+_LEAST_WINDOW = 12
 _IMPEDANCES = ("r0_ohm", "r_short_ohm", "c_short_f", "r_long_ohm", "c_long_f")
 
 
@@ -92,7 +95,7 @@ class HybridModelSOC(BaseSOC):
         self.random_state = random_state
 
     def _fit(self, log: Log, soc: Floats) -> None:
-        check_count("window", self.window, 12)
+        check_count("window", self.window, _LEAST_WINDOW)
         require_number("interval_s", self.interval_s, 0, above=True)
         check_number("c", self.c, 0, 1, above=True)
         check_number("k_per_s", self.k_per_s, 0, above=True)
@@ -131,6 +134,11 @@ class HybridModelSOC(BaseSOC):
                 bounds[side] = low - abs(low) / 2, high + abs(high)
         return bounds
 
+    def _check_fitted_state(self) -> None:
+        self._check_circuit(n_pairs=2)
+        check_shape("_bounds", self._bounds, 2, 2)
+        check_count("window", self.window, _LEAST_WINDOW)
+
     def _start(self) -> State:
         return self._cell_state(0, 1)
 
@@ -148,7 +156,7 @@ class HybridModelSOC(BaseSOC):
 
     def _advance(self, state: State, rows: Rows, out: Floats) -> None:
         tuning = steps.Tuning(
-            self.capacity_ah_,
+            self._cell_ah,
             self.c_,
             self.k_per_s_,
             float(self.interval_s),

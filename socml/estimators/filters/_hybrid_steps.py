@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from socml._contract import Rows
+from socml._clock import Rows, flow
 from socml._jit import Floats, helper, jit
 from socml.cell import (
     DISCHARGE,
@@ -196,7 +196,8 @@ def advance(memory: Memory, tables: Tables, tuning: Tuning, rows: Rows, out: Flo
             step_s = 0.0
         if np.isnan(lags[0]):
             lags[0] = rested_hysteresis(cell[SOC])
-        _count(memory, tables, tuning, rate, step_s)
+        flowed, seconds = flow(rows, k, rate) if rows.gap_s[k] else (rate, step_s)
+        _count(memory, tables, tuning, flowed, seconds)
 
         if not np.isnan(volts):
             slot = int(cell[STORED]) % len(samples)

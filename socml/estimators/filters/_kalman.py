@@ -1,19 +1,26 @@
 """Nonlinear Kalman filters on any equivalent circuit."""
 
+from functools import partial
 from typing import Any, ClassVar
 
 import numpy as np
+from sklearn.frozen import FrozenEstimator
 
-from socml._contract import Log, Rows, require_number
+from socml._checks import check_shape, require_number
+from socml._clock import Rows
+from socml._contract import Log
 from socml._jit import Floats
-from socml.cell import BaseCircuit
-from socml.estimators._base import State, or_nan
+from socml.cell import BaseCircuit, Problem, Tables, cross_fit, make_folds, reweighted, trials
+from socml.estimators._base import State, Step, or_nan
 from socml.estimators.filters._circuit_base import CircuitSOC
-from socml.estimators.filters._kalman_steps import Tuning, extended, unscented
+from socml.estimators.filters._kalman_steps import FIRST_PAIR, SOC, Tuning, extended, unscented
 
 # For SOC, hysteresis, and the current of each pair in C-rate.
 _VARIANCE_PER_S = (1e-10, 1e-8, 1e-7)
 _START_DEVIATION = (0.05, 0.1, 0.1)
+# The band is widened until it covers this share of held-out rows. It is never narrowed.
+_COVERED, _BAND_SCALES = 0.95, (1.0, 20.0)
+_VALIDATION_SAMPLES = 20_000
 
 
 class CircuitFilter(CircuitSOC):
@@ -43,23 +50,62 @@ class CircuitFilter(CircuitSOC):
         counts = 1, 1, self.circuit_._model.lags.shape[2] - 1
         self._Q = self.process_noise * np.repeat(_VARIANCE_PER_S, counts)
         self._P0 = np.diag(np.repeat(_START_DEVIATION, counts) ** 2)
+        self._band_scale = 1.0
+        if "soc_std" in self._outputs and not isinstance(self.circuit, FrozenEstimator):
+            self._band_scale = self._validate_band(log, soc)
+
+    def _validate_band(self, log: Log, soc: Floats) -> float:
+        """Run the filter on held-out rows, with circuits of this kind, to see how wide its band must be."""
+        tables = self.circuit_._model
+        problem = Problem(log, soc, self._cell_ah, tables.knots, tables.knots_c, False, False, None, True)
+        blank = tables._replace(
+            gains=np.broadcast_to(1e-12 * tables.gains.any(axis=(0, 1)), tables.gains.shape)
+        )
+        samples, first_rows = problem.samples(blank, most=_VALIDATION_SAMPLES)
+        samples = reweighted(tables, samples)
+        fold, misses = make_folds(problem, samples, first_rows), []
+        for trial in trials(problem, cross_fit(problem, blank, samples, fold, 1.0), fold, first_rows, 1):
+            rows, state = log.rows.take(trial.rows), self._start()
+            state["x"][SOC] = np.nan
+            out = np.empty((len(rows.current), len(self._outputs)))
+            for piece, circuit in trial.pieces:
+                self._filter(circuit, self._tuning(), state, rows.take(piece), out[piece])
+            found, deviation = out.T
+            misses.append(
+                np.abs(found.clip(0, 1) - soc[trial.rows].clip(0, 1)) / np.fmax(2 * deviation, 1e-9)
+            )
+        return float(np.clip(np.quantile(np.concatenate(misses), _COVERED), *_BAND_SCALES))
 
     def _start(self) -> State:
         return {
-            "x": np.r_[or_nan(self.initial_soc), np.nan, np.zeros(len(self._Q) - 2)],
+            "x": np.r_[or_nan(self.initial_soc), np.nan, np.zeros(len(self._Q) - FIRST_PAIR)],
             "P": self._P0.copy(),
             "last_rate": np.zeros(1),
         }
 
-    def _filter(self, kernel: Any, state: State, rows: Rows, out: Floats) -> None:
-        tuning = Tuning(self.capacity_ah_, self._Q, float(self.measurement_noise))
-        kernel(state["x"], state["P"], state["last_rate"], self.circuit_._model, tuning, rows, out)
+    def _tuning(self) -> Tuning:
+        return Tuning(self._cell_ah, self._Q, float(self.measurement_noise), self._band_scale)
+
+    def _filter(self, tables: Tables, tuning: Tuning, state: State, rows: Rows, out: Floats) -> None:
+        extended(state["x"], state["P"], state["last_rate"], tables, tuning, rows, out)
+
+    def _stepper(self) -> Step:
+        return partial(self._filter, self.circuit_._model, self._tuning())
+
+    def _check_fitted_state(self) -> None:
+        n_states = 1 + self._check_circuit()[-1]
+        check_shape("_Q", self._Q, n_states)
+        check_shape("_P0", self._P0, n_states, n_states)
+
+    def _from_format_1(self, state: State) -> State:
+        return state | {"_band_scale": 1.0} if "_Q" in state else state
 
 
 class ExtendedKalmanSOC(CircuitFilter):
     """An extended Kalman filter. It trusts the voltage less wherever the circuit fitted badly.
 
-    `estimate` gives `soc` and the filter's own standard deviation, `soc_std`.
+    `estimate` gives `soc` and its standard deviation, `soc_std`. That is the filter's own, widened in `fit`
+    to cover held-out rows. With a frozen circuit nothing can be held out, and it is not widened.
 
     Parameters
     ----------
@@ -89,9 +135,6 @@ class ExtendedKalmanSOC(CircuitFilter):
     True
     """
 
-    def _advance(self, state: State, rows: Rows, out: Floats) -> None:
-        self._filter(extended, state, rows, out)
-
 
 class UnscentedKalmanSOC(CircuitFilter):
     """An unscented Kalman filter that carries on even if its covariance is not positive definite.
@@ -106,5 +149,5 @@ class UnscentedKalmanSOC(CircuitFilter):
     True
     """
 
-    def _advance(self, state: State, rows: Rows, out: Floats) -> None:
-        self._filter(unscented, state, rows, out)
+    def _filter(self, tables: Tables, tuning: Tuning, state: State, rows: Rows, out: Floats) -> None:
+        unscented(state["x"], state["P"], state["last_rate"], tables, tuning, rows, out)

@@ -1,13 +1,13 @@
 """The extended and unscented Kalman recursions on an equivalent circuit.
 
-The state x is SOC followed by the circuit's memory, and P is its covariance.
+The state x is SOC followed by the circuit's memory: its hysteresis, then each pair. P is its covariance.
 """
 
 from typing import NamedTuple
 
 import numpy as np
 
-from socml._contract import Rows
+from socml._clock import Rows, flow
 from socml._jit import Floats, helper, jit
 from socml.cell import (
     HYSTERESIS,
@@ -24,11 +24,14 @@ from socml.cell import (
     voltage_at,
     write_terms,
 )
+from socml.estimators._kalman_update import correct, project
 from socml.estimators.filters._circuit_base import UNKNOWN_SOC, start_at_rest
-from socml.estimators.filters._ocv_curve import GAP_S, uncounted_soc, within_curve
+from socml.estimators.filters._ocv_curve import HELD_S, uncounted_soc, within_curve
 
+SOC, MEMORY, FIRST_PAIR = 0, 1, 2
 # A circuit's voltage error lasts for minutes, so samples within this span count as one.
 ERROR_MEMORY_S = 300.0
+_SHORTEST_STEP_S = 1e-3
 
 
 class Tuning(NamedTuple):
@@ -36,6 +39,8 @@ class Tuning(NamedTuple):
     # The variance that each element of the state gains per second.
     Q: Floats
     measurement_noise: float
+    # What validation found the filter's own deviation must be multiplied by.
+    band_scale: float
 
 
 @helper
@@ -43,13 +48,13 @@ def _move(
     x: Floats, F: Floats, tables: Tables, place: Place, rate: float, step_s: float
 ) -> tuple[int, float]:
     """Carry a state over one step, and locate its SOC. F receives the diagonal of the Jacobian."""
-    x[0] += rate * step_s / 3600
-    if step_s > GAP_S:
-        x[0] = within_curve(tables, x[0])
-    F[0] = 1.0
-    knot, along = locate(tables.knots, x[0])
-    for j in range(len(x) - 1):
-        F[j + 1] = settle(x[1:], j, between(tables.lags, place, knot, along, j), rate, step_s)
+    x[SOC] += rate * step_s / 3600
+    if step_s > HELD_S:
+        x[SOC] = within_curve(tables, x[SOC])
+    F[SOC] = 1.0
+    knot, along = locate(tables.knots, x[SOC])
+    for j in range(len(x) - MEMORY):
+        F[MEMORY + j] = settle(x[MEMORY:], j, between(tables.lags, place, knot, along, j), rate, step_s)
     return knot, along
 
 
@@ -57,43 +62,49 @@ def _move(
 def _measure(
     x: Floats, tables: Tables, place: Place, knot: int, along: float, rate: float, terms: Floats
 ) -> float:
-    write_terms(rate, x[1:], tables.gains, terms)
+    write_terms(rate, x[MEMORY:], tables.gains, terms)
     return voltage_at(tables, place, knot, along, terms)
 
 
 @helper
-def _variance(tables: Tables, place: Place, knot: int, along: float, tuning: Tuning, step_s: float) -> float:
+def _variance(tables: Tables, place: Place, knot: int, along: float, tuning: Tuning, seconds: float) -> float:
     variance = np.exp(2 * between(tables.log_error, place, knot, along, 0))
-    return tuning.measurement_noise * variance * max(ERROR_MEMORY_S / max(step_s, 1e-3), 1.0)
+    return tuning.measurement_noise * variance * max(ERROR_MEMORY_S / max(seconds, _SHORTEST_STEP_S), 1.0)
 
 
 @helper
-def _correct(x: Floats, P: Floats, Pxz: Floats, S: float, innovation: float) -> None:
-    inverse = 1 / S
-    for i in range(len(x)):
-        x[i] += Pxz[i] * inverse * innovation
-        for j in range(len(x)):
-            P[i, j] -= Pxz[i] * Pxz[j] * inverse
+def _begin(x: Floats, tables: Tables, place: Place, rate: float, volts: float, terms: Floats) -> bool:
+    """Read the start from the first voltage, unless it is given. Return whether there is one yet."""
+    if np.isnan(x[SOC]) and not np.isnan(volts):
+        x[SOC] = start_at_rest(tables, place, rate, volts, x[MEMORY:], terms)
+    elif np.isnan(x[MEMORY]) and not np.isnan(x[SOC]):
+        x[MEMORY] = rested_hysteresis(x[SOC])
+    return not np.isnan(x[SOC])
 
 
 @helper
-def _begin(x: Floats, tables: Tables, place: Place, rate: float, volts: float, terms: Floats) -> None:
-    if np.isnan(x[0]) and not np.isnan(volts):
-        x[0] = start_at_rest(tables, place, rate, volts, x[1:], terms)
-    elif np.isnan(x[1]) and not np.isnan(x[0]):
-        x[1] = rested_hysteresis(x[0])
-
-
-@helper
-def _doubt_gap(P: Floats, last_rate: Floats, rate: float, step_s: float) -> None:
-    P[0, 0] += uncounted_soc(rate, last_rate[0], step_s) ** 2
+def _doubt_count(
+    x: Floats, P: Floats, last_rate: Floats, tables: Tables, place: Place, rows: Rows, k: int, rate: float
+) -> None:
+    P[SOC, SOC] += uncounted_soc(tables, place, rows, k, x[SOC], rate, last_rate[0]) ** 2
     last_rate[0] = rate
 
 
 @helper
-def _report(x: Floats, P: Floats, tables: Tables, out: Floats) -> None:
-    x[0] = within_curve(tables, x[0])
-    out[0], out[1] = x[0], np.sqrt(max(P[0, 0], 0.0))
+def _report(x: Floats, P: Floats, tables: Tables, tuning: Tuning, out: Floats) -> None:
+    x[SOC] = within_curve(tables, x[SOC])
+    out[0], out[1] = x[SOC], tuning.band_scale * np.sqrt(max(P[SOC, SOC], 0.0))
+
+
+@helper
+def _linearise(x: Floats, tables: Tables, place: Place, knot: int, along: float, H: Floats) -> None:
+    _, H[SOC] = level_and_slope(tables, place, knot, along)
+    H[MEMORY] = between(tables.gains, place, knot, along, HYSTERESIS)
+    for i in range(FIRST_PAIR, len(x)):
+        column = PAIRS + 2 * (i - FIRST_PAIR)
+        H[i] = between(tables.gains, place, knot, along, column)
+        if tables.gains[0, 0, column + 1] > 0:
+            H[i] += between(tables.gains, place, knot, along, column + 1) * saturation_slope(x[i])
 
 
 @jit
@@ -101,39 +112,28 @@ def extended(
     x: Floats, P: Floats, last_rate: Floats, tables: Tables, tuning: Tuning, rows: Rows, out: Floats
 ) -> None:
     n = len(x)
-    F, H, Pxz, terms = np.empty(n), np.empty(n), np.empty(n), np.empty(tables.gains.shape[2])
+    F, H, PH, terms = np.empty(n), np.empty(n), np.empty(n), np.empty(tables.gains.shape[2])
     for k in range(len(out)):
-        step_s, rate, volts = rows.step_s[k], rows.current[k] / tuning.capacity_ah, rows.voltage[k]
+        rate, volts = rows.current[k] / tuning.capacity_ah, rows.voltage[k]
         place = locate_temperature(tables.knots_c, rows.temperature[k])
-        _begin(x, tables, place, rate, volts, terms)
-        if np.isnan(x[0]):
+        if not _begin(x, tables, place, rate, volts, terms):
             out[k, 0], out[k, 1] = UNKNOWN_SOC, np.sqrt(1 / 12)
             continue
 
-        knot, along = _move(x, F, tables, place, rate, step_s)
+        flowed, seconds = flow(rows, k, rate)
+        knot, along = _move(x, F, tables, place, flowed, seconds)
         for i in range(n):
             for j in range(n):
                 P[i, j] *= F[i] * F[j]
-            P[i, i] += tuning.Q[i] * step_s
-        _doubt_gap(P, last_rate, rate, step_s)
+            P[i, i] += tuning.Q[i] * rows.step_s[k]
+        _doubt_count(x, P, last_rate, tables, place, rows, k, rate)
 
         if not np.isnan(volts):
             innovation = volts - _measure(x, tables, place, knot, along, rate, terms)
-            H[0] = level_and_slope(tables, place, knot, along)[1]
-            H[1] = between(tables.gains, place, knot, along, HYSTERESIS)
-            for i in range(2, n):
-                column = PAIRS + 2 * (i - 2)
-                H[i] = between(tables.gains, place, knot, along, column)
-                if tables.gains[0, 0, column + 1] > 0:
-                    H[i] += between(tables.gains, place, knot, along, column + 1) * saturation_slope(x[i])
-            S = _variance(tables, place, knot, along, tuning, step_s)
-            for i in range(n):
-                Pxz[i] = 0.0
-                for j in range(n):
-                    Pxz[i] += P[i, j] * H[j]
-                S += H[i] * Pxz[i]
-            _correct(x, P, Pxz, S, innovation)
-        _report(x, P, tables, out[k])
+            _linearise(x, tables, place, knot, along, H)
+            S = project(P, H, PH) + _variance(tables, place, knot, along, tuning, rows.step_s[k])
+            correct(x, P, PH, S, innovation)
+        _report(x, P, tables, tuning, out[k])
 
 
 @helper
@@ -163,36 +163,36 @@ def unscented(
     F, Pxz, z, terms = np.empty(n), np.empty(n), np.empty(2 * n), np.empty(tables.gains.shape[2])
     root, points = np.empty((n, n)), np.empty((2 * n, n))
     for k in range(len(out)):
-        step_s, rate, volts = rows.step_s[k], rows.current[k] / tuning.capacity_ah, rows.voltage[k]
+        rate, volts = rows.current[k] / tuning.capacity_ah, rows.voltage[k]
         place = locate_temperature(tables.knots_c, rows.temperature[k])
-        _begin(x, tables, place, rate, volts, terms)
-        if np.isnan(x[0]):
+        if not _begin(x, tables, place, rate, volts, terms):
             out[k, 0], out[k, 1] = UNKNOWN_SOC, np.sqrt(1 / 12)
             continue
 
+        flowed, seconds = flow(rows, k, rate)
         _sigma_points(x, P, root, points)
         for p in range(2 * n):
-            _move(points[p], F, tables, place, rate, step_s)
+            _move(points[p], F, tables, place, flowed, seconds)
         for i in range(n):
             x[i] = points[:, i].mean()
             for j in range(i + 1):
-                P[i, j] = tuning.Q[i] * step_s if i == j else 0.0
+                P[i, j] = tuning.Q[i] * rows.step_s[k] if i == j else 0.0
                 for p in range(2 * n):
                     P[i, j] += (points[p, i] - x[i]) * (points[p, j] - x[j]) / (2 * n)
                 P[j, i] = P[i, j]
-        _doubt_gap(P, last_rate, rate, step_s)
+        _doubt_count(x, P, last_rate, tables, place, rows, k, rate)
 
         if not np.isnan(volts):
             _sigma_points(x, P, root, points)
             for p in range(2 * n):
-                knot, along = locate(tables.knots, points[p, 0])
+                knot, along = locate(tables.knots, points[p, SOC])
                 z[p] = _measure(points[p], tables, place, knot, along, rate, terms)
-            knot, along = locate(tables.knots, x[0])
-            expected, S = z.mean(), _variance(tables, place, knot, along, tuning, step_s)
+            knot, along = locate(tables.knots, x[SOC])
+            expected, S = z.mean(), _variance(tables, place, knot, along, tuning, rows.step_s[k])
             Pxz[:] = 0.0
             for p in range(2 * n):
                 S += (z[p] - expected) ** 2 / (2 * n)
                 for i in range(n):
                     Pxz[i] += (points[p, i] - x[i]) * (z[p] - expected) / (2 * n)
-            _correct(x, P, Pxz, S, volts - expected)
-        _report(x, P, tables, out[k])
+            correct(x, P, Pxz, S, volts - expected)
+        _report(x, P, tables, tuning, out[k])

@@ -12,7 +12,9 @@ import numpy as np
 import pandas as pd
 from sklearn.utils.validation import check_is_fitted
 
-from socml._contract import Log, Rows, require_number
+from socml._checks import check_shape, require_number
+from socml._clock import Rows, flow
+from socml._contract import Log
 from socml._jit import Floats, jit
 from socml.cell import (
     BulkSurface,
@@ -30,7 +32,7 @@ from socml.estimators._base import State, or_nan
 from socml.estimators.filters._circuit_base import UNKNOWN_SOC, CircuitSOC, start_at_rest
 from socml.estimators.filters._kalman_steps import ERROR_MEMORY_S
 from socml.estimators.filters._ocv_curve import (
-    GAP_S,
+    HELD_S,
     ocv_at,
     pair_gain,
     series_gain,
@@ -80,13 +82,14 @@ def _filter(x: Floats, P: Floats, tables: Tables, tuning: _Tuning, rows: Rows, o
         if np.isnan(P[0, 0]):
             P[0, 0], P[1, 1] = (slope * _START_DEVIATION[0]) ** 2, (r1 * _START_DEVIATION[1]) ** 2
 
-        keep = np.exp(-step_s / tau_s)
-        x[1] = keep * x[1] + (1 - keep) * r1 * rate
+        flowed, seconds = flow(rows, k, rate) if rows.gap_s[k] else (rate, step_s)
+        keep = np.exp(-seconds / tau_s)
+        x[1] = keep * x[1] + (1 - keep) * r1 * flowed
         P[0, 0] += tuning.process_noise * _VARIANCE_PER_S[0] * slope**2 * step_s
         P[0, 1] *= keep
         P[1, 1] = keep**2 * P[1, 1] + tuning.process_noise * _VARIANCE_PER_S[1] * r1**2 * min(step_s, tau_s)
-        if step_s > GAP_S:
-            P[0, 0] += (slope * uncounted_soc(rate, x[2], step_s)) ** 2
+        if seconds > HELD_S:
+            P[0, 0] += (slope * uncounted_soc(tables, place, rows, k, x[0], rate, x[2])) ** 2
             P[1, 1] += (r1 * (rate - x[2])) ** 2
         x[2] = rate
 
@@ -179,7 +182,7 @@ class KalmanSOC(CircuitSOC):
             return places.assign(**_read_values(self.parameters)._asdict())
         knots = self.circuit_._model.knots
         slope = np.gradient(table["ocv_v"].to_numpy().reshape(-1, len(knots)), knots, axis=1).ravel()
-        modes = Modes(3600 * self.capacity_ah_ / slope, table.r0_discharge_ohm, table.r1_ohm, table.tau1_s)
+        modes = Modes(3600 * self._cell_ah / slope, table.r0_discharge_ohm, table.r1_ohm, table.tau1_s)
         return places.assign(**from_modes(modes)._asdict())
 
     def _default_circuit(self) -> EquivalentCircuit:
@@ -193,11 +196,13 @@ class KalmanSOC(CircuitSOC):
         )
         super()._fit(log, soc)
 
+    def _check_fitted_state(self) -> None:
+        self._check_circuit(n_pairs=1)
+        check_shape("_modes", self._modes, len(Modes._fields) if len(self._modes) else 0)
+
     def _start(self) -> State:
         return {"x": np.array([or_nan(self.initial_soc), 0.0, 0.0]), "P": np.diag([np.nan, np.nan])}
 
     def _advance(self, state: State, rows: Rows, out: Floats) -> None:
-        tuning = _Tuning(
-            self.capacity_ah_, float(self.process_noise), float(self.measurement_noise), self._modes
-        )
+        tuning = _Tuning(self._cell_ah, float(self.process_noise), float(self.measurement_noise), self._modes)
         _filter(state["x"], state["P"], self.circuit_._model, tuning, rows, out)

@@ -1,17 +1,32 @@
 """What the estimators that track an OCV share: its curve in both directions, resistances, and gaps."""
 
+import numpy as np
+
+from socml._clock import Rows
 from socml._jit import helper
-from socml.cell import CHARGE, DISCHARGE, LEVEL, PAIRS, Place, Tables, between, blend, level_and_slope, locate
+from socml.cell import (
+    CHARGE,
+    DISCHARGE,
+    HYSTERESIS,
+    KINETIC,
+    LEVEL,
+    PAIRS,
+    Place,
+    Tables,
+    between,
+    blend,
+    level_and_slope,
+    locate,
+    saturate,
+)
 
 _SOC_MARGIN = 0.05
 _NEARLY_EMPTY = 0.3
-GAP_S = 60.0
-
-
-@helper
-def uncounted_soc(rate: float, last_rate: float, step_s: float) -> float:
-    """How far the count may be off when the current has changed, at an unknown time, within a gap."""
-    return min(abs(rate - last_rate) * (step_s - GAP_S) / 3600, 1.0) if step_s > GAP_S else 0.0
+# A row's current is believed for this much of its step. Before that, it may have been the last row's.
+HELD_S = 60.0
+# What a gap can hide: no more than this C-rate, and seldom much of the SOC that the voltage leaves open.
+_HIDDEN_C_RATE, _HIDDEN_SHARE = 3.0, 0.1
+_ERRORS_ALLOWED = 3.0
 
 
 @helper
@@ -56,3 +71,32 @@ def pair_gain(tables: Tables, place: Place, knot: int, along: float, pair: int, 
         # voltage as that of an empty cell, and hold the estimate there.
         gain = min(gain, blend(tables.gains, place, locate(tables.knots, _NEARLY_EMPTY)[0], column))
     return max(gain, 0.02 * series_gain(tables, place, knot, along, -1.0), 1e-9)
+
+
+@helper
+def _soc_hidden_by_gap(tables: Tables, place: Place, soc: float, rate: float, volts: float) -> float:
+    """Chiefly, how far the SOC from before a gap lies from any that the voltage after it allows."""
+    knot, along = locate(tables.knots, soc)
+    ocv_v = volts - rate * series_gain(tables, place, knot, along, rate)
+    ocv_v -= saturate(rate) * between(tables.gains, place, knot, along, KINETIC)
+    slack_v = _ERRORS_ALLOWED * np.exp(between(tables.log_error, place, knot, along, 0))
+    slack_v += between(tables.gains, place, knot, along, HYSTERESIS)
+    low, high = (
+        soc_of_ocv(tables, place, ocv_v - slack_v, soc),
+        soc_of_ocv(tables, place, ocv_v + slack_v, soc),
+    )
+    return max(low - soc, soc - high, 0.0) + _HIDDEN_SHARE * abs(high - low)
+
+
+@helper
+def uncounted_soc(
+    tables: Tables, place: Place, rows: Rows, k: int, soc: float, rate: float, last_rate: float
+) -> float:
+    """How far the count may be off after row k, if it ends a gap or a long step."""
+    if rows.gap_s[k] > 0:
+        most = min(_HIDDEN_C_RATE * rows.gap_s[k] / 3600, 0.5)
+        unread = np.isnan(rows.voltage[k])
+        return most if unread else min(_soc_hidden_by_gap(tables, place, soc, rate, rows.voltage[k]), most)
+    return (
+        min(abs(rate - last_rate) * (rows.step_s[k] - HELD_S) / 3600, 1.0) if rows.step_s[k] > HELD_S else 0.0
+    )

@@ -4,7 +4,9 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from socml._contract import Log, Rows, check_number, require_number
+from socml._checks import check_number, check_shape, require_number
+from socml._clock import Rows
+from socml._contract import Log
 from socml._jit import Floats
 from socml.cell import DISCHARGE, EquivalentCircuit, Samples, fit_tables, read_table
 from socml.estimators._base import State, or_nan
@@ -93,7 +95,6 @@ class RecursiveLeastSquaresSOC(CircuitSOC):
         check_number("forgetting", self.forgetting, 0, 1)
         require_number("end_of_life", self.end_of_life, 1, above=True)
         super()._fit(log, soc)
-        self.capacity_ah_ = self.circuit_.capacity_ah_
         self._new_r0 = np.ones_like(self.circuit_._model.log_error)
         self._new_r0 = self._r0_multiples(log)
 
@@ -104,10 +105,13 @@ class RecursiveLeastSquaresSOC(CircuitSOC):
         for run in log.runs():
             self._advance(self._start(), log.rows.take(run), out[run])
         where, ones = (out[:, 0].copy(), log.rows.temperature), np.ones(len(out))
-        fitted_ohm = read_table(gains, knots, knots_c, *where)[:, DISCHARGE] / self.capacity_ah_
+        fitted_ohm = read_table(gains, knots, knots_c, *where)[:, DISCHARGE] / self._cell_ah
         multiple = np.divide(out[:, 2], fitted_ohm, out=ones.copy(), where=fitted_ohm > 0)
         samples = Samples(*where, ones[:, None], multiple, ones)
         return fit_tables(samples, knots, knots_c, (1000.0, 1000.0), rising=False).clip(0.5, 2.0)
+
+    def _check_fitted_state(self) -> None:
+        check_shape("_new_r0", self._new_r0, *self._check_circuit(n_pairs=1)[:2], 1)
 
     def _start(self) -> State:
         return start(or_nan(self.initial_soc))
@@ -115,9 +119,9 @@ class RecursiveLeastSquaresSOC(CircuitSOC):
     def _advance(self, state: State, rows: Rows, out: Floats) -> None:
         ordinary = self.forgetting is not None
         factors = [max(getattr(self, "forgetting" if ordinary else name), 1e-6) for name in _FACTORS]
-        least_step = min(0.1, 0.05 * self._envelope["peak_current_a"] / self.capacity_ah_)
+        least_step = min(0.1, 0.05 * self._envelope["peak_current_a"] / self._cell_ah)
         tuning = Tuning(
-            self.capacity_ah_,
+            self._cell_ah,
             np.array(factors, dtype=float),
             ordinary,
             bool(self.count_charge),

@@ -8,12 +8,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from socml._contract import Rows
+from socml._clock import Rows, flow
 from socml._jit import Floats, helper, jit
 from socml.cell import DISCHARGE, Tables, between, locate, locate_temperature
 from socml.estimators.filters._circuit_base import UNKNOWN_SOC, start_at_rest
 from socml.estimators.filters._ocv_curve import (
-    GAP_S,
+    HELD_S,
     ocv_at,
     pair_gain,
     series_gain,
@@ -96,7 +96,7 @@ def _excite(
     Impedances show only when the current changes: R0 in the step itself, and the pair as it then relaxes.
     """
     r0, rp = gains
-    stepped = abs(rate - cell[LAST_RATE]) > least and cell[UNREAD_S] <= GAP_S
+    stepped = abs(rate - cell[LAST_RATE]) > least and cell[UNREAD_S] <= HELD_S
     cell[QUIET_S] = 0.0 if stepped else cell[QUIET_S] + cell[UNREAD_S]
     relaxing = cell[QUIET_S] < 2 * tau_s and cell[AGE_S] > _SETTLING * tau_s
     keep = np.exp(-cell[UNREAD_S] * theta[POLE] / tau_s)
@@ -127,19 +127,20 @@ def track(
         knot, along = locate(tables.knots, soc)
         r0 = series_gain(tables, place, knot, along, rate)
         fitted_rp = pair_gain(tables, place, knot, along, 0, cell[PAIR_RATE])
-        rp, keep = fitted_rp * theta[INTAKE] / theta[POLE], np.exp(-step_s * theta[POLE] / tau_s)
+        flowed, seconds = flow(rows, k, rate) if rows.gap_s[k] else (rate, step_s)
+        rp, keep = fitted_rp * theta[INTAKE] / theta[POLE], np.exp(-seconds * theta[POLE] / tau_s)
         theta[OCV] = ocv_at(tables, place, soc)
-        cell[POLARISATION] += (1 - keep) * (rp * rate - cell[POLARISATION])
-        cell[PAIR_RATE] += (1 - keep) * (rate - cell[PAIR_RATE])
-        cell[UNREAD_S] += step_s
+        cell[POLARISATION] += (1 - keep) * (rp * flowed - cell[POLARISATION])
+        cell[PAIR_RATE] += (1 - keep) * (flowed - cell[PAIR_RATE])
+        cell[UNREAD_S] += seconds
         expected = theta[OCV] + theta[R0] * r0 * rate + cell[POLARISATION]
 
         if not np.isnan(volts):
             # The OCV may be far off at the start and after a gap, so it is kept quick there.
-            lost = uncounted_soc(rate, cell[LAST_RATE], step_s) > _LOST_SOC
+            lost = uncounted_soc(tables, place, rows, k, soc, rate, cell[LAST_RATE]) > _LOST_SOC
             cell[AGE_S] = 0.0 if lost else cell[AGE_S] + cell[UNREAD_S]
             at_start = _START_GAIN * tau_s / (cell[AGE_S] + 0.1 * tau_s)
-            after_gap = (1 - tuning.factors[OCV]) * cell[UNREAD_S] / tau_s
+            after_gap = (1 - tuning.factors[OCV]) * (cell[UNREAD_S] - rows.gap_s[k]) / tau_s
             P[OCV, OCV] = max(P[OCV, OCV], at_start, after_gap)
             if _excite(cell, theta, x, (r0, rp), tau_s, rate, tuning.least_step) and tuning.ordinary:
                 ordinary_step(theta, P, x, volts - expected, tuning.factors[0], scratch)

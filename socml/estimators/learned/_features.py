@@ -9,7 +9,8 @@ from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted
 
 from socml._checks import check_number, check_shape, require_number
-from socml._contract import Log, Rows, read_rows
+from socml._clock import Rows
+from socml._contract import Log, read_rows
 from socml._jit import Floats, jit
 from socml._saving import Saved
 from socml.cell import step_resistance_ohm
@@ -27,7 +28,7 @@ def _history(state: Floats, rows: Rows, resistance_ohm: float, taus_s: Floats, o
         state[0, 1] = rows.current[k]
         for j in range(len(taus_s)):
             mean = state[j + 1]
-            fresh = -np.expm1(-(rows.step_s[k] if started else _FIRST_ROW_S) / taus_s[j])
+            fresh = -np.expm1(-(rows.step_s[k] + rows.gap_s[k] if started else _FIRST_ROW_S) / taus_s[j])
             # Dividing by the weight gathered so far keeps early means free of an invented past.
             mean[2] = fresh + (1 - fresh) * mean[2] if started else fresh
             mean[0] += fresh / mean[2] * (state[0, 0] - mean[0])

@@ -10,7 +10,8 @@ from sklearn.ensemble import RandomForestRegressor
 from sklearn.utils import gen_even_slices
 
 from socml._checks import check_count, check_shape
-from socml._contract import Log, Rows
+from socml._clock import Rows
+from socml._contract import Log
 from socml._jit import Floats
 from socml.estimators._base import BaseSOC, State
 from socml.estimators.learned._features import HistoryFeatures

@@ -1,0 +1,94 @@
+"""A stream's state as bytes: a header, the numbers in the order of a fresh state, and a checksum."""
+
+import hashlib
+import struct
+import zlib
+from collections.abc import Iterator
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from socml._saving import FORMAT, check_format
+
+State = dict[str, Any]
+
+_MAGIC = b"socml"
+_HEADER = struct.Struct("<5sH8sI")
+_CHECKSUM = struct.Struct("<I")
+
+
+class Header(NamedTuple):
+    magic: bytes
+    format: int
+    identity: bytes
+    n_cells: int
+
+
+def identity_of(model: Any) -> str:
+    """A hash of all that a model has learned. It is taken once, so it outlives any change of format."""
+    digest = hashlib.sha256()
+
+    def add(value: Any) -> None:
+        if hasattr(value, "get_params"):
+            add([type(value).__name__, {k: v for k, v in vars(value).items() if k != "_identity"}])
+        elif isinstance(value, dict):
+            add(sorted(value.items(), key=lambda item: str(item[0])))
+        elif isinstance(value, list | tuple):
+            for item in value:
+                add(item)
+        elif isinstance(value, np.ndarray) and not value.dtype.hasobject:
+            digest.update(value.tobytes())
+        elif isinstance(value, str | int | float):
+            digest.update(str(value).encode())
+
+    add(model)
+    return digest.hexdigest()[:16]
+
+
+def _arrays(name: str, array: np.ndarray) -> Iterator[tuple[np.ndarray, tuple[Any, ...]]]:
+    """Each plain array, and the part of it that is stored. Of a covariance `P`, that is one triangle."""
+    if array.dtype.names:
+        for field in array.dtype.names:
+            yield from _arrays(field, array[field])
+    else:
+        yield array, (..., *np.triu_indices(array.shape[-1])) if name == "P" else (...,)
+
+
+def _parts(states: list[State]) -> Iterator[tuple[np.ndarray, tuple[Any, ...]]]:
+    for state in states:
+        for name in sorted(state):
+            yield from _arrays(name, state[name])
+
+
+def pack_state(identity: str, n_cells: int, states: list[State]) -> bytes:
+    numbers = (array[part].astype(array.dtype.newbyteorder("<")).tobytes() for array, part in _parts(states))
+    content = _HEADER.pack(_MAGIC, FORMAT, bytes.fromhex(identity), n_cells) + b"".join(numbers)
+    return content + _CHECKSUM.pack(zlib.crc32(content))
+
+
+def read_header(saved: Any, identity: str) -> Header:
+    if not isinstance(saved, bytes | bytearray | memoryview) or bytes(saved[: len(_MAGIC)]) != _MAGIC:
+        raise ValueError("This is not the state of a stream. Pass the bytes that stream.state() returned.")
+    content, checksum = saved[: -_CHECKSUM.size], saved[-_CHECKSUM.size :]
+    if len(content) < _HEADER.size or _CHECKSUM.pack(zlib.crc32(content)) != checksum:
+        raise ValueError("The state is damaged or cut short. Use an earlier copy, or start a new stream.")
+    header = Header(*_HEADER.unpack_from(content))
+    check_format(header.format)
+    if header.identity.hex() != identity:
+        raise ValueError(
+            "The state comes from another model. Resume it with the one that made it, or start a new stream."
+        )
+    return header
+
+
+def unpack_state(saved: bytes, states: list[State]) -> None:
+    """Fill fresh states, in place, from bytes whose header has been checked."""
+    parts, offset = list(_parts(states)), _HEADER.size
+    if offset + sum(array[part].nbytes for array, part in parts) + _CHECKSUM.size != len(saved):
+        raise ValueError("The state does not fit this model's settings. Restore them, or start a new stream.")
+    for array, part in parts:
+        values = np.frombuffer(saved, array.dtype.newbyteorder("<"), array[part].size, offset)
+        array[part] = values.reshape(array[part].shape)
+        if len(part) > 1:
+            array.swapaxes(-1, -2)[part] = array[part]
+        offset += values.nbytes

@@ -1,0 +1,143 @@
+"""What the filter carries from row to row. All of it has a fixed size."""
+
+from enum import IntEnum, auto
+
+import numpy as np
+
+from socml._jit import Floats
+from socml._records import Record
+from socml.cell import PAIRS
+
+TIME_CONSTANTS_S = (3.0, 12.0, 50.0, 200.0, 800.0)
+N_PAIRS = len(TIME_CONSTANTS_S)
+# The circuit's memory is its hysteresis and then its pairs. Each pair has two terms.
+N_MEMORY, N_TERMS = 1 + N_PAIRS, PAIRS + 2 * N_PAIRS
+TERM_200_S, TERM_800_S = (PAIRS + 2 * TIME_CONSTANTS_S.index(tau_s) for tau_s in (200.0, 800.0))
+MOST_FILTERS = 16
+
+
+class X(IntEnum):
+    """The places in a filter's state vector x, and so in P and H. A new state joins one of the groups."""
+
+    SOC = 0
+    # Health: what is known of the sensors and the cell. It survives a reseed.
+    CURRENT_OFFSET = auto()  # C-rate by which the sensor reads high
+    FADE = auto()  # fitted capacity over present capacity, less 1
+    VOLTAGE_OFFSET = auto()  # V
+    RESISTANCE = auto()  # extra share of the polarisation
+    DIFFUSION = auto()  # extra share of the two slowest pairs' polarisation
+    SHAPE_1 = auto()  # three ways in which the OCV curve may differ
+    SHAPE_2 = auto()
+    SHAPE_3 = auto()
+    # Drifts: the circuit's slow errors, each of which returns to zero.
+    MISFIT = auto()
+    KNEE = auto()
+    WARMTH = auto()
+    LOAD = auto()
+    # The past: the circuit's memory at the last reseed. It fades, and is then left out of the steps.
+    PAST_HYSTERESIS = auto()
+    PAST_PAIRS = auto()  # and one more for each further pair
+
+
+HEALTH, DRIFTS, PAST = X.SOC + 1, int(X.MISFIT), int(X.PAST_HYSTERESIS)
+N_STATES, N_SHAPES = PAST + N_MEMORY, X.SHAPE_3 - X.SHAPE_1 + 1
+
+
+class Filter(Record):
+    """One Gaussian of the sum."""
+
+    x: Floats = np.zeros(N_STATES)
+    P: Floats = np.zeros((N_STATES, N_STATES))
+    log_weight: float = 0.0
+    mode: int = 0
+    leads: bool = False
+
+
+class Memory(Record):
+    """The circuit's memory is `shared + left * x[PAST:]`, so the rows need be followed only once for all."""
+
+    shared: Floats = np.zeros(N_MEMORY)
+    left: Floats = np.ones(N_MEMORY)
+
+
+class Block(Record):
+    """The rows since the bank was last stepped."""
+
+    seconds: float = 0.0
+    counted_h: float = 0.0
+    charge: float = 0.0
+    throughput: float = 0.0
+    count_variance: float = 0.0
+    # The rows that have a voltage, and sums over them. Closing the block turns the sums into means.
+    n_rows: int = 0
+    volts: float = 0.0
+    celsius: float = 0.0
+    charge_at_row: float = 0.0
+    unseen_variance: float = 0.0
+    terms: Floats = np.zeros(N_TERMS)
+    left: Floats = np.zeros(N_MEMORY)
+
+
+class Watch(Record):
+    """What is known of the signals, and of how the bank is faring."""
+
+    rate: float = np.nan
+    jitter: float = 0.0  # the variance of the current's steps, halved
+    noise_variance: float = 0.0
+    last_innovation_v: float = 0.0
+    n_updates: int = 0
+    misses: int = 0
+    strangeness: float = 0.0
+    age_s: float = 0.0  # since the last reseed
+
+
+class Doubt(Record):
+    """A reseed that is due: the weight that new starts are to get, and how far off they may lie."""
+
+    share: float = 0.0
+    reach: float = 0.0
+    waits: int = 0
+    provisional: bool = False  # whether the bank rests on one voltage that no other has confirmed
+    after_gap: bool = False
+    last_v: float = np.nan
+    last_rate: float = 0.0
+
+
+class Anchoring(Record):
+    held_s: float = 0.0  # at the top voltage, on charge
+    used_at_soc: float = np.inf
+
+
+class Summary(Record):
+    """The bank's moments at the end of the last block."""
+
+    x: Floats = np.zeros(DRIFTS)
+    soc_variance: float = 0.0
+    fade_variance: float = 0.0
+    leader: int = 0
+    drift_v: float = 0.0  # what the leader's drifts add to the voltage
+
+
+class Track(Record):
+    n_filters: int = 0
+    memory: Memory
+    block: Block
+    watch: Watch
+    doubt: Doubt
+    anchoring: Anchoring
+    summary: Summary
+
+
+class Work(Record):
+    """Scratch for one step. Nothing in it outlasts the step."""
+
+    keep: Floats = np.zeros(N_STATES)
+    Q: Floats = np.zeros(N_STATES)
+    H: Floats = np.zeros(N_STATES)
+    PH: Floats = np.zeros(N_STATES)
+    terms: Floats = np.zeros(N_TERMS)
+    row_terms: Floats = np.zeros(N_TERMS)
+    gains: Floats = np.zeros(N_TERMS)
+    shapes: Floats = np.zeros(N_SHAPES)
+    parent: Filter
+    candidate: Filter

@@ -1,0 +1,129 @@
+"""Every tuning value of the Gaussian-sum filter, with its unit and reason. A model saves its own copy.
+
+SOC is a fraction, currents are C-rates, volts are those of one cell, and throughput is in capacities.
+`python -m pipelines.study_tuning` halves and doubles each value.
+"""
+
+from socml._records import Record
+
+
+class Tuning(Record):
+    # Blocks. The voltage corrects the bank by its mean over a few seconds.
+    block_s: float = 5.0  # Shorter costs time, and reads SOC from wiggles that do not repeat.
+    first_block_s: float = 1.0  # A new bank needs its corrections soon.
+
+    # Counting.
+    jitter_pace: float = 0.1  # Per row: how fast the measure of the current's restlessness follows it.
+    slow_steps: float = 1.5  # A step this many times the usual one leaves some of the current unseen.
+    load_memory_s: float = 20.0  # Over this long, the current forgets what it was.
+    gap_soc_per_hour: float = 0.01  # What a parked battery may lose unseen,
+    gap_most_soc: float = 0.005  # up to this. Anything more is left to new starts.
+    offset_life_h: float = 720.0  # A current sensor's offset changes by its own size in this long.
+
+    # The circuit's slow errors. Each has a standard deviation, and renews itself over a throughput.
+    idle_c_rate: float = 0.2  # At rest they renew as if the cell were worked this hard.
+    voltage_offset_v: float = 0.0005  # Even a sound sensor differs from that of training.
+    resistance_sd: float = 0.03  # A share of the polarisation: contacts and self-heating vary by run.
+    resistance_life: float = 4.0
+    misfit_sd: float = 0.9  # A multiple of the error that validation found.
+    misfit_life: float = 0.06
+    misfit_per_fade_v: float = 0.0  # The OCV curve changes with age. This much for a whole capacity lost.
+    knee_sd: float = 0.04  # SOC: the steep rise of resistance near empty comes earlier or later.
+    knee_life: float = 0.05
+    knee_reach: float = 0.015  # SOC: half the span over which that rise is measured.
+    warmth_sd: float = 0.8  # A share of the change between fitted temperatures.
+    warmth_life: float = 0.25
+    resistance_per_c: float = 0.04  # Per °C: stands in for that change if only one temperature was fitted.
+    load_sd: float = 0.25  # The misfit again, for each deviation of the mean current from that of training.
+    load_life: float = 0.5
+    least_load_spread: float = 0.05  # C-rate: training never pins the mean current more tightly.
+    most_load_spreads: float = 8.0
+
+    # White noise. It is set far above the true noise, since errors in neighbouring blocks are alike.
+    white_misfits: float = 5.0
+    white_polarisation: float = 0.03  # A share of the polarisation.
+    first_white_share: float = 0.02  # A new bank needs the voltage most, so it starts with this share
+    settling_s: float = 1500.0  # and takes this long to reach the whole.
+    least_white_share: float = 0.25  # One long block is worth at most four short ones.
+    first_noise_v: float = 0.003  # The sensor's noise, until it has been measured.
+    noise_pace: float = 0.01  # Per block: how fast that measure follows.
+
+    # Update and reweight.
+    least_chord: float = 0.005  # SOC: the slope is a chord, at least this far each way, as tables have kinks.
+    outlier_sigmas: float = 3.0  # A larger innovation moves a filter less and less.
+    degrees: float = 6.0  # Student's tails forgive a spike.
+    first_degrees: float = 60.0  # Right after a reseed, they would spread the weight over every SOC.
+
+    # Prune and merge.
+    dropped_below: float = 11.0  # Nats behind the best filter.
+    mode_floor: float = 25.0  # Nats. No mode falls further behind, since a fault may appear later.
+    twin_distance: float = 0.2  # Twins' squared distance in SOC, over their variance,
+    twin_variance_ratio: float = 1.3  # and the most by which their variances differ.
+
+    # Reseed.
+    end_weight: float = 0.3  # Logs often begin just full, and charges just empty.
+    resting_c_rate: float = 0.05
+    rested_share_at_rest: float = 0.6  # The chance that a cell has rested, if it now carries no current,
+    rested_share_in_use: float = 0.1  # and if it does.
+    rested_pair_sd: float = 0.02  # C-rate: what a rested cell's pairs may still hold.
+    given_start_sd: float = 0.003  # SOC: how well `initial_soc` is known,
+    given_start_doubt: float = 0.001  # and the chance that it is plain wrong.
+    gap_doubt: float = 0.3  # The chance that the battery was used during a gap,
+    gap_c_rate: float = 0.5  # and about how hard.
+    unchanged_v: float = 0.005  # A gap with the same voltage on both sides hides nothing.
+    lost_sigmas: float = 6.0  # An innovation this large is no noise.
+    lost_blocks: int = 4  # One miss may be a spike. This many in a row are not.
+    lost_doubt: float = 0.01
+    agreeing_v: float = 0.04  # New starts rest on a voltage only if the one before was this close.
+    most_waits: int = 3  # A slow logger's voltages may never agree.
+
+    # Anchors: a finished charge, and the cut-off under load.
+    anchor_v: float = 0.02  # How near its voltage counts as reaching it.
+    held_full_s: float = 120.0  # Braking can touch the top voltage. A charger holds it.
+    anchor_rearm: float = 0.1  # An anchor is used once, until SOC has moved this far from it.
+
+    # The band. Validation vouches for a narrow one only under conditions like those of training.
+    strange_band_scale: float = 1.7
+    familiar_c: float = 3.0  # Within this of a fitted temperature nothing is strange,
+    strange_c: float = 10.0  # and this far off all is.
+    strange_load_spreads: float = 3.0
+    strange_pace: float = 0.005  # Per block.
+
+
+class Mode(Record):
+    """One state of affairs: its prior weight, and how far it lets each part of the battery's health stray.
+
+    What a mode rules out has no deviation. Given a little, over weeks it would be learned, and badly.
+    """
+
+    weight: float = 0.0
+    current_offset_sd: float = 0.0
+    voltage_offset_sd: float = 0.0
+    # The fitted capacity over the present one, less 1. Capacity fades and seldom grows.
+    fade: float = 0.0
+    fade_sd: float = 0.0
+    # Shares of the whole polarisation, and of its slow part.
+    resistance_sd: float = 0.0
+    diffusion_sd: float = 0.0
+    # The resistance that comes with each unit of fade.
+    resistance_per_fade: float = 0.0
+    # In units of the model's table of shapes.
+    shape_sd: float = 0.0
+    # The throughput over which fade, resistance and shape each wander by their deviation.
+    life: float = 2000.0
+
+
+MODES = {
+    "as in training": {"weight": 0.49, "resistance_sd": 0.03},
+    "current offset": {"weight": 0.16, "current_offset_sd": 0.02, "resistance_sd": 0.03},
+    "faded": {"weight": 0.25, "fade": 0.066, "fade_sd": 0.06, "resistance_sd": 0.1},
+    "voltage offset": {"weight": 0.07, "voltage_offset_sd": 0.005, "resistance_sd": 0.03},
+    "everything": {
+        "weight": 0.03,
+        "current_offset_sd": 0.02,
+        "voltage_offset_sd": 0.01,
+        "fade": 0.077,
+        "fade_sd": 0.07,
+        "resistance_sd": 0.3,
+    },
+}
