@@ -3,8 +3,8 @@
 # `__all__` is public. The other names serve socml's own packages.
 # ruff: noqa: F401
 from socml.datasets._calce import load_calce
-from socml.datasets._find import possible_logs
-from socml.datasets._logs import load_logs
+from socml.datasets._find import found_logs, possible_logs
+from socml.datasets._logs import load_logs, load_unlabelled
 from socml.datasets._sample import load_sample
 
 __all__ = ["load_calce", "load_logs", "load_sample"]

@@ -1,7 +1,11 @@
 """The files that a list of paths stands for."""
 
 import os
+from collections import Counter
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from pathlib import Path
+from tempfile import TemporaryDirectory
 
 from socml.io import DAMAGE, check_file, is_archive, unpack
 
@@ -15,7 +19,6 @@ _NEVER_LOGS = {
     ".jpg",
     ".svg",
     ".html",
-    ".json",
     ".py",
     ".ipynb",
     ".joblib",
@@ -57,3 +60,22 @@ def find_files(paths: list[Path], scratch: Path) -> tuple[list[Path], list[Path]
     if not logs:
         raise ValueError(f"There are no logs in {', '.join(map(str, paths)) or 'an empty list of paths'}.")
     return logs, manifests
+
+
+@contextmanager
+def found_logs(path: Path) -> Iterator[dict[str, Path]]:
+    """The possible logs at a path, by name. Those from archives last as long as the block."""
+    with TemporaryDirectory() as scratch:
+        yield names_of(find_files([path], Path(scratch))[0], lambda file: file.name)
+
+
+def names_of(files: list[Path], short: Callable[[Path], str]) -> dict[str, Path]:
+    """Each file by its short name, or else by the shortest end of its path that no other shares."""
+    repeats = Counter(map(short, files))
+    return {short(file) if repeats[short(file)] == 1 else _distinct(file, files): file for file in files}
+
+
+def _distinct(file: Path, files: list[Path]) -> str:
+    ends = (file.parts[-count:] for count in range(1, len(file.parts) + 1))
+    unique = (end for end in ends if sum(other.parts[-len(end) :] == end for other in files) == 1)
+    return "/".join(next(unique, file.parts))

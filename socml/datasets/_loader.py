@@ -1,7 +1,7 @@
 """Choosing the runs of a data set, and giving each its cycle, temperature and labels."""
 
 import warnings
-from collections import Counter, defaultdict
+from collections import defaultdict
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -11,10 +11,11 @@ import numpy as np
 import pandas as pd
 from sklearn.utils import Bunch
 
-from socml._contract import ROOM_C
+from socml._contract import COLUMNS, ROOM_C
 from socml.datasets import _calce_protocol as calce
 from socml.datasets._describe import celsius_in, cycle_families, drive_cycle_in, is_dynamic, named_as_lab_test
-from socml.io import NoAnchorError, NotALogError, label_run, listed, net_charge_ah, split_runs
+from socml.datasets._find import names_of
+from socml.io import NoAnchorError, NotALogError, gap_rows, label_run, listed, net_charge_ah, split_runs
 
 
 @dataclass
@@ -38,26 +39,44 @@ class Loader:
     _said: dict[str, list[str]] = field(default_factory=lambda: defaultdict(list))
 
     def load(self, files: list[Path], name: str) -> Bunch:
-        runs = self._choose(files)
-        families = cycle_families([run.path for run in runs])
-        for run, family in zip(runs, families, strict=True):
+        runs = self._describe(self._choose(files))
+        for run in runs:
+            self._label(run)
+        self._take_capacity(runs)
+        cells = self._gather(runs, name)
+        capacities = pd.Series([run.capacity_ah for run in runs]).dropna()
+        cells.target = np.concatenate([run.rows["soc"] for run in runs], dtype=float)
+        cells.capacity_ah = float(f"{capacities.median():.10g}") if len(capacities) else None
+        return cells
+
+    def load_unlabelled(self, files: list[Path], name: str) -> Bunch:
+        failures: list[NotALogError] = []
+        runs = [run for file, label in _names(files).items() for run in self._runs(file, label, failures)]
+        if not runs:
+            raise failures[0]
+        return self._gather(self._describe(runs), name)
+
+    def _describe(self, runs: list[Run]) -> list[Run]:
+        for run, family in zip(runs, cycle_families([run.path for run in runs]), strict=True):
             run.cycle = run.cycle or family
             self._set_temperature(run)
-            self._label(run)
-        rows = pd.concat([run.rows.assign(run=run.name) for run in runs], ignore_index=True)
-        rows.attrs = {}
-        cells = [column for column in rows if column.startswith("voltage_")]
-        signals = [
-            column for column in ("time", "current", "voltage", "temperature", "run") if column in rows
-        ]
+        return runs
+
+    def _gather(self, runs: list[Run], name: str) -> Bunch:
+        for run in runs:
+            if len(run.rows) > 1 and np.median(np.diff(run.rows["time"])) < 0.9:
+                run.rows = _average_to_seconds(run.rows)
+                self._say("Logged faster than 1 Hz, so averaged to one row a second.", run.name)
+        kept = r"^(time|current|voltage(_\d+)?|temperature)$"
+        rows = pd.concat(
+            [run.rows.filter(regex=kept).assign(run=run.name) for run in runs], ignore_index=True
+        )
+        signals = [column for column in COLUMNS if column in rows]
         lengths = [len(run.rows) for run in runs]
-        capacities = pd.Series([run.capacity_ah for run in runs]).dropna()
         return Bunch(
-            data=rows[signals + cells],
-            target=rows["soc"].to_numpy(copy=True),
+            data=rows[list(dict.fromkeys([*signals, *rows]))],
             cycle=np.repeat(np.array([run.cycle for run in runs], dtype=object), lengths),
             ambient=np.repeat([run.ambient_c for run in runs], lengths),
-            capacity_ah=float(capacities.median()) if len(capacities) else None,
             simulated=False,
             name=name,
             notes=[f"{sentence} [{_which(names, runs)}]" for sentence, names in self._said.items()],
@@ -71,8 +90,7 @@ class Loader:
 
     def _choose(self, files: list[Path]) -> list[Run]:
         """The drive cycles, or everything if there are none. Names alone spare reading most lab tests."""
-        repeats = Counter(file.stem for file in files)
-        names = {f: f.stem if repeats[f.stem] == 1 else _distinct(f, files) for f in files}
+        names = _names(files)
         lab_tests = [f for f in files if named_as_lab_test(f) and "cycle" not in self.entries.get(f, {})]
         failures: list[NotALogError] = []
         runs = [run for f in files if f not in lab_tests for run in self._runs(f, names[f], failures)]
@@ -119,17 +137,16 @@ class Loader:
         rows, measured_c = run.rows, None
         if "temperature" in rows and rows["temperature"].notna().any():
             measured_c = float(rows["temperature"].dropna().iloc[:30].median())
-        stuck_at_zero = measured_c == 0 and not rows["temperature"].any()
         stated_c = self._fact(run, "temperature")
         if stated_c is None:
-            stated_c = celsius_in(run.path, None if stuck_at_zero else measured_c)
+            stated_c = celsius_in(run.path, measured_c)
         if stated_c is None and measured_c is None and calce.is_calce(run.path):
             stated_c = calce.UNNAMED_CELSIUS
         if stated_c is not None:
             run.ambient_c = stated_c
             if self.defaults.get("temperature") is not None:  # a manifest's comes before the option's
                 run.rows = rows.assign(temperature=float(stated_c))
-            elif measured_c is None or (stuck_at_zero and stated_c != 0):
+            elif measured_c is None:
                 run.rows = rows.assign(temperature=float(stated_c))
                 self._say("No temperature is measured, so the one named or given stands in.", run.name)
         elif measured_c is not None:
@@ -159,9 +176,6 @@ class Loader:
         if calce.is_calce(run.path):
             run.rows = calce.drive_cycle_rows(run.rows)
             self._say(calce.NOTE, run.name)
-        if len(run.rows) > 1 and np.median(np.diff(run.rows["time"])) < 0.9:
-            run.rows = _average_to_seconds(run.rows)
-            self._say("Logged faster than 1 Hz, so averaged to one row a second.", run.name)
 
     def _count_labels(self, run: Run, capacity_ah: float | None) -> None:
         if capacity_ah is None:
@@ -195,21 +209,44 @@ class Loader:
             )
             self._say("Rows with no SOC got one interpolated in time.", run.name)
         run.rows = run.rows.assign(soc=soc)
-        if capacity_ah is None and np.ptp(soc) > 0.05:
-            capacity_ah = float(f"{np.polyfit(soc, net_charge_ah(run.rows), 1)[0]:.4g}")
-            if capacity_ah <= 0:
-                raise ValueError(
-                    "The SOC column rises as the cell discharges. Check soc_column and current_sign."
-                )
-            self._say(f"By those labels, the capacity is about {float(f'{capacity_ah:.2g}'):g} Ah.", run.name)
         run.capacity_ah = capacity_ah or np.nan
 
+    def _take_capacity(self, runs: list[Run]) -> None:
+        """Where none is given, the labels show it. Runs that are too short to show it share the others'."""
+        for run in (run for run in runs if np.isnan(run.capacity_ah)):
+            run.capacity_ah = _capacity_shown([run])
+            if run.capacity_ah <= 0:
+                raise ValueError(
+                    f"{run.name}: The SOC column rises as the cell discharges. Check soc_column and "
+                    "current_sign."
+                )
+        shown = [run for run in runs if not np.isnan(run.capacity_ah) and not self._fact(run, "capacity_ah")]
+        if all(np.isnan(run.capacity_ah) for run in runs) and (pooled_ah := _capacity_shown(runs)) > 0:
+            shown, runs[0].capacity_ah = runs, pooled_ah
+        for run in shown:
+            usual_ah = np.nanmedian([run.capacity_ah for run in shown])
+            self._say(f"By those labels, the capacity is about {float(f'{usual_ah:.2g}'):g} Ah.", run.name)
 
-def _distinct(file: Path, files: list[Path]) -> str:
-    """The shortest end of the path that no other file shares."""
-    ends = (file.parts[-count:] for count in range(1, len(file.parts) + 1))
-    unique = (end for end in ends if sum(other.parts[-len(end) :] == end for other in files) == 1)
-    return "/".join(next(unique, file.parts))
+
+def _capacity_shown(runs: list[Run]) -> float:
+    """The charge that flows as the labels move by 1, between gaps. NaN if they move too little to tell."""
+    centred, travel = [], 0.0
+    for run in runs:
+        rows = pd.DataFrame({"soc": run.rows["soc"].to_numpy(), "charge_ah": net_charge_ah(run.rows)})
+        stretches = rows.groupby(np.searchsorted(gap_rows(run.rows), rows.index, side="right"))
+        centred.append(rows - stretches.transform("mean"))
+        travel += (stretches["soc"].max() - stretches["soc"].min()).sum()
+    soc, charge_ah = pd.concat(centred).to_numpy().T
+    # A BMS rounds its SOC, so that is the side with the error.
+    return (
+        float(f"{charge_ah @ charge_ah / (charge_ah @ soc):.4g}")
+        if travel > 0.05 and charge_ah @ soc
+        else np.nan
+    )
+
+
+def _names(files: list[Path]) -> dict[Path, str]:
+    return {file: name for name, file in names_of(files, lambda file: file.stem).items()}
 
 
 def _which(names: list[str], runs: list[Run]) -> str:
@@ -221,8 +258,10 @@ def _which(names: list[str], runs: list[Run]) -> str:
 def _average_to_seconds(rows: pd.DataFrame) -> pd.DataFrame:
     """Weigh each row by its step, so that the charge is kept. Time and SOC are those at the second's end."""
     second = rows["time"] // 1
-    weight = rows["time"].diff().bfill() + 1e-9
+    steps = rows["time"].diff()
+    steps.iloc[gap_rows(rows)] = np.nan
+    weight = steps.bfill().fillna(0) + 1e-9
     signals = rows.filter(regex=r"^(current|voltage(_\d+)?|temperature)$")
     means = signals.mul(weight, axis=0).groupby(second).sum()
     means /= signals.notna().mul(weight, axis=0).groupby(second).sum()
-    return means.join(rows[["time", "soc"]].groupby(second.to_numpy()).last()).reset_index(drop=True)
+    return means.join(rows.filter(["time", "soc"]).groupby(second.to_numpy()).last()).reset_index(drop=True)

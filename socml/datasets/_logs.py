@@ -1,10 +1,11 @@
 """`load_logs`: from files and folders to labelled rows."""
 
 import os
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from functools import partial
 from pathlib import Path
 from tempfile import TemporaryDirectory
+from typing import Any
 
 from sklearn.utils import Bunch
 
@@ -69,17 +70,31 @@ def load_logs(
     """
     check_number("capacity_ah", capacity_ah, 0, above=True)
     check_number("initial_soc", initial_soc, 0, 1.05)
-    given = [Path(paths)] if isinstance(paths, str | os.PathLike) else [Path(path) for path in paths]
     columns = {**(columns or {}), **({"soc": soc_column} if soc_column else {})}
-    read = partial(
-        read_quietly,
-        columns=columns,
-        units=units,
-        current_sign=current_sign,
-        sheet=sheet,
-        temperature=temperature,
-    )
-    defaults = {"capacity_ah": capacity_ah, "initial_soc": initial_soc, "temperature": temperature}
+    facts = {"capacity_ah": capacity_ah, "initial_soc": initial_soc}
+    reading = {"columns": columns, "units": units, "current_sign": current_sign, "sheet": sheet}
+    return _load(Loader.load, paths, manifest, facts, temperature=temperature, **reading)
+
+
+def load_unlabelled(
+    paths: Location | Iterable[Location], *, manifest: Location | None = None, **reading: Any
+) -> Bunch:
+    """`load_logs` without labels: no ``target`` or ``capacity_ah``, and no run is left out.
+
+    `reading` holds the options of `socml.read_log`.
+    """
+    return _load(Loader.load_unlabelled, paths, manifest, {}, **reading)
+
+
+def _load(
+    load: Callable[[Loader, list[Path], str], Bunch],
+    paths: Location | Iterable[Location],
+    manifest: Location | None,
+    facts: Mapping[str, Any],
+    **reading: Any,
+) -> Bunch:
+    given = [Path(paths)] if isinstance(paths, str | os.PathLike) else [Path(path) for path in paths]
+    defaults = {**facts, "temperature": reading.get("temperature")}
     with TemporaryDirectory() as scratch:
         files, manifests = find_files(given, Path(scratch))
         if manifest:
@@ -87,4 +102,4 @@ def load_logs(
             files = [file for file in files if file.resolve() != manifests[0].resolve()]
         entries = {file: entry for path in manifests for file, entry in read_manifest(path, files).items()}
         name = given[0].resolve().name if len(given) == 1 else counted(len(files), "log")
-        return Loader(read, entries, defaults, required=given).load(files, name)
+        return load(Loader(partial(read_quietly, **reading), entries, defaults, required=given), files, name)

@@ -17,7 +17,7 @@ from matplotlib.ticker import MaxNLocator
 from socml._files import atomic_path
 from socml._text import printable
 from socml.experiment._tuning import Tuning
-from socml.io import full_charge_rows, net_charge_ah
+from socml.io import full_charge_rows, gap_rows, net_charge_ah
 
 _BLUE, _INK, _GREY = "#1f6fd0", "#1c2430", "#5d6878"
 _STYLE = {
@@ -148,22 +148,28 @@ def plot_estimates(estimates: Mapping[str, pd.DataFrame], path: Path) -> None:
         figure.savefig(scratch)
 
 
-def plot_log(runs: list[pd.DataFrame], title: str, path: Path) -> None:
-    """A panel for each signal of a log and for its net charge, with the full charges marked."""
+def plot_log(runs: list[pd.DataFrame], title: str, path: Path, capacity_ah: float | None = None) -> None:
+    """A panel for each signal of a log and its net charge, with full charges marked and gaps left open.
+
+    A run's `label` column, its reference SOC in percent, gets a panel too.
+    """
     panels = {"voltage": "Voltage (V)", "current": "Current (A)", "charge": "Net charge (Ah)"}
     panels |= {"temperature": "Temperature (°C)"} if "temperature" in runs[0] else {}
+    panels |= {"label": "Reference SOC (%)"} if any("label" in run for run in runs) else {}
     with _styled(), atomic_path(path) as scratch:
         figure = Figure(figsize=(10, 2 * len(panels)), layout="constrained")
         figure.suptitle(_fit_width(title, 90))
         axes = figure.subplots(len(panels), sharex=True)
         for run in runs:
             signals = run.assign(hours=run["time"] / 3600, charge=net_charge_ah(run))
+            signals["stretch"] = np.searchsorted(gap_rows(run), np.arange(len(run)), side="right")
             for panel, (name, label) in zip(axes, panels.items(), strict=True):
-                known = signals[["hours", name]].dropna()
+                known = signals.reindex(columns=["hours", "stretch", name]).dropna()
                 rows = _thinned(known, known[name])
-                panel.plot(rows["hours"], rows[name], lw=0.8)
+                gaps = np.flatnonzero(np.diff(rows["stretch"])) + 1
+                panel.plot(*np.insert(rows[["hours", name]].to_numpy(), gaps, np.nan, axis=0).T, lw=0.8)
                 panel.set_ylabel(label)
-            if len(full := signals.iloc[full_charge_rows(run)]):
+            if len(full := signals.iloc[full_charge_rows(run, capacity_ah)]):
                 axes[0].legend(axes[0].plot(full["hours"], full["voltage"], "kv"), ["full charge"])
         axes[-1].set_xlabel("Time (h)")
         figure.savefig(scratch)

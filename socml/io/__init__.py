@@ -1,20 +1,21 @@
-"""Reading cycler and BMS logs, and labelling them with a reference SOC."""
+"""Reading logs by stage (container, table, roles, units, clock, repairs), and labelling them with SOC."""
 
 from socml.io._feed import Layout
+from socml.io._physics import charge_steps_ah
 from socml.io._read import read_log, read_quietly
 from socml.io._reference import (
     NoAnchorError,
     full_charge_rows,
+    gap_rows,
     label_run,
     net_charge_ah,
     reference_soc,
     split_runs,
 )
-from socml.io._report import NotALogError, counted, listed
+from socml.io._report import NotALogError, counted, listed, span
 from socml.io.container._limits import check_file, unpack
 from socml.io.container._open import DAMAGE, is_archive
 from socml.io.container._text import decode
-from socml.io.repairs._counters import charge_steps_ah
 
 __all__ = [
     "DAMAGE",
@@ -26,6 +27,7 @@ __all__ = [
     "counted",
     "decode",
     "full_charge_rows",
+    "gap_rows",
     "is_archive",
     "label_run",
     "listed",
@@ -33,6 +35,7 @@ __all__ = [
     "read_log",
     "read_quietly",
     "reference_soc",
+    "span",
     "split_runs",
     "unpack",
 ]

@@ -7,13 +7,14 @@ from collections.abc import Mapping
 from datetime import UTC, datetime
 from typing import Any
 
-import numpy as np
-
 from socml.io._options import check_options
-from socml.io._vocabulary import Column, check_unambiguous, match_columns, missing_roles
-from socml.io.clock._time import SECOND, epoch_unit
+from socml.io._vocabulary import REQUIRED, Unit
+from socml.io.clock._numbers import epoch_unit
+from socml.io.roles._names import Column, Rank, match_columns, missing_roles, several, tied
+from socml.io.units._spelling import NUMBER_AND_UNIT, find_unit
 
-_NO_VALUE = ("", "na", "n/a", "null", "none")
+_NO_VALUE = ("", "-", "na", "n/a", "null", "none", "unknown", "unavailable")
+_SIGNALS = (*REQUIRED, "temperature")
 
 
 class Layout:
@@ -27,64 +28,96 @@ class Layout:
         current_sign: str | None = None,
         temperature: float | None = None,
     ) -> None:
-        chosen, self._units = check_options(columns, units, current_sign, temperature)
+        chosen, self._units, *_ = check_options(columns, units, current_sign, temperature)
         if current_sign == "from_voltage":
             raise ValueError("A live feed needs a signed current. Use charge_positive or discharge_positive.")
         self._separator = max(",;\t", key=header.count)
-        self._names = [name.strip() for name in self._fields(header)]
-        self._found = match_columns(self._names, chosen)
+        self._names = self._fields(header)
+        found = match_columns(self._names, chosen)
         for role, stand_in in ("time", "timestamp"), ("temperature", "ambient"):
-            if stand_in in self._found and (role == "time" or temperature is None):
-                self._found.setdefault(role, self._found[stand_in])
-        self._found.pop("step_time", None)  # it restarts at each step, so it is no clock
-        if missing := missing_roles(self._found, chosen):
+            if stand_in in found and (role == "time" or temperature is None):
+                found.setdefault(role, found[stand_in])
+        # A step time restarts, so it is no clock. Only all the rows could prove a vague name.
+        found = {
+            role: [c for c in found[role] if c.rank < Rank.UNNAMED]
+            for role in found
+            if role not in ("step_time", "power")
+        }
+        found = {
+            role: found[role] for role in found if found[role] and (role != "run" or not found[role][0].rank)
+        }
+        if missing := missing_roles(found, chosen):
             raise ValueError(
                 f"The first line must be a header, and {self._names} has no {' or '.join(missing)} column. "
                 f"Name it with columns={{'{missing[0]}': ...}}."
             )
-        check_unambiguous(self._found)
-        for role in "time", "current", "voltage", "temperature":
-            if role in self._found and role not in self._units and (unit := self._found[role][0].unknown):
+        self._columns = {role: found[role][0] for role in (*_SIGNALS, "run") if role in found}
+        self._cells = found.get("cells", [])
+        for role in (role for role in _SIGNALS if role in found):
+            if role in REQUIRED and len(rivals := tied(found[role])) > 1:
+                raise several(role, rivals)
+            if role not in self._units and (unit := found[role][0].unknown):
                 raise ValueError(
                     f"The {role}'s unit {unit!r} is unknown. Give it with units={{'{role}': ...}}."
                 )
         self._sign = -1 if current_sign == "discharge_positive" else 1
         self._temperature = temperature
-        self.has_runs = "run" in self._found
+        self.has_runs = "run" in found
 
     def _fields(self, line: str) -> list[str]:
         try:
-            return next(csv.reader([line], delimiter=self._separator))
+            return [field.strip() for field in next(csv.reader([line], delimiter=self._separator))]
         except csv.Error as error:
             raise ValueError(f"It is not CSV: {error}.") from None
 
-    def _number(self, fields: list[str], column: Column, dimension: str) -> float:
-        text = fields[column.position].strip()
+    def _written(self, fields: list[str], column: Column, dimension: str) -> tuple[float, Unit | None]:
+        """A field's number, and its unit if the option, the field or the header has one."""
+        text = number = fields[column.position]
+        unit = column.unit
         if text.lower() in _NO_VALUE:
-            return math.nan
+            return math.nan, None
+        if (parts := re.match(NUMBER_AND_UNIT, text)) and (carried := find_unit(dimension, parts["unit"])):
+            number, unit = parts["number"], carried
         try:
-            if dimension == "time" and re.match(r"\d{4}-\d\d-\d\d[T ]", text):
-                moment = datetime.fromisoformat(text)
-                return moment.replace(tzinfo=moment.tzinfo or UTC).timestamp()
-            value = float(text if self._separator == "," else text.replace(",", "."))
+            value = float(number if self._separator == "," else number.replace(",", "."))
         except ValueError:
             raise ValueError(f"{column.name!r} is {text!r}, which is not a number.") from None
-        if dimension == "time" and "time" not in self._units and math.isfinite(value):
-            self._units["time"] = column.unit or epoch_unit(np.array([value]), column) or SECOND
-        unit = self._units.get(dimension, column.unit)
+        return value, self._units.get(dimension, unit)
+
+    def _reading(self, fields: list[str], column: Column, dimension: str) -> float:
+        value, unit = self._written(fields, column, dimension)
+        if dimension == "voltage" and value == 0:  # a BMS that is booting, or did not answer
+            return math.nan
         return value * unit.scale + unit.offset if unit else value
 
+    def _time(self, fields: list[str]) -> tuple[float, datetime | None]:
+        """Seconds, and the date if there is one. Each line stands alone, so a wild one misleads no other."""
+        column = self._columns["time"]
+        if re.match(r"\d{4}-\d\d-\d\d[T ]", text := fields[column.position]):
+            try:
+                moment = datetime.fromisoformat(text)
+            except ValueError:
+                raise ValueError(f"{column.name!r} is {text!r}, which is not a date.") from None
+            return moment.replace(tzinfo=moment.tzinfo or UTC).timestamp(), moment
+        value, unit = self._written(fields, column, "time")
+        epoch = epoch_unit(value)
+        seconds = value * known.scale if (known := unit or epoch) else value
+        return seconds, datetime.fromtimestamp(seconds, UTC) if epoch and unit in (None, epoch) else None
+
     def read(self, line: str) -> dict[str, Any]:
-        """The sample in s, A, V and °C, with its `run` and the voltages of a pack's `cells`."""
+        """The sample in s, A, V and °C, with its `timestamp`, its `run` and a pack's `cells`."""
         fields = self._fields(line)
         if len(fields) != len(self._names):
             raise ValueError(f"It has {len(fields)} fields, and the header has {len(self._names)}.")
         sample: dict[str, Any] = {"temperature": self._temperature}
-        for role in "time", "current", "voltage", "temperature":
-            if role in self._found and sample.get(role) is None:
-                sample[role] = self._number(fields, self._found[role][0], role)
+        sample["time"], sample["timestamp"] = self._time(fields)
+        for role in "current", "voltage", "temperature":
+            if role in self._columns and sample.get(role) is None:
+                sample[role] = self._reading(fields, self._columns[role], role)
         sample["current"] *= self._sign
-        sample["cells"] = [self._number(fields, cell, "voltage") for cell in self._found.get("cells", [])]
+        sample["cells"] = [self._reading(fields, cell, "voltage") for cell in self._cells]
         sample.setdefault("voltage", sum(sample["cells"]))
-        sample["run"] = fields[self._found["run"][0].position] if self.has_runs else None
+        if math.isnan(sample["voltage"]) and sample["temperature"] == 0 and self._temperature is None:
+            sample["temperature"] = math.nan
+        sample["run"] = fields[self._columns["run"].position] if self.has_runs else None
         return sample

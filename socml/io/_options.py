@@ -1,11 +1,22 @@
 """The options that settle an ambiguous log, for files and live feeds alike."""
 
 from collections.abc import Mapping
-from typing import Any
+from typing import Any, NamedTuple
 
 from socml.io._report import listed
-from socml.io._vocabulary import ROLES, UNITS, Unit, find_unit
-from socml.io.repairs._sign import SIGNS
+from socml.io._vocabulary import ROLES, UNITS, Unit
+from socml.io.units._spelling import find_unit
+
+SIGNS = ("charge_positive", "discharge_positive", "from_voltage")
+
+
+class Options(NamedTuple):
+    """The column chosen for each role, or None to ignore it, and the unit given for each dimension."""
+
+    chosen: dict[str, str | None]
+    units: dict[str, Unit]
+    current_sign: str | None
+    sheet: str | int | None
 
 
 def check_options(
@@ -13,10 +24,10 @@ def check_options(
     units: Mapping[str, str] | None,
     current_sign: str | None,
     temperature: Any,
-) -> tuple[dict[str, str | None], dict[str, Unit]]:
-    """Return the column chosen for each role, or None to ignore it, and the unit of each dimension."""
+    sheet: str | int | None = None,
+) -> Options:
     chosen = {role: None if name is None else str(name) for role, name in (columns or {}).items()}
-    roles = [role for role in ROLES if role != "cells"]
+    roles = [role for role in ROLES if role not in ("cells", "gauge")]
     if unknown := [role for role in chosen if role not in roles]:
         raise ValueError(
             f"columns has {listed(unknown)}. It maps a role to the file's column, as in "
@@ -31,7 +42,10 @@ def check_options(
         )
     if temperature is not None:
         chosen["temperature"] = None
-    return chosen, {dimension: _unit(dimension, text) for dimension, text in (units or {}).items()}
+    if chosen.get("power"):
+        chosen.setdefault("current", None)
+    known = {dimension: _unit(dimension, text) for dimension, text in (units or {}).items()}
+    return Options(chosen, known, current_sign, sheet)
 
 
 def _unit(dimension: str, text: str) -> Unit:

@@ -3,22 +3,24 @@
 import os
 import warnings
 from collections.abc import Mapping
-from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from socml._jit import Floats
 from socml.io._options import check_options
 from socml.io._report import NotALogError, Report
-from socml.io._stages import assemble
+from socml.io._stages import read_stages
+from socml.io.container._frames import is_frame, read_frame
 from socml.io.container._open import read_tables
-from socml.io.roles._signals import Signals
+
+_LATEST_US = 1e17
 
 
 def read_log(
-    path: str | os.PathLike[str],
+    path: str | os.PathLike[str] | pd.DataFrame,
     *,
     columns: Mapping[str, str | None] | None = None,
     units: Mapping[str, str] | None = None,
@@ -26,26 +28,30 @@ def read_log(
     sheet: str | int | None = None,
     temperature: float | None = None,
 ) -> pd.DataFrame:
-    """Read a cycler's export or a BMS log, whatever its extension.
+    """Read the log of a cycler, a BMS, a vehicle or a drone, whatever its extension.
 
-    Reads delimited text, Excel workbooks, MATLAB structs and Parquet, plain or compressed. Sign and units are
-    checked against the voltage, the timestamps and the charge counters. Whatever is dropped, repaired or
-    inferred raises a ``UserWarning``; a file that is ambiguous raises an error naming the option to pass.
+    Reads text, JSON, Excel workbooks, MATLAB structs and Parquet, plain or compressed. With the extra
+    ``formats``, also PX4, ArduPilot, Neware, Arbin and MDF files. Columns, sign and units are checked against
+    the voltage, the timestamps and the charge counters. Whatever is dropped, repaired or inferred raises a
+    ``UserWarning``; a file that is ambiguous raises an error naming the option to pass.
 
     Parameters
     ----------
-    path : str or path
-        The file.
+    path : str, path or DataFrame
+        The file, or a table of pandas, polars or Arrow, which is read as a file would be.
     columns : dict, optional
         The file's column for a role, or None to ignore that role, as in ``{"current": "I_bat"}``. The roles
-        are time, timestamp, step_time, current, voltage, temperature, ambient, mode, step, run, cycle, soc,
-        and the charge counters charged, discharged and counter.
+        are time, timestamp, step_time, current, power, voltage, temperature, ambient, mode, step, run,
+        cycle and soc; the charge counters charged, discharged and counter; and sensor, value and unit in a
+        table with a row for each reading.
     units : dict, optional
-        The unit of time, current, voltage, temperature or charge, as in ``{"current": "mA", "time": "h"}``.
+        The unit of time, current, voltage, temperature, charge or power, as in ``{"current": "10mA"}``.
+        ``{"date": "dmy"}`` or ``"mdy"`` gives the order of day and month.
     current_sign : {"charge_positive", "discharge_positive", "from_voltage"}, optional
         The file's convention. "from_voltage" signs an unsigned current step by step.
     sheet : str or int, optional
-        A workbook's sheet or a MATLAB struct, by name or position from 0. By default, all with records.
+        A workbook's sheet, a MATLAB struct or a drone's battery, by name or position from 0. By default, all
+        sheets with records, and the first battery.
     temperature : float, optional
         The cell's temperature in °C, used in place of any in the file.
 
@@ -53,8 +59,9 @@ def read_log(
     -------
     pandas.DataFrame
         ``time`` (s), ``current`` (A, positive on charge) and ``voltage`` (V). Where the file has them, also
-        ``temperature`` and ``ambient`` (°C), ``run``, ``voltage_1`` ... ``voltage_m`` (V), ``charge_ah`` (the
-        counters' net charge since the first row), ``step``, ``cycle`` and ``soc`` (as written, if named).
+        ``timestamp`` (its own dates), ``temperature`` and ``ambient`` (°C), ``run``, ``voltage_1`` ...
+        ``voltage_m`` (V), ``charge_ah`` (the counters' net charge since the first row), ``step``, ``cycle``
+        and ``soc`` (as written, if named).
         ``attrs`` holds the ``columns``, ``units`` and ``current_sign`` found, ``notes`` and ``warnings``.
 
     Examples
@@ -72,12 +79,12 @@ def read_log(
         path, columns=columns, units=units, current_sign=current_sign, sheet=sheet, temperature=temperature
     )
     for sentence in log.attrs["warnings"]:
-        warnings.warn(f"{Path(path).name}: {sentence}", stacklevel=2)
+        warnings.warn(f"{_name(path)}: {sentence}", stacklevel=2)
     return log
 
 
 def read_quietly(
-    path: str | os.PathLike[str],
+    path: str | os.PathLike[str] | pd.DataFrame,
     *,
     columns: Mapping[str, str | None] | None = None,
     units: Mapping[str, str] | None = None,
@@ -86,26 +93,61 @@ def read_quietly(
     temperature: float | None = None,
 ) -> pd.DataFrame:
     """`read_log` for callers that show ``attrs["warnings"]`` themselves."""
-    path, report = Path(path), Report()
-    chosen, known_units = check_options(columns, units, current_sign, temperature)
-    if not path.is_file():
-        if path.is_dir():
-            raise IsADirectoryError(f"{path} is a folder. Name one file, or use socml.datasets.load_logs.")
-        raise FileNotFoundError(f"There is no file {path}.")
+    options, report, name = (
+        check_options(columns, units, current_sign, temperature, sheet),
+        Report(),
+        _name(path),
+    )
     try:
-        readers = [Signals(table, known_units, report) for table in read_tables(path, chosen, sheet, report)]
-        log = assemble(readers, current_sign, report)
+        tables = (
+            read_frame(path, options.chosen, report)
+            if is_frame(path)
+            else read_tables(_file(path), options, report)
+        )
+        log, zone = read_stages(tables, options, report)
     except ValueError as error:
         kind = NotALogError if isinstance(error, NotALogError) else ValueError
-        raise kind(f"{path.name}: {error}") from None
+        raise kind(f"{name}: {error}") from None
     if temperature is not None:
         log["temperature"] = np.full(len(log["time"]), float(temperature))
+    # The timestamps go last, so that a program that takes columns by position finds them where they were.
+    stamps = log.pop("timestamp", None)
     first = [name for name in ("time", "current", "voltage", "temperature", "run") if name in log]
     frame = pd.DataFrame({name: _own(log.pop(name)) for name in dict.fromkeys([*first, *log])}, copy=False)
-    frame.attrs = asdict(report)
+    if stamps is not None:
+        frame["timestamp"] = _datetimes(stamps, zone)
+    frame.attrs = report.attrs()
     return frame
+
+
+def _name(source: Any) -> str:
+    if is_frame(source):
+        return "DataFrame"
+    if not isinstance(source, str | os.PathLike):
+        raise TypeError(f"read_log takes a path or a DataFrame, not a {type(source).__name__}.")
+    return Path(source).name
+
+
+def _file(source: Any) -> Path:
+    path = Path(source)
+    if path.is_dir():
+        raise IsADirectoryError(f"{path} is a folder. Name one file, or use socml.datasets.load_logs.")
+    if not path.is_file():
+        raise FileNotFoundError(f"There is no file {path}.")
+    return path
 
 
 def _own(values: Any) -> Any:
     """Arrays that Arrow lends are read-only."""
     return np.require(values, requirements=["C", "W"])
+
+
+def _datetimes(seconds: Floats, zone: Any) -> pd.Series:
+    microseconds = np.multiply(seconds, 1e6)
+    missing = ~((microseconds < _LATEST_US) & (microseconds > -_LATEST_US))
+    microseconds[missing] = 0
+    moments = microseconds.view("datetime64[us]")
+    np.rint(microseconds, out=moments.view(np.int64), casting="unsafe")
+    moments[missing] = np.datetime64("NaT")
+    stamps = pd.Series(moments, copy=False)
+    return stamps.dt.tz_localize("UTC").dt.tz_convert(zone) if zone else stamps

@@ -8,13 +8,23 @@ import numpy as np
 import pandas as pd
 
 from socml._contract import as_frame, check_number
+from socml._gaps import find_gaps
 from socml._jit import Floats
-from socml.io.repairs._counters import charge_steps_ah
-from socml.io.repairs._sign import stretches
+from socml.io._physics import ONE_CELL_V, charge_steps_ah, gaps_under_load, resistance_ohm, stretches, typical
+from socml.io._report import counted, span
+from socml.io.repairs._rows import without_blanks
 
 GIVEN = "the starting SOC that was given"
 FULL_CHARGE = "the end of each constant-voltage charge, taken as full"
 STARTS_FULL = "the first row, taken as full from its resting voltage"
+
+_SHORTEST_HOLD_S = 120
+_STORAGE_V = (3.68, 4.05)
+_FULL_AT_REST_V = {"layered oxide": (4.15, 4.5), "iron phosphate": (3.42, 3.62)}
+_HIGHEST_FULL_V = {"layered oxide": 4.25, "iron phosphate": 3.62}  # of a pack's cells, when counting them
+_MOST_CELLS_TO_COUNT = 8  # with more, one more cell at a lower SOC gives the same voltage
+_CLIMB_TO_FULL = 0.04  # of the voltage: more than the whole plateau of LFP
+_HIDDEN_MOVE = 0.03  # of the voltage: more than a battery relaxes by while it rests
 
 
 class NoAnchorError(ValueError):
@@ -31,13 +41,15 @@ def reference_soc(log: pd.DataFrame, capacity_ah: float, *, initial_soc: float |
     """Label a log with SOC = 1 - charge drawn since full / rated capacity.
 
     Charge comes from the cycler's counters (``charge_ah``) if the log has them, or else from the current.
-    Each run is anchored by the first of these that applies: `initial_soc`; the end of each constant-voltage
-    charge; a first row that rests at the voltage of a full cell, which also raises a ``UserWarning``.
+    Each run is anchored by the first of these that applies: `initial_soc`; the end of each full charge; a
+    first row that rests at the voltage of a full battery, which also raises a ``UserWarning``. A gap, when
+    the logger was off, holds no charge. One that likely hides some raises a ``UserWarning`` too.
 
     Parameters
     ----------
     log : pandas.DataFrame
-        ``time`` (s), ``current`` (A, positive on charge) and ``voltage`` (V), as from `read_log`.
+        ``time`` (s), ``current`` (A, positive on charge) and ``voltage`` (V, of a cell or a pack), as from
+        `read_log`.
     capacity_ah : float
         Rated capacity in Ah.
     initial_soc : float, optional
@@ -81,52 +93,104 @@ def _signals(run: pd.DataFrame) -> list[Floats]:
     time = run["time"]
     if time.dtype.kind in "mM":
         time = (time - time.min()).dt.total_seconds()
-    columns = (time.ffill().bfill(), run["current"].ffill().fillna(0), run["voltage"].ffill().bfill())
+    voltage = pd.Series(without_blanks(run["voltage"].to_numpy(float, na_value=np.nan)))
+    columns = (time.ffill().bfill(), run["current"].ffill().fillna(0), voltage.ffill().bfill())
     return [column.to_numpy(float) for column in columns]
 
 
+def _has_counter(run: pd.DataFrame) -> bool:
+    return "charge_ah" in run and run["charge_ah"].notna().all()
+
+
+def gap_rows(run: pd.DataFrame) -> Any:
+    """The rows that end a gap."""
+    return np.flatnonzero(find_gaps(*_signals(run)[:2]))
+
+
 def net_charge_ah(run: pd.DataFrame) -> Floats:
-    """The charge put into the cell since the run's first row."""
+    """The charge put into the cell since the run's first row. Only a counter counts across a gap."""
     time, current, _ = _signals(run)
     if len(falls := np.flatnonzero(np.diff(time) < 0)):
         raise ValueError(
             f"Time falls at row {run.index[falls[0] + 1]}. Sort the rows, or add a 'run' column."
         )
-    if "charge_ah" in run and run["charge_ah"].notna().all():
+    if _has_counter(run):
         return run["charge_ah"].to_numpy(float) - run["charge_ah"].iloc[0]
     return np.cumsum(charge_steps_ah(time, current))
+
+
+def _cells(run: pd.DataFrame) -> pd.DataFrame:
+    return run.filter(regex=r"^voltage_\d+$")
+
+
+def _is_for_storage(run: pd.DataFrame, top_v: float) -> bool:
+    """Whether no number of full cells gives this voltage, and some number at a storage voltage does."""
+    series = _cells(run).shape[1]
+    counts = [series] if series and top_v / series < ONE_CELL_V else range(1, int(top_v / 3) + 1)
+    each_v = [top_v / count for count in counts if 3.4 < top_v / count < _FULL_AT_REST_V["layered oxide"][1]]
+    return bool(each_v) and all(_STORAGE_V[0] < volts < _STORAGE_V[1] for volts in each_v)
+
+
+def _off_the_plateau(current: Floats, voltage: Floats, holds: list[Any]) -> list[Any]:
+    """A flat pack's voltage may only seem held: it has not climbed, and it sags with the current as ever."""
+    ohm = resistance_ohm(current, voltage)
+    ocv = voltage - ohm * current
+    plateau_v = (1 + _CLIMB_TO_FULL) * np.quantile(ocv, 0.1)
+
+    def sags(held: Any) -> bool:
+        strongest, last = held[current[held].argmax()], held[-1]
+        return voltage[strongest] - voltage[last] > 0.25 * ohm * (current[strongest] - current[last])
+
+    return [held for held in holds if not (ohm > 0 and ocv[held[-1]] < plateau_v and sags(held))]
 
 
 def full_charge_rows(run: pd.DataFrame, capacity_ah: float | None = None) -> list[int]:
     """The rows that end a constant-voltage charge at the top of the voltage range, its current tapered."""
     time, current, voltage = _signals(run)
-    ends = []
+    holds, highest_v = [], voltage.max()
     spans = stretches(current > 1e-3 * np.abs(current).max())
-    for first, end in spans[time[spans[:, 1] - 1] - time[spans[:, 0]] >= 120]:
-        top = voltage[(first + end) // 2 : end].max()
-        held = first + np.flatnonzero(np.abs(voltage[first:end] - top) <= 0.003 * abs(top))
-        if len(held) < 3 or time[held[-1]] - time[held[0]] < 120:
+    for first, end in spans[time[spans[:, 1] - 1] - time[spans[:, 0]] >= _SHORTEST_HOLD_S]:
+        top_v = voltage[(first + end) // 2 : end].max()
+        held = first + np.flatnonzero(np.abs(voltage[first:end] - top_v) <= 0.003 * abs(top_v))
+        if len(held) < 3 or time[held[-1]] - time[held[0]] < _SHORTEST_HOLD_S:
             continue
         last_a = current[held[-3:]].min()
         tapered = last_a < 0.4 * current[held].max() and last_a <= 0.15 * (capacity_ah or np.inf)
-        for_storage = 3.68 < top < 4.05
-        if tapered and not for_storage and top >= 0.95 * voltage.max():
-            ends.append((int(held[-1]), top))
-    return [row for row, top in ends if top >= 0.99 * max(level for _, level in ends)]
+        if tapered and top_v >= 0.95 * highest_v and not _is_for_storage(run, top_v):
+            holds.append(held)
+    if holds and highest_v > ONE_CELL_V:
+        holds = _off_the_plateau(current, voltage, holds)
+    tops_v = [voltage[held].max() for held in holds]
+    return [int(held[-1]) for held, top_v in zip(holds, tops_v, strict=True) if top_v >= 0.99 * max(tops_v)]
 
 
 def _starts_full(run: pd.DataFrame, gained: Floats) -> bool:
     """`gained` is the SOC gained since the first row."""
     _, current, voltage = _signals(run)
-    if (cells := run.filter(regex=r"^voltage_\d+$")).shape[1]:
-        voltage = cells.mean(axis=1).ffill().bfill().to_numpy()
+    if _cells(run).shape[1]:
+        voltage = _cells(run).mean(axis=1).ffill().bfill().to_numpy()
     jumps, moves = np.diff(current), np.diff(voltage)
     early = np.flatnonzero((np.abs(jumps) > 0.05 * np.abs(current).max()) & (gained[1:] > -0.05))[:30]
     resistance = max(0.0, np.median(moves[early] / jumps[early])) if len(early) else 0.0
-    resting_v = voltage[0] - resistance * current[0]
-    layered_oxide = 4.15 <= resting_v <= 4.5 and resting_v >= np.quantile(voltage, 0.99) - 0.05
-    iron_phosphate = 3.42 <= resting_v <= 3.62 and gained.min() < -0.6 and np.median(voltage) < 3.4
-    return bool(gained.max() < 0.02 and (layered_oxide or iron_phosphate))
+    resting_v, drawn = voltage[0] - resistance * current[0], -gained.min()
+    if not gained.max() < 0.02:
+        return False
+    if resting_v > ONE_CELL_V:
+        return drawn > 0.6 and _is_full_pack(
+            resting_v, voltage - np.nan_to_num(resistance_ohm(current, voltage)) * current
+        )
+    oxide, phosphate = (low <= resting_v <= high for low, high in _FULL_AT_REST_V.values())
+    is_highest = resting_v >= np.quantile(voltage, 0.99) - 0.05
+    return bool((oxide and is_highest) or (phosphate and drawn > 0.6 and np.median(voltage) < 3.4))
+
+
+def _is_full_pack(resting_v: float, ocv: Floats) -> bool:
+    """A deep discharge shows the chemistry by its slope, and a few cells can be counted by their voltage."""
+    low, high = np.quantile(ocv, [0.25, 0.75])
+    chemistry = "iron phosphate" if high - low < 0.03 * high else "layered oxide"
+    each_v = resting_v / np.arange(2, _MOST_CELLS_TO_COUNT + 1)
+    is_full = (each_v >= _FULL_AT_REST_V[chemistry][0]) & (each_v <= _HIGHEST_FULL_V[chemistry])
+    return bool(is_full.any() and resting_v > 1.03 * high)
 
 
 def _doubt_scale(run: pd.DataFrame, soc: Floats) -> str:
@@ -147,6 +211,21 @@ def _doubt_scale(run: pd.DataFrame, soc: Floats) -> str:
     )
 
 
+def _doubt_gaps(run: pd.DataFrame) -> str:
+    """A gap hides charge if it cuts into a load, or if the battery comes back at another voltage."""
+    time, current, voltage = _signals(run)
+    if _has_counter(run) or not (gaps := find_gaps(time, current)).any():
+        return ""
+    moved = gaps & (np.abs(np.diff(voltage, prepend=voltage[0])) > _HIDDEN_MOVE * typical(voltage))
+    if not len(rows := np.union1d(gaps_under_load(current, gaps), np.flatnonzero(moved))):
+        return ""
+    return (
+        f"The labels cross {counted(len(rows), 'gap')} in which charge likely flowed uncounted, the first of "
+        f"{span(time[rows[0]] - time[rows[0] - 1])} at {span(time[rows[0] - 1] - time[0])}. "
+        "Past one, they are off by that charge until the next full charge."
+    )
+
+
 def label_run(run: pd.DataFrame, capacity_ah: Any, initial_soc: float | None) -> Labels:
     check_number("capacity_ah", np.nan if capacity_ah is None else capacity_ah, 0, above=True)
     check_number("initial_soc", initial_soc, 0, 1.05)
@@ -163,9 +242,11 @@ def label_run(run: pd.DataFrame, capacity_ah: Any, initial_soc: float | None) ->
             f"Nothing anchors the SOC: the log has no full charge and starts at {_signals(run)[2][0]:.3f} V, "
             "which is not clearly full. Give the SOC of its first row as a fraction with initial_soc."
         )
+    gaps = _doubt_gaps(run)
     if labels.soc.min() < -0.3 or labels.soc.max() > 1.3:
         raise ValueError(
             f"With a capacity of {capacity_ah:g} Ah the SOC would run from {labels.soc.min():.2f} to "
-            f"{labels.soc.max():.2f}. Check the capacity, the starting SOC, and the current's unit and sign."
+            f"{labels.soc.max():.2f}. Check the capacity, the starting SOC, and the current's unit and sign. "
+            f"{gaps}".rstrip()
         )
-    return labels._replace(doubt=_doubt_scale(run, labels.soc))
+    return labels._replace(doubt=" ".join(filter(None, (_doubt_scale(run, labels.soc), gaps))))

@@ -18,6 +18,7 @@ class Report:
     current_sign: str = ""
     notes: list[str] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
+    row_word: str = "line"
 
     def note(self, sentence: str) -> None:
         if sentence not in self.notes:
@@ -29,11 +30,21 @@ class Report:
 
     def warn_rows(self, what: str, lines: Any) -> None:
         if len(lines):
-            self.warn(f"{what}: {counted(len(lines), 'row')} (line {listed(lines, quote=False)}).")
+            self.warn(f"{what}: {counted(len(lines), 'row')} ({self.where(lines)}).")
+
+    def where(self, lines: Any) -> str:
+        return f"{self.row_word} {listed(lines, quote=False)}"
+
+    def attrs(self) -> dict[str, Any]:
+        return {name: value for name, value in vars(self).items() if name != "row_word"}
 
 
 def counted(count: int, noun: str) -> str:
     return f"{count:,} {noun}{'' if count == 1 else 's'}"
+
+
+def span(seconds: float) -> str:
+    return f"{seconds / 3600:,.2f} h" if seconds >= 3600 else f"{seconds:.4g} s"
 
 
 def listed(items: Sequence[Any], most: int = 5, *, quote: bool = True) -> str:

@@ -1,184 +1,170 @@
-"""From the signals of a file's tables to one log: in order, to scale, and with charge positive."""
+"""From a file's tables to one log: roles, units and clock for each table, then the repairs for all."""
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
-import pandas as pd
 
-from socml._jit import Floats
-from socml.io._report import Report, listed
-from socml.io._vocabulary import UNITS
-from socml.io.clock._time import put_in_order, spread_rounded
-from socml.io.repairs import _counters
-from socml.io.repairs._sign import busy_rows, settle_sign
-from socml.io.roles._signals import Signals
+from socml._gaps import SHORTEST_GAP_S, find_gaps
+from socml.io._options import Options
+from socml.io._physics import ONE_CELL_V, charge_steps_ah, gaps_under_load, typical
+from socml.io._report import Report, counted, listed, span
+from socml.io._vocabulary import BASE_UNITS, CLOCKS, ROLES
+from socml.io.clock._time import Time, read_time
+from socml.io.repairs import _counters, _order, _rows
+from socml.io.repairs._sign import settle_sign
+from socml.io.roles import _labels, _pack, _signals
+from socml.io.roles._names import Rank
+from socml.io.roles._temperature import temperatures
+from socml.io.table._long import widen
+from socml.io.table._marks import check_decimal_marks
+from socml.io.table._table import Table
+from socml.io.units import _scale
+from socml.io.units._measure import Measured
 
-_COUNTERS = ("charged", "discharged", "counter")
-_LARGEST_CELL_A = 1000
-_LARGEST_CELL_AH = 1000
+Log = dict[str, Any]
+
 _FEWEST_STEPS = 60
-_SHORTEST_PAUSE_S = 300
-# Steps that would be odd in seconds, and are usual in another unit.
-_ODD_STEPS = {
-    "ms": np.array([100, 200, 250, 500, 1000, 2000, 5000, 10_000]),
-    "min": np.array([1, 2, 5, 10]) / 60,
-    "h": np.array([1, 2, 5, 10, 30]) / 3600,
-}
+_BLOCK_ROWS = 1 << 16
 
 
-def assemble(readers: list[Signals], current_sign: str | None, report: Report) -> dict[str, Any]:
-    log = _concatenate(readers)
+class Part(NamedTuple):
+    """One table's columns. `unsettled` lists the roles whose unit nothing in the file gave."""
+
+    log: Log
+    unsettled: set[str]
+    dated: bool
+    zone: Any
+
+
+def read_stages(tables: list[Table], options: Options, report: Report) -> tuple[Log, Any]:
+    """The log's columns, and the zone of its `timestamp`, which counts seconds from 1970."""
+    given_sign = options.current_sign or tables[0].current_sign
+    parts = [
+        _read_table(widen(t, options, report) if "sensor" in t.found else t, options, report) for t in tables
+    ]
+    log, unsettled, dated = (
+        _concatenate(parts),
+        set[str]().union(*(p.unsettled for p in parts)),
+        parts[0].dated,
+    )
     if not len(log["time"]):
         raise ValueError("No row has a time and a reading. Check the columns, or name them with columns=.")
-    edges = np.zeros(len(log["time"]), bool)
-    if "run" in log:
-        edges[1:] = log["run"][1:] != log["run"][:-1]
-        if edges.mean() > 0.4 and 2 * len(set(log["run"])) < edges.sum():
-            order = np.argsort(pd.factorize(log["run"])[0], kind="stable")
-            log = {name: values[order] for name, values in log.items()}
-            edges[1:] = log["run"][1:] != log["run"][:-1]
-            report.warn(
-                f"The runs in {report.columns['run']!r} take turns, so each one's rows were gathered."
-            )
-    rows, seconds, starts = put_in_order(log.pop("time"), edges, log.pop("line"), report)
-    for name in log:
-        log[name] = log[name][rows]
-    if readers[0].dated:
-        seconds = np.subtract(seconds, seconds[0], out=seconds if seconds.flags.writeable else None)
-        seconds = spread_rounded(seconds.round(6, out=seconds), report)
-    log["time"] = seconds
-    if starts.sum() > edges.sum():
-        number = np.cumsum(starts) + 1
-        log["run"] = log["run"] + " " + number.astype(str).astype(object) if "run" in log else number
+    _rows.blank_silent_rows(log, report)
+    _scale.scale_by_counters(log, unsettled, report)
+    if "time" in unsettled:
+        _scale.settle_time(log, report)
+    starts = _order.put_in_order(log, dated, report)
+    del log["line"]
+    if dated:
+        seconds = log["time"] - log["time"][0]
+        log["time"] = _order.spread_rounded(seconds.round(6, out=seconds), report)
+    if "current" in unsettled:
+        _scale.settle_current(log, unsettled, report)
+    log["current"] = settle_sign(log, _direction(log), given_sign, report)
+    log.pop("gauge", None)
+    gaps = _gaps(log) & ~starts
+    _counters.keep_counters(log, starts, gaps, report)
+    _check_steps(log, gaps, report)
+    return log, parts[0].zone
 
-    _check_scale(log, set().union(*(reader.unsettled for reader in readers)), report)
+
+def _read_table(table: Table, options: Options, report: Report) -> Part:
+    check_decimal_marks(table, report)
+    measured, cells = _read_signals(table, options, report)
+    measured |= _labels.counters(table, options.units)
+    log: Log = {"line": table.all_lines()}
+    for role, signal in measured.items():
+        log[role], report.columns[role] = signal.values, signal.column.name
+        report.units[role] = (signal.unit or BASE_UNITS[str(ROLES[role].dimension)]).symbol
+    log |= cells
+    beside = _labels.read_labels(table, ("mode", "step", "cycle", "soc", "gauge"), report)
+    outer = _rows.outer_rows(table)
+    time = _read_clock(table, options, outer, beside, report)
+    is_pack = typical(log["voltage"]) > ONE_CELL_V
+    log |= {"time": time.seconds} | temperatures(table, time, options, is_pack, report)
+    log |= beside | _labels.read_run(table, time.seconds, report)
+    if time.stamps is not None:
+        log["timestamp"] = time.stamps
+    table.release()
+    _rows.keep_records(log, outer, report)
+    unsettled = {role for role, signal in measured.items() if not signal.unit}
+    return Part(log, unsettled if time.settled else unsettled | {"time"}, time.dated, time.zone)
+
+
+def _read_signals(table: Table, options: Options, report: Report) -> tuple[dict[str, Measured], Log]:
+    """The current and the voltage, and the voltages of the pack's cells."""
+    sets = _pack.cell_sets(table, options.units)
+    voltages = _signals.candidates(table, "voltage", options.units)
+    if not voltages or not voltages[0].is_live or voltages[0].column.rank == Rank.OTHER_DEVICE:
+        voltages = _pack.sum_of_cells(sets, report) or voltages
+    if not voltages:
+        raise ValueError("No cell has a voltage. Name the battery's with columns={'voltage': ...}.")
+    if "voltage" not in options.units:
+        voltages = [_pack.scaled_to_cells(table, voltage, sets, report) for voltage in voltages]
+    pair = _signals.choose(table, voltages, options.units, report)
+    for role, signal in zip(pair._fields, pair, strict=True):
+        _signals.check_usable(table, role, signal, report)
+    if pair.current.column.rank == Rank.UNNAMED or pair.voltage.column.rank == Rank.UNNAMED:
+        report.warn(
+            f"There is no header. Column {pair.voltage.column.name} answers column "
+            f"{pair.current.column.name}, so they were read as the voltage and the current. Confirm them, "
+            "or name a temperature, with columns={'voltage': ..., 'current': ...}."
+        )
+        sets = [[cell for cell in cells if cell.column.name != pair.current.column.name] for cells in sets]
+    return pair._asdict(), _pack.cells_of(pair.voltage, sets, report)
+
+
+def _read_clock(table: Table, options: Options, outer: Any, beside: Log, report: Report) -> Time:
+    if outer is not None:
+        beside.setdefault("step", np.cumsum(outer, dtype=float))
+        for column in (column for role in CLOCKS for column in table.candidates(role)):
+            table.blank(column.position, outer)
+    return read_time(table, options.units, beside.get("step"), report)
+
+
+def _concatenate(parts: list[Part]) -> Log:
+    logs = [part.log for part in parts]
+    if len(logs) == 1:
+        return logs[0]
+    optional = ("temperature", "ambient", "timestamp")
+    names = dict.fromkeys(
+        n for log in logs for n in log if n in optional or all(n in other for other in logs)
+    )
+    return {n: np.concatenate([log.get(n, np.full(len(log["time"]), np.nan)) for log in logs]) for n in names}
+
+
+def _direction(log: Log) -> Any:
+    """What a mode column, or else the counters, say of each row's direction."""
     direction = log.pop("mode", None)
     if (
         direction is None
         and "charged" in log
         and not np.nanmin(log["current"]) < 0 < np.nanmax(log["current"])
     ):
-        expected = _counters.charge_steps_ah(log["time"], log["current"])
-        direction = _counters.direction_of(log["charged"], log["discharged"], expected)
-    log["current"] = settle_sign(log, direction, current_sign, report)
-    _keep_counters(log, starts, report)
-    _check_steps(log, starts, report)
-    return log
+        expected = charge_steps_ah(log["time"], log["current"])
+        return _counters.direction_of(log["charged"], log["discharged"], expected)
+    return direction
 
 
-def _check_steps(log: dict[str, Any], starts: Any, report: Report) -> None:
-    """Warn of rows that share their time, and of a pause across which much charge would be counted."""
-    time, current = log["time"], log["current"]
-    if len(time) < _FEWEST_STEPS:
-        return
-    steps = np.subtract(time[1:], time[:-1], out=np.empty(len(time) - 1, np.float32))
-    if np.count_nonzero(steps) < 0.6 * len(steps):
+def _gaps(log: Log) -> Any:
+    """A long log with no long step is spared the copies that judging its steps takes."""
+    time = log["time"]
+    blocks = (np.diff(time[first : first + _BLOCK_ROWS + 1]) for first in range(0, len(time), _BLOCK_ROWS))
+    has_long_steps = any((steps > SHORTEST_GAP_S).any() for steps in blocks)
+    return find_gaps(time, log["current"]) if has_long_steps else np.zeros(len(time), bool)
+
+
+def _check_steps(log: Log, gaps: Any, report: Report) -> None:
+    """Tell of rows that share their time, and of gaps."""
+    time = log["time"]
+    if len(time) >= _FEWEST_STEPS and np.count_nonzero(time[1:] == time[:-1]) > 0.4 * len(time):
         report.warn(
             "Many rows share their time. If they are of several cells, name the column that tells them apart "
             "with columns={'run': ...}; if the clock is coarse, name a finer one with columns={'time': ...}."
         )
-    if "charge_ah" in log:
-        return
-    rows = 1 + np.flatnonzero((steps > _SHORTEST_PAUSE_S) & ~starts[1:])
-    around = np.maximum(steps[np.maximum(rows - 2, 0)], steps[np.minimum(rows, len(steps) - 1)])
-    rows = rows[steps[rows - 1] > 30 * around]
-    if len(rows):
-        moved_ah = np.abs(_counters.charge_steps_ah(time, current))
-        row = rows[moved_ah[rows].argmax()]
-        if moved_ah[row] > 0.02 * moved_ah.sum():
-            report.warn(
-                f"Logging pauses for {steps[row - 1]:,.0f} s before {time[row]:,.0f} s, and the next row's "
-                f"current counts as {moved_ah[row]:.3g} Ah over that pause. If the cell rested, or the clock "
-                "was changed, split the log there."
-            )
-
-
-def _concatenate(readers: list[Signals]) -> dict[str, Any]:
-    parts = [reader.read() for reader in readers]
-    if len(parts) == 1:
-        return parts[0]
-    shared = [name for name in parts[0] if all(name in part for part in parts)]
-    optional = [n for n in ("temperature", "ambient") if n not in shared and any(n in part for part in parts)]
-    return {
-        name: np.concatenate([part.get(name, np.full(len(part["time"]), np.nan)) for part in parts])
-        for name in shared + optional
-    }
-
-
-def _counter_readings(log: dict[str, Any], expected: Floats) -> list[Floats]:
-    if "charged" in log:
-        return [_counters.net_of_pair(log["charged"], log["discharged"])]
-    return _counters.net_of_single(log["counter"], expected) if "counter" in log else []
-
-
-def _unit_that_steps_suggest(time: Floats) -> str | None:
-    """Loggers tick in round seconds. Spans of many rows keep rounded times from hiding that."""
-    if len(time) <= _FEWEST_STEPS:
-        return None
-    step = np.median(time[_FEWEST_STEPS:] - time[:-_FEWEST_STEPS]) / _FEWEST_STEPS
-    return next((unit for unit, odd in _ODD_STEPS.items() if np.isclose(step, odd, rtol=0.01).any()), None)
-
-
-def _check_scale(log: dict[str, Any], unsettled: set[str], report: Report) -> None:
-    """Find units that the header does not give from the counters, and doubt what is too large for a cell."""
-    rows = busy_rows(log["current"])
-    expected = _counters.charge_steps_ah(log["time"][rows], log["current"][rows])
-    ratio = np.nan
-    if counters := [log[name][rows] for name in _COUNTERS if name in log]:
-        ratio = _counters.scale_between(
-            np.sum([_counters.travel(c) for c in counters], axis=0), np.abs(expected)
-        )
-    if 0.8 < ratio < 1.25 and not unsettled.issuperset(set(_COUNTERS) & set(log) | {"current"}):
-        return
-    for role in ("current", "time"):
-        unit = next((u for u in UNITS[role] if u.scale != 1 and 0.8 < ratio / u.scale < 1.25), None)
-        if role in unsettled and unit and unit.symbol != "kA":
-            if unit.symbol == "mA" and "time" in unsettled and np.nanmax(np.abs(log["current"])) < 20:
-                continue
-            log[role], report.units[role] = log[role] * unit.scale, unit.symbol
-            report.warn(
-                f"The charge counter shows that {report.columns[role]!r} is in {unit.symbol}. Confirm or "
-                f"override with units={{'{role}': ...}}."
-            )
-            return
-    if "time" in unsettled:
-        assumed = f"{report.columns['time']!r} has no unit and was read as seconds"
-        if symbol := _unit_that_steps_suggest(log["time"][rows]):
-            report.warn(f"{assumed}, but its steps suggest {symbol}. Settle it with units={{'time': ...}}.")
-        else:
-            report.note(f"{assumed}.")
-    if "current" in unsettled:
-        name, peak = report.columns["current"], max(np.nanmax(log["current"]), -np.nanmin(log["current"]))
-        moved_ah, one_cell = np.ptp(np.cumsum(expected)), np.nanmedian(log["voltage"][rows]) < 5
-        cure = (
-            "Give the units with units={'current': 'mA'} or units={'current': 'A'}, and likewise for 'time'."
-        )
-        if one_cell and (peak >= _LARGEST_CELL_A or moved_ah > _LARGEST_CELL_AH):
-            raise ValueError(
-                f"{name!r} has no unit. As amperes it reaches {peak:,.0f} A and moves {moved_ah:,.0f} Ah, "
-                f"which is too much for one cell. {cure}"
-            )
-        if peak >= _LARGEST_CELL_A or (one_cell and peak >= 100):
-            report.warn(f"{name!r} has no unit and was read as amperes, up to {peak:,.0f} A. {cure}")
-        else:
-            report.note(f"{name!r} has no unit and was read as amperes.")
-
-
-def _keep_counters(log: dict[str, Any], starts: Any, report: Report) -> None:
-    """Replace the counters by their net charge, if it agrees with the current."""
-    if not any(name in log for name in _COUNTERS):
-        return
-    expected = _counters.charge_steps_ah(log["time"], log["current"])
-    readings = _counter_readings(log, expected)
-    names = [report.columns[name] for name in _COUNTERS if log.pop(name, None) is not None]
-    expected[starts] = 0
-    for steps in readings:
-        steps[starts] = 0
-    gap, steps = min(((_counters.disagreement(s, expected), s) for s in readings), key=lambda pair: pair[0])
-    if gap < 0.1:
-        log["charge_ah"] = np.cumsum(steps, out=steps)
-    elif steps.any() and expected.any():
+    if "charge_ah" not in log and len(rows := gaps_under_load(log["current"], gaps)):
+        where = [f"{span(time[row] - time[row - 1])} at {span(time[row - 1])}" for row in rows[:4]]
         report.warn(
-            f"Left out the counter {listed(names)}, which is {gap:.0%} off the integrated current. Check the "
-            "units, and whether the current is logged often enough."
+            f"The logger was off under load, in {counted(len(rows), 'gap')} "
+            f"({listed(where, 3, quote=False)}). No charge is counted across a gap."
         )

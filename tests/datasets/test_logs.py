@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 from scipy.io import loadmat
 
-from socml.datasets import load_logs
+from socml.datasets import load_logs, load_unlabelled
 
 pytestmark = pytest.mark.filterwarnings("error")
 
@@ -180,3 +180,48 @@ def test_a123_records_start_full_and_end_near_empty(measured):
     assert set(by_run(cells).values()) == {(cycle, c) for cycle in ("FUDS", "US06") for c in (0, 20, 30, 50)}
     soc = pd.Series(cells.target).groupby(cells.data.run)
     assert (soc.first() == 1).all() and soc.last().between(0, 0.2).all()
+
+
+def vehicle(trips=12, capacity_ah=150):
+    """Trips a night apart, with a charge that is not logged, and the BMS's SOC in whole percent."""
+    current = np.random.default_rng(0).uniform(-90, 20, (trips, 120))
+    soc = np.linspace(0.9, 0.6, trips)[::-1, None] + np.cumsum(current, axis=1) / 360 / capacity_ah
+    time = 10 * np.arange(120) + 86400 * np.arange(trips)[:, None]
+    voltage = 96 * (3.2 + soc) + 0.1 * current
+    columns = {"time": time, "current": current, "voltage": voltage, "soc": (100 * soc).round()}
+    return pd.DataFrame({name: values.ravel() for name, values in columns.items()})
+
+
+@pytest.mark.parametrize("restarts", [False, True])
+def test_a_vehicles_labels_give_its_capacity_between_the_gaps(tmp_path, restarts):
+    log = vehicle()
+    log.assign(time=log.time % 86400 if restarts else log.time).to_parquet(tmp_path / "car.parquet")
+    cells = load_logs(tmp_path, soc_column="soc")
+    assert cells.capacity_ah == pytest.approx(150, rel=0.02)
+    assert cells.data.run.nunique() == (12 if restarts else 1)
+    np.testing.assert_allclose(cells.target, log.soc / 100)
+
+
+def test_labels_across_a_gap_under_load_are_doubted_by_name(tmp_path):
+    vehicle(2).to_csv(tmp_path / "car.csv", index=False)
+    with pytest.warns(UserWarning, match="car: The labels cross 1 gap"):
+        load_logs(tmp_path, capacity_ah=150, initial_soc=0.6)
+
+
+def test_without_labels_every_run_is_kept(save, tmp_path):
+    save("drive_10degC.csv", soc=0.5), save("OCV.csv", steady=True), save("fast.csv", step_s=0.25)
+    (tmp_path / "settings.json").write_text('{"port": 3}')
+    logs = load_unlabelled(tmp_path, current_sign="charge_positive")
+    assert logs.data.groupby("run").size().to_dict() == {"drive_10degC": 1200, "OCV": 1200, "fast": 300}
+    assert list(logs.data) == ["time", "current", "voltage", "temperature", "run"]
+    assert "target" not in logs and said(logs, "Left out", "settings")
+
+
+@pytest.mark.parametrize(
+    ("name", "capacity_ah", "n_runs"), [("ncm-car", 137, 1), ("lfp-bus", 580, 1), ("bmw-i3", 61.8, 59)]
+)
+def test_vehicles_load_whole_with_their_own_soc(measured, name, capacity_ah, n_runs):
+    path = measured / f"vehicles/{name}.parquet"
+    cells = load_logs(path, soc_column="soc")
+    assert cells.capacity_ah == pytest.approx(capacity_ah, rel=0.025) and cells.data.run.nunique() == n_runs
+    np.testing.assert_allclose(cells.target, pd.read_parquet(path).soc)

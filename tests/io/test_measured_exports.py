@@ -44,3 +44,18 @@ def test_a_workbook_in_millivolts_and_milliamperes(measured):
     log = read_log(next(measured.glob("calce-inr18650-20r/*OCV*")))
     assert len(log) == 169_412
     assert log.loc[2, ["time", "current", "voltage"]].tolist() == pytest.approx([9, 0.135, 4.205])
+
+
+@pytest.mark.parametrize("folder", ["field-cases", "field"])
+def test_logs_from_the_field(measured, folder):
+    for name, right in json.loads((measured / folder / "expected.json").read_text(encoding="utf-8")).items():
+        log = read_log(measured / folder / name)
+        steps = np.diff(log.time)
+        counted = (steps > 0) & (steps <= (right["gap_s"] or np.inf))
+        net_ah = log.current.ffill().fillna(0)[1:][counted] @ steps[counted] / 3600
+        assert net_ah == pytest.approx(right["net_ah"], abs=0.03 * right["throughput_ah"]), name
+        assert right["span_s"] is None or np.ptp(log.time) == pytest.approx(right["span_s"], rel=0.01), name
+        assert log.voltage.mean() == pytest.approx(right["mean_voltage"], rel=0.01), name
+        celsius = log.temperature.mean() if "temperature" in log else None
+        assert celsius == pytest.approx(right["mean_temperature"], abs=1), name
+        assert log.filter(regex=r"^voltage_\d+$").shape[1] == right["cells"], name

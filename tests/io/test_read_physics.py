@@ -3,6 +3,7 @@ import pandas as pd
 import pytest
 
 from socml import read_log
+from socml.io import read_quietly
 
 pytestmark = pytest.mark.filterwarnings("error")
 
@@ -131,13 +132,6 @@ def test_a_unit_is_found_wherever_the_name_has_it(name, drive, write, same):
     same(read_log(path, columns={"current": name}), drive)
 
 
-def test_a_multiple_of_a_unit_is_not_taken_for_the_unit(drive, write):
-    with pytest.raises(ValueError, match="'10ma' of 'Current_10mA' is not known"):
-        read_log(write(drive.rename(columns={"current": "Current_10mA"})))
-    with pytest.warns(UserWarning, match="Left out 'Temp"):
-        assert "temperature" not in read_log(write(drive.rename(columns={"temperature": "Temp (0.1 °C)"})))
-
-
 def test_the_electronics_temperature_is_not_the_cells(drive, write, same):
     path = write(
         drive.rename(columns={"temperature": "FET_Temp"}).assign(FET_Temp=60, NTC_Temp=drive.temperature)
@@ -150,3 +144,54 @@ def test_fahrenheit_without_a_unit_is_doubted(drive, write, same):
     with pytest.warns(UserWarning, match="about 77, has no unit"):
         read_log(path)
     same(read_log(path, units={"temperature": "F"}), drive)
+
+
+@pytest.mark.parametrize("chemistry", ["lfp", "nmc"])
+@pytest.mark.parametrize("flow", [-1, 1])
+@pytest.mark.parametrize("phase", [1, 0.8, 2.6])
+@pytest.mark.parametrize("convention", [1, -1])
+def test_a_load_without_steps_shows_its_sign(pack, write, chemistry, flow, phase, convention):
+    c_rate = flow * (0.05 + 0.2 * np.sin(np.linspace(0, phase * np.pi, 300)) ** 2)
+    log, _ = pack(4, chemistry, c_rate=c_rate)
+    read = read_quietly(write(log.assign(current=convention * log.current)))
+    np.testing.assert_allclose(read.current, log.current)
+    assert not any("does not show" in sentence for sentence in read.attrs["warnings"])
+
+
+@pytest.mark.parametrize("law", [lambda v: v / 2, lambda v: 7 / v], ids=["resistance", "power"])
+def test_a_load_that_follows_the_voltage_is_a_discharge(write, law):
+    voltage = 4.1 - 0.6 * np.linspace(0, 1, 200) - 0.4 * np.linspace(0, 1, 200) ** 12
+    log = pd.DataFrame({"time": 15 * np.arange(200), "current": law(voltage), "voltage": voltage})
+    assert (read_quietly(write(log)).current < 0).all()
+
+
+def test_a_gauge_shows_the_sign_where_the_voltage_is_flat(write):
+    log = pd.DataFrame(
+        {"time": 30 * np.arange(100), "current": 10.0, "voltage": 13.2, "SOC": 70 - np.arange(100) // 12}
+    )
+    with pytest.warns(UserWarning, match="sign was reversed"):
+        assert set(read_log(write(log)).current) == {-10}
+
+
+@pytest.mark.parametrize("blank", [0, 655.35])
+def test_a_voltage_that_no_battery_has_is_missing(pack, write, same, blank):
+    log, cells = pack()
+    log[["voltage_1", "voltage_2", "voltage_3", "voltage_4"]] = cells
+    saved = log.copy()
+    saved.iloc[:3, 1:], log.iloc[:3, 1:] = 0, np.nan
+    saved.loc[50, "voltage"], log.loc[50, "voltage"] = blank, np.nan
+    saved.loc[90, "voltage_2"], log.loc[90, "voltage_2"] = 0, np.nan
+    with pytest.warns(UserWarning, match=r"reads 0.*5 rows \(line 2, 3, 4, 52, 92\)"):
+        same(read_log(write(saved)), log)
+
+
+def test_a_cell_at_zero_is_not_summed_into_the_pack(pack, write):
+    log, cells = pack()
+    cells[40, 2] = 0
+    read = read_quietly(write(log[["time", "current"]].join(pd.DataFrame(cells).add_prefix("cell"))))
+    assert np.flatnonzero(read.voltage.isna()).tolist() == [40]
+
+
+def test_a_half_cell_may_read_zero(write):
+    log = pd.DataFrame({"time": 60 * np.arange(50), "current": -1e-4, "voltage": np.linspace(0.49, 0, 50)})
+    assert read_log(write(log)).voltage.iloc[-1] == 0

@@ -199,21 +199,12 @@ def test_a_voltage_per_cell(drive, write):
 
 
 def test_unknown_names_are_listed_and_can_be_mapped(drive, write, same):
-    path = write(
-        drive.rename(columns={"current": "shunt (mA)"}).assign(**{"shunt (mA)": drive.current * 1000})
-    )
-    with pytest.raises(ValueError, match=r"no column for current among .*'shunt \(mA\)'.*columns="):
+    path = write(drive.rename(columns={"current": "ADC 3"}))
+    with pytest.raises(ValueError, match=r"no column for current among .*'ADC 3'.*columns="):
         read_log(path)
-    same(read_log(path, columns={"current": "shunt (mA)"}), drive)
-    assert "temperature" not in read_log(path, columns={"current": "shunt (mA)", "temperature": None})
-    assert set(read_log(path, columns={"current": "shunt (mA)"}, temperature=5).temperature) == {5}
-
-
-def test_columns_without_a_header_go_by_number(drive, write, same):
-    path = write(drive.to_csv(index=False, header=False))
-    with pytest.raises(ValueError, match="'1', '2', '3', '4'"):
-        read_log(path)
-    same(read_log(path, columns={name: k for k, name in enumerate(drive, 1)}), drive)
+    same(read_log(path, columns={"current": "ADC 3"}), drive)
+    assert "temperature" not in read_log(path, columns={"current": "ADC 3", "temperature": None})
+    assert set(read_log(path, columns={"current": "ADC 3"}, temperature=5).temperature) == {5}
 
 
 @pytest.mark.parametrize(
@@ -224,7 +215,7 @@ def test_columns_without_a_header_go_by_number(drive, write, same):
         ("time,current,current,voltage\n0,1,2,3\n", {}, "Several columns could be the current"),
         ("time,I[A/kg],voltage\n0,1,3\n", {}, "'a/kg'.*units="),
         ("time,I(\ufffdA),voltage\n0,1,3\n", {}, "not known.*units="),
-        ("time,current,voltage\n0,1 A,3\n", {}, "'1 A'"),
+        ("time,current,voltage\n0,1 kg,3\n", {}, "'1 kg'"),
         ("time,current,voltage\nsoon,1,3\n", {}, "'soon'"),
         ("\x01\x02\x03\xff" * 100, {}, "binary"),
         ("time,current,voltage\n0,1,3\n", {"columns": {"voltage": "U2"}}, "'U2'"),

@@ -60,7 +60,7 @@ def test_dates_as_numbers(drive, write, same, count):
 def test_date_and_time_in_two_columns(drive, write, same):
     expected = drive.assign(time=drive.time + 3 * 86400 * (drive.index > 150))
     clock = stamps(expected.time)
-    with pytest.warns(UserWarning, match="pauses for 259,201 s"):
+    with pytest.warns(UserWarning, match=r"1 gap \(72.00 h at 150 s\)"):
         log = read_log(write(drive.assign(time=clock.dt.time, date=clock.dt.strftime("%d.%m.%Y"))))
     same(log, expected)
 
@@ -103,7 +103,7 @@ def test_step_time_is_joined_with_the_pauses_that_timestamps_show(drive, write, 
     expected = drive.assign(time=drive.time + 1 + 600 * (drive.index >= 100))
     saved = drive.assign(time=drive.time % 50 + 1, step=drive.index // 50, realtime=stamps(expected.time))
     with (
-        pytest.warns(UserWarning, match="pauses"),
+        pytest.warns(UserWarning, match="logger was off"),
         pytest.warns(UserWarning, match="restarts with each step"),
     ):
         same(read_log(write(saved)), expected)
@@ -130,7 +130,7 @@ def test_a_run_column_is_kept(drive, write):
     assert log.run.tolist() == ["a"] * 200 + ["b"] * 200
 
 
-@pytest.mark.parametrize(("unit", "seconds"), [("min", 60), ("h", 3600), ("ms", 0.001)])
+@pytest.mark.parametrize(("unit", "seconds"), [("min", 60), ("h", 3600)])
 def test_steps_that_are_odd_in_seconds_are_doubted(unit, seconds, drive, write, same):
     path = write(drive.assign(time=(drive.time / seconds).round(6)))
     with pytest.warns(UserWarning, match=f"its steps suggest {unit}\\."):
@@ -139,11 +139,11 @@ def test_steps_that_are_odd_in_seconds_are_doubted(unit, seconds, drive, write, 
 
 
 @pytest.mark.parametrize("waking_a", [0.0, -2.0])
-def test_a_pause_is_reported_if_charge_would_be_counted_across_it(waking_a, cell, write, recwarn):
-    log = cell(np.repeat([0, -1, waking_a, -1], 50))
+def test_a_gap_is_reported_if_it_is_under_load(waking_a, cell, write, recwarn):
+    log = cell(np.repeat([-1, 0, waking_a, -1], 50))
     log.loc[100:, "time"] += 3599
     read_log(write(log))
-    assert ["3,600 s before 3,699 s" in str(one.message) for one in recwarn] == [True] * bool(waking_a)
+    assert ["1.00 h at 99 s" in str(one.message) for one in recwarn] == [True] * bool(waking_a)
 
 
 def test_cells_that_take_turns_are_doubted_and_then_told_apart(drive, write, same):

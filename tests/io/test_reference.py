@@ -83,3 +83,68 @@ def test_a_capacity_in_mah_is_doubted_but_a_short_log_is_not(cell):
     with pytest.warns(UserWarning, match="capacity is in Ah"):
         reference_soc(log, 2000, initial_soc=0.8)
     assert 0 < np.ptp(reference_soc(cell(np.tile([-1.0, -3.0], 40)), 2, initial_soc=0.8)) < 0.03
+
+
+@pytest.mark.parametrize("series", [2, 4, 13, 96])
+def test_a_pack_with_one_voltage_is_anchored_at_its_full_charge(cell, series):
+    log, true = charge_then_drive(cell)
+    log = log.assign(current=3 * log.current, voltage=(series * log.voltage).round(2))
+    np.testing.assert_allclose(reference_soc(log, 6.0), true, atol=0.002)
+
+
+def test_a_small_packs_storage_charge_is_no_anchor(cell):
+    log = charge_then_drive(cell, 0.3, top_v=3.85)[0]
+    with pytest.raises(ValueError, match="initial_soc"):
+        reference_soc(log.assign(voltage=4 * log.voltage), 2.0)
+
+
+def test_a_fading_sun_on_a_flat_pack_is_no_full_charge(pack):
+    c_rate = np.r_[np.zeros(5), np.full(30, -0.2), np.linspace(0.06, 0.005, 60), np.zeros(5)]
+    with pytest.raises(ValueError, match="initial_soc"):
+        reference_soc(pack(16, "lfp", step_s=60.0, c_rate=c_rate)[0], 100.0)
+
+
+@pytest.mark.parametrize(
+    ("series", "soc", "is_full"), [(4, 1.0, True), (7, 1.0, True), (4, 0.85, False), (96, 1.0, False)]
+)
+def test_a_full_start_shows_where_the_cells_can_be_counted(cell, series, soc, is_full):
+    log = cell(np.tile([0, -2, -2, -4], 60), step_s=10.0, soc=soc)
+    with (
+        pytest.warns(UserWarning, match="first row")
+        if is_full
+        else pytest.raises(ValueError, match="anchors")
+    ):
+        reference_soc(log.assign(voltage=series * log.voltage), 2.0)
+
+
+def test_rows_of_no_volts_do_not_hide_a_full_start(cell):
+    log = cell(np.tile([0, 0, 0, 0, -3, -1], 60), soc=1.0)
+    log.loc[:2, "voltage"] = 0
+    with pytest.warns(UserWarning, match="first row"):
+        assert reference_soc(log, 2.0)[0] == 1
+
+
+def parked(cell, current):
+    """The log, with a night in its middle, and its true SOC."""
+    log = cell(current, step_s=10.0)
+    night = log.index >= 50
+    return log.assign(time=log.time + 30_000 * night), 0.8 + np.cumsum(np.r_[0, log.current[1:]]) / 720
+
+
+def test_a_gap_at_rest_holds_no_charge_and_needs_no_warning(cell):
+    log, true = parked(cell, np.repeat([-1, -0.01, -0.01, -1], 25))
+    np.testing.assert_allclose(reference_soc(log, 2.0, initial_soc=0.8), true, atol=1e-4)
+
+
+def test_a_gap_under_load_is_said_unless_a_counter_crosses_it(cell):
+    log, true = parked(cell, np.repeat([0, -1, -2, 0], 25))
+    with pytest.warns(UserWarning, match=r"1 gap in which charge likely flowed.*8\.34 h at 490 s"):
+        np.testing.assert_allclose(reference_soc(log, 2.0, initial_soc=0.8), true, atol=0.003)
+    np.testing.assert_allclose(reference_soc(log.assign(charge_ah=2 * true), 2.0, initial_soc=0.8), true)
+
+
+def test_a_charge_while_the_logger_was_off_is_said(cell):
+    log, _ = parked(cell, np.repeat([-1, 0, 0, -1], 25))
+    log.loc[50:, "voltage"] += 0.2
+    with pytest.warns(UserWarning, match="1 gap"):
+        reference_soc(log, 2.0, initial_soc=0.8)

@@ -1,71 +1,118 @@
-"""The time axis: which clock to follow, in what unit, and what to do where it goes back."""
+"""The time axis: which clock to follow, and in what unit."""
 
 import re
-from itertools import pairwise
+from collections.abc import Mapping
+from datetime import UTC, tzinfo
 from typing import Any, NamedTuple
 
 import numpy as np
+import pyarrow as pa
 
 from socml._jit import Floats
-from socml.io._report import Report, listed
-from socml.io._vocabulary import CLOCKS, UNITS, Column, Unit
-from socml.io.clock._dates import DAY_S, Clock, read_clock
-from socml.io.table._cells import Cells, numbers
+from socml.io._report import NotALogError, Report, listed
+from socml.io._vocabulary import CLOCKS, UNITS, Unit
+from socml.io.clock._dates import DAY_S, Clock, is_clock_text, read_clock
+from socml.io.clock._numbers import SECOND, date_in_numbers
+from socml.io.roles._names import Column, Rank, several, tied
+from socml.io.table._cells import Cells
 from socml.io.table._table import ROWS_TO_CHECK_TIME, Table
+from socml.io.units._measure import written_numbers
 
-_LONGEST_STRAY_ROWS = 5
-_ROUNDING_S = 3
-SECOND, _DAY = (next(unit for unit in UNITS["time"] if unit.symbol == symbol) for symbol in "sd")
+Units = Mapping[str, Unit]
+
+_REGISTER = 2.0**32  # where a microcontroller's count of time overflows
 
 
 class Time(NamedTuple):
-    """`settled` is false when nothing in the file, and no option, gave the unit."""
+    """`seconds` may still go back, and is NaN where a row has no time.
+
+    `settled` is false when nothing gave the unit. `stamps` count from 1970, in UTC if there is a `zone`. The
+    clock is `dated` if they are all that it has.
+    """
 
     seconds: Floats
     settled: bool
     dated: bool
+    stamps: Floats | None = None
+    zone: tzinfo | str | None = None
 
 
-def _is_clock_text(cells: Cells) -> bool:
-    if not cells.has_text:
-        return False
-    examples = cells.examples()
-    clocks = sum(bool(re.search(r"\d:\d|\d[-/.]\w+[-/.]\d|\d \w{3,}|\w{3} \d", text)) for text in examples)
-    if 2 * clocks <= len(examples):
-        return False
-    blank = cells.text.null_count
-    return not blank or len(cells.text) - blank > np.count_nonzero(~np.isnan(cells.plain))
+def _dates(table: Table, column: Column, units: Units) -> Clock | None:
+    """What a column says if it is typed or written as a clock, or if its numbers are dates."""
+    cells, kind = table.cells(column.position), table.types.get(column.position, pa.null())
+    if pa.types.is_timestamp(kind):
+        return Clock(cells.plain, "date and time", dated=True, zone=kind.tz)
+    if pa.types.is_duration(kind):
+        return Clock(cells.plain, "s")
+    if is_clock_text(cells):
+        return read_clock(cells, units["date"].symbol if "date" in units else None)
+    return date_in_numbers(table.numbers(cells), column)
 
 
-def epoch_unit(values: Floats, column: Column) -> Unit | None:
-    """Numbers that count from 1970, or Excel's days from 1900, show their unit by their size."""
-    typical = (
-        np.nanmedian(values[:ROWS_TO_CHECK_TIME]) if np.isfinite(values[:ROWS_TO_CHECK_TIME]).any() else 0.0
-    )
-    if 2e4 < typical < 8e4:
-        steps = np.abs(np.diff(values[:ROWS_TO_CHECK_TIME]))
-        too_fast_for_seconds = np.any(steps > 0) and np.median(steps[steps > 0]) < 0.00095
-        if too_fast_for_seconds or re.search("dat|dpt|real", column.name, re.IGNORECASE):
-            return _DAY
-    return next((unit for unit in UNITS["time"][:4] if 6e8 < typical * unit.scale < 4e9), None)
+def _runs_like_a_clock(table: Table, column: Column) -> bool:
+    """A time of day or a date with one, or numbers that rise, or dates that fall."""
+    cells = table.cells(column.position).head(ROWS_TO_CHECK_TIME)
+    if is_clock_text(cells):
+        return any(re.search(r":|\d[T_ ]\d{6}", text) for text in cells.examples())
+    values = written_numbers(table, cells, "time")[0]
+    steps = np.diff(values[~np.isnan(values)])
+    rises, falls = int(np.sum(steps > 0)), int(np.sum(steps < 0))
+    if rises + falls and date_in_numbers(values, column):
+        return column.rank < Rank.UNNAMED or max(rises, falls) > 3 * min(rises, falls)
+    return rises > 3 * falls
 
 
-def _wall_clock(table: Table, rows: int | None = None) -> Clock | None:
-    for column in table.candidates("timestamp"):
-        cells = table.cells(column.position).head(rows or table.n_rows)
-        if _is_clock_text(cells):
-            return read_clock(cells)
-        values = numbers(cells)
-        if unit := column.unit or epoch_unit(values, column):
-            return Clock(values * unit.scale, dated=True)
+def _row_counter(table: Table, column: Column) -> bool:
+    return bool(np.all(np.diff(table.cells(column.position).plain[:ROWS_TO_CHECK_TIME]) == 1))
+
+
+def _is_dated(table: Table, column: Column) -> bool:
+    cells = table.cells(column.position).head(ROWS_TO_CHECK_TIME)
+    typed = pa.types.is_temporal(table.types.get(column.position, pa.null()))
+    return typed or is_clock_text(cells) or date_in_numbers(table.numbers(cells), column) is not None
+
+
+def _choose(table: Table) -> tuple[str, Column]:
+    """Test time comes before timestamps, and those before step time. A vague name must prove itself."""
+    named = [(r, c) for r in CLOCKS for c in table.candidates(r) if c.rank < Rank.BATTERY]
+    vague = [("timestamp", c) for c in table.candidates("timestamp") if c.rank >= Rank.BATTERY]
+    if len(named) == 1 and not vague:
+        return named[0]
+    has_header = table.names != [str(k + 1) for k in range(len(table.names))]
+    vague = [(r, c) for r, c in vague if not (has_header and c.rank == Rank.UNNAMED) or _is_dated(table, c)]
+    vague.sort(key=lambda pair: (not _is_dated(table, pair[1]), _row_counter(table, pair[1])))
+    ordered = sorted(named + vague, key=lambda pair: pair[0] == "step_time")
+    running = [(role, column) for role, column in ordered if _runs_like_a_clock(table, column)]
+    filled = [(role, column) for role, column in named if table.cells(column.position).filled().any()]
+    if not (clocks := running or filled or named):
+        raise NotALogError(
+            f"Found no column for time among {listed([name for name in table.names if name], 30)}. "
+            "Say which to use with columns={'time': ...}."
+        )
+    # BioLogic writes "time/s" twice.
+    rivals = tied([column for role, column in clocks if role == "time"])
+    if len({column.name for column in rivals}) > 1:
+        raise several("time", rivals)
+    return clocks[0]
+
+
+def _wall_clock(table: Table, beside: Column, units: Units) -> Clock | None:
+    """The dates that a log has beside the clock that it is read by."""
+    others = [
+        column for role in ("timestamp", "time") for column in table.candidates(role) if column != beside
+    ]
+    for column in others:
+        if _is_dated(table, column) and table.cells(column.position).filled().any():
+            clock = _dates(table, column, units)
+            if clock and (clock.dated or column.rank < Rank.BATTERY):
+                return clock
     return None
 
 
-def _unit_by_wall_clock(values: Floats, table: Table) -> Unit | None:
-    wall = _wall_clock(table, ROWS_TO_CHECK_TIME)
+def _unit_by_wall_clock(values: Floats, wall: Clock | None) -> Unit | None:
     if wall is None:
         return None
-    both = np.flatnonzero(np.isfinite(wall.seconds + values[:ROWS_TO_CHECK_TIME]))
+    both = np.flatnonzero(np.isfinite(wall.seconds[:ROWS_TO_CHECK_TIME] + values[:ROWS_TO_CHECK_TIME]))
     for pieces in (50, 10, 3, 1) if len(both) else ():
         marks = both[np.linspace(0, len(both) - 1, pieces + 1).astype(int)]
         passed_s, counted = np.diff(wall.seconds[marks]), np.diff(values[marks])
@@ -76,33 +123,61 @@ def _unit_by_wall_clock(values: Floats, table: Table) -> Unit | None:
     return None
 
 
-def read_time(table: Table, given: Unit | None, steps: Any, points: bool, report: Report) -> Time:
-    """Seconds for every row, NaN where there is no time. They may still go back."""
-    for role in (role for role in CLOCKS if role in table.found):
-        column = table.found[role][0]
-        cells = table.cells(column.position)
-        if cells.has_text or not np.isnan(cells.plain).all():
-            break
+def read_time(table: Table, units: Units, steps: Any, report: Report) -> Time:
+    """`steps` numbers the cycler's steps, if the log does."""
+    role, column = _choose(table)
+    cells, wall = table.cells(column.position), _wall_clock(table, column, units)
     report.columns["time"] = column.name
-    if _is_clock_text(cells):
-        time = _from_text(table, cells, column, given, report)
+    if pa.types.is_temporal(table.types.get(column.position, pa.null())) or is_clock_text(cells):
+        clock = _dates(table, column, units) or Clock(cells.plain, "")
+        time = _from_clock(clock, cells, column, wall, units.get("time"), report)
     else:
-        time = _from_numbers(table, numbers(cells, points_elsewhere=points), column, given, report)
-    if np.isnan(time.seconds).all():
+        time = _from_numbers(table, column, wall, units.get("time"), report)
+    if np.isnan(time.seconds[0]) and np.isnan(time.seconds).all():
         examples = listed(cells.examples(), 2) or "it is empty"
         raise ValueError(
             f"Column {column.name!r} holds no times that can be read ({examples}). "
             "Write them as seconds or like 2024-01-31 13:00:00, or name another with columns={'time': ...}."
         )
-    if not time.dated and (role == "step_time" or column.rank > 0):
-        return time._replace(seconds=_join_steps(time.seconds, steps, table, role == "step_time", report))
+    if time.stamps is not None:
+        return time
+    if role == "step_time" or column.rank > 0:
+        time = time._replace(seconds=_join_steps(time.seconds, steps, wall, role == "step_time", report))
+    if table.origin_s is not None:
+        return Time(time.seconds + table.origin_s, True, True, time.seconds + table.origin_s)
+    if wall and wall.dated and not _are_days(wall):
+        if wall.doubt:
+            report.note(wall.doubt)
+        return time._replace(stamps=wall.seconds, zone=wall.zone)
     return time
 
 
-def _from_numbers(table: Table, values: Floats, column: Column, given: Unit | None, report: Report) -> Time:
-    epoch = None if given or column.unit else epoch_unit(values, column)
-    unit = given or column.unit or epoch
-    seen = None if given or epoch else _unit_by_wall_clock(values, table)
+def _are_days(clock: Clock) -> bool:
+    return not np.any(np.nan_to_num(clock.seconds[:ROWS_TO_CHECK_TIME]) % DAY_S)
+
+
+def _dated(clock: Clock, report: Report) -> Time:
+    if clock.doubt:
+        report.warn(clock.doubt)
+    return Time(clock.seconds, True, True, clock.seconds, clock.zone)
+
+
+def _from_numbers(
+    table: Table, column: Column, wall: Clock | None, given: Unit | None, report: Report
+) -> Time:
+    values, carried = written_numbers(table, table.cells(column.position), "time")
+    unit = given or carried or column.unit
+    if clock := date_in_numbers(values, column._replace(unit=unit)):
+        report.units["time"] = clock.form
+        if unit:  # a count in a stated unit is kept as it is
+            return Time(clock.seconds, True, False, clock.seconds, UTC)
+        report.note(f"By its values, {column.name!r} is a date, written as {clock.form}.")
+        return (
+            _dated(clock, report)
+            if clock.dated
+            else Time(_unwrapped(clock.seconds, [DAY_S], report), True, False)
+        )
+    seen = None if given else _unit_by_wall_clock(values, wall)
     if seen and seen != (unit or SECOND):
         say = report.warn if unit else report.note
         say(f"By the timestamps, {column.name!r} is in {seen.symbol}. Override with units={{'time': ...}}.")
@@ -110,52 +185,68 @@ def _from_numbers(table: Table, values: Floats, column: Column, given: Unit | No
     if column.unknown and not unit:
         raise ValueError(f"The unit of {column.name!r} is not known. Give it with units={{'time': ...}}.")
     report.units["time"] = (unit or SECOND).symbol
-    if epoch:
-        origin = "1900, as in a spreadsheet" if epoch == _DAY else "1970"
-        report.note(f"By its size, {column.name!r} counts {epoch.symbol} since {origin}.")
-    seconds = values * unit.scale if unit and unit.scale != 1 else values
-    return Time(seconds.round(3) if epoch == _DAY else seconds, unit is not None, epoch is not None)
+    values = _unwrapped(
+        values, [_REGISTER, DAY_S / unit.scale] if unit else [_REGISTER, DAY_S, 1000 * DAY_S], report
+    )
+    return Time(values * unit.scale if unit and unit.scale != 1 else values, unit is not None, False)
 
 
-def _from_text(table: Table, cells: Cells, column: Column, given: Unit | None, report: Report) -> Time:
-    clock = read_clock(cells)
-    seconds, dated = clock.seconds, clock.dated
-    report.units["time"] = "date and time" if dated else "h:mm:ss"
-    if clock.doubt:
-        report.warn(clock.doubt)
+def _unwrapped(values: Floats, periods: list[float], report: Report) -> Floats:
+    """Count on where a clock wraps around, at midnight or when its register overflows."""
+    if not np.any(values[1:] < values[:-1]) and not np.isnan(values).any():
+        return values
+    rises = _steps(values)
+    usual = np.median(rises[rises > 0]) if np.any(rises > 0) else 0.0
+    for period in periods:
+        wraps = (rises < -period / 2) & (rises + period <= max(5 * usual, period / 1000))
+        if wraps.any() and np.nanmax(values) < period:
+            report.note(f"The clock in {report.columns['time']!r} wraps around; it was counted on.")
+            return values + period * np.cumsum(wraps)
+    return values
+
+
+def _from_clock(
+    clock: Clock, cells: Cells, column: Column, wall: Clock | None, given: Unit | None, report: Report
+) -> Time:
+    seconds, report.units["time"] = clock.seconds, clock.form
     examples = [text for text in cells.examples() if ":" in text]
-    if dated and not examples:
-        raise ValueError(
-            f"{column.name!r} has dates but no time of day. Name another: columns={{'time': ...}}."
-        )
-    if dated:
+    if clock.dated:
         some = seconds[:ROWS_TO_CHECK_TIME]
-        if len(some) > 10 and not np.any(np.nan_to_num(some) % 60) and np.mean(np.diff(some) == 0) > 0.3:
+        if cells.has_text and not examples and _are_days(clock):
+            raise ValueError(
+                f"{column.name!r} has dates but no time of day. Name another: columns={{'time': ...}}."
+            )
+        if (
+            examples
+            and len(some) > 10
+            and not np.any(np.nan_to_num(some) % 60)
+            and np.mean(np.diff(some) == 0) > 0.3
+            and not any(text.count(":") > 1 for text in examples)
+        ):
             raise ValueError(
                 f"{column.name!r} has no seconds ({examples[0]!r}), so rows share their time. Spreadsheets "
                 "cut them off when saving CSV: use the original file, or name another column with "
                 "columns={'time': ...}."
             )
-        return Time(seconds, True, True)
+        return _dated(clock, report)
+    if not cells.has_text:
+        return Time(seconds, True, False)
     period_s = DAY_S
     if all(re.fullmatch(r"\d+:\d+([.,]\d+)?", text) for text in examples):
         fractions = any(
             not text[-3:].lstrip(":").isdigit() or len(text.split(":")[1]) > 2 for text in examples
         )
-        unit = given or _unit_by_wall_clock(seconds, table) or (SECOND if fractions else None)
-        if unit is None:
+        unit = given or _unit_by_wall_clock(seconds, wall) or (SECOND if fractions else None)
+        if unit is None and examples:
             raise ValueError(
                 f"Times such as {examples[-1]!r} in {column.name!r} could be h:mm or mm:ss. Give the unit of "
                 "the last part with units={'time': 'min'} or units={'time': 's'}."
             )
-        seconds, period_s = seconds * unit.scale, 3600.0 if unit == SECOND else DAY_S
+        seconds, period_s = seconds * (unit or SECOND).scale, 3600.0 if unit == SECOND else DAY_S
         report.units["time"] = "mm:ss" if unit == SECOND else "h:mm"
     if np.nanmax(seconds, initial=0) < period_s:
-        days = _wall_clock(table)
-        if days and days.dated and not np.any(np.nan_to_num(days.seconds) % DAY_S):
-            if days.doubt:
-                report.warn(days.doubt)
-            return Time(seconds + days.seconds, True, True)
+        if wall and wall.dated and _are_days(wall):
+            return _dated(wall._replace(seconds=seconds + wall.seconds), report)
         wraps = _steps(seconds) < -0.95 * period_s
         if wraps.any():
             report.note(f"The clock in {column.name!r} wraps around; it was counted on.")
@@ -171,7 +262,7 @@ def _steps(values: Floats) -> Floats:
     return rises
 
 
-def _join_steps(seconds: Floats, steps: Any, table: Table, known: bool, report: Report) -> Floats:
+def _join_steps(seconds: Floats, steps: Any, wall: Clock | None, known: bool, report: Report) -> Floats:
     """Add up a time that restarts with every step. One that restarts with each test is left alone."""
     if not np.any(seconds[1:] < seconds[:-1]) and not np.isnan(seconds).any():
         return seconds
@@ -179,7 +270,6 @@ def _join_steps(seconds: Floats, steps: Any, table: Table, known: bool, report: 
     restarts = rises < 0
     if not restarts.any():
         return seconds
-    wall = _wall_clock(table)
     passed_s = _steps(np.where(timed, wall.seconds, np.nan)) if wall else None
     if steps is not None and (changes := _steps(np.where(timed, steps, np.nan)) != 0).any():
         by_step = restarts[changes].mean() > 0.6 and (restarts & changes).sum() >= 0.9 * restarts.sum()
@@ -194,68 +284,3 @@ def _join_steps(seconds: Floats, steps: Any, table: Table, known: bool, report: 
         rises[paused] = passed_s[paused]
     report.warn(f"{report.columns['time']!r} restarts with each step, so the steps were joined end to end.")
     return np.where(timed, seconds[timed.argmax()] + np.cumsum(rises), np.nan)
-
-
-def put_in_order(seconds: Floats, edges: Any, lines: Any, report: Report) -> tuple[Any, Floats, Any]:
-    """Return the rows to keep, their times, and which of them start a new test.
-
-    `edges` marks rows where the file itself says that another run starts.
-    """
-    falls = np.flatnonzero((seconds[1:] < seconds[:-1]) & ~edges[1:]) + 1
-    if not len(falls):
-        return slice(None), seconds, edges
-    if len(falls) > 2 and not np.any((seconds[1:] > seconds[:-1]) & ~edges[1:]):
-        report.warn("The newest row came first, so the rows were reversed.")
-        return slice(None, None, -1), seconds[::-1], np.r_[False, edges[:0:-1]]
-    if len(falls) > max(3, len(seconds) / 4):
-        raise ValueError(
-            f"Time goes back on {len(falls):,} rows, first at line {lines[falls[0]]}. Sort the rows by "
-            "time, or name the column of total test time with columns={'time': ...}."
-        )
-    seconds, starts = seconds.copy(), edges.copy()
-    keep, repaired = np.ones(len(seconds), bool), []
-    for row in falls:
-        if not keep[row - 1] or seconds[row] >= seconds[row - 1]:
-            continue
-        ahead = seconds[row : row + _LONGEST_STRAY_ROWS + 1]
-        resumes = np.flatnonzero(ahead >= seconds[row - 1])
-        rise = np.diff(ahead)[resumes[0] - 1] if len(resumes) else 0.0
-        if len(resumes) or (len(ahead) == 1):
-            stray = slice(row, row + (resumes[0] if len(resumes) else 1))
-            if rise and not seconds[stray].any():  # a clock that was not yet set: the readings are sound
-                seconds[stray] = seconds[row - 1]
-                repaired.extend(lines[stray])
-            else:
-                keep[stray] = False
-        elif row > 1 and seconds[row - 2] <= seconds[row] and not starts[row - 1]:
-            keep[row - 1] = False
-        else:
-            starts[row] = True
-    report.warn_rows("Gave the previous row's time where time drops to zero", repaired)
-    report.warn_rows("Dropped stray rows whose time jumps", lines[~keep])
-    seconds, starts = seconds[keep], starts[keep]
-    starts[1:] |= seconds[1:] < seconds[:-1]
-    if len(restarts := lines[keep][starts & ~edges[keep]]):
-        report.warn(
-            f"Time starts again at line {listed(restarts, quote=False)}, so each part is its own run. If "
-            "that column is the step time, name the test time with columns={'time': ...}."
-        )
-    return keep, seconds, starts
-
-
-def spread_rounded(seconds: Floats, report: Report) -> Floats:
-    """Stamps rounded to seconds repeat and skip. Where they fit a steady rate, restore that rate."""
-    if np.count_nonzero(seconds[1:] == seconds[:-1]) < 2 or np.any(seconds != np.rint(seconds)):
-        return seconds
-    spread, rises = seconds.copy(), np.diff(seconds)
-    breaks = np.flatnonzero((rises > 2) | (rises < 0)) + 1
-    for first, end in pairwise([0, *breaks, len(seconds)]):
-        if end - first > 20:
-            even = np.linspace(seconds[first], seconds[end - 1], end - first)
-            if np.abs(even - seconds[first:end]).max() <= _ROUNDING_S:
-                spread[first:end] = even
-    if np.any(spread != seconds):
-        report.warn(
-            f"The stamps are rounded to seconds, so rows were spaced evenly (within {_ROUNDING_S} s)."
-        )
-    return spread

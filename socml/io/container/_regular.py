@@ -6,7 +6,7 @@ import numpy as np
 import pyarrow as pa
 from pyarrow import csv
 
-from socml.io.table._cells import Cells, from_array, has_decimal_comma, numbers
+from socml.io.table._cells import Cells, from_array, has_decimal_comma
 from socml.io.table._table import Table
 
 
@@ -25,7 +25,7 @@ class Parsed(NamedTuple):
 def layout_of(table: Table | None, separator: str) -> Layout | None:
     if table is None or not table.n_rows or separator == " ":
         return None
-    latest = {position: table.parts[position].latest for position in table.positions()}
+    latest = {position: part.latest for position, part in table.parts.items()}
     commas = [k for k, cells in latest.items() if separator != "," and has_decimal_comma(cells)]
     table.decimal_comma |= bool(commas)
     is_numeric = {k: k in commas or not cells.has_text for k, cells in latest.items()}
@@ -48,7 +48,7 @@ def parse_regular(block: str, layout: Layout | None) -> Parsed | None:
                 column_types=types,
                 decimal_point=layout.decimal_mark,
                 strings_can_be_null=True,
-                null_values=["", "NaN", "nan", "NA", "N/A", "#N/A", "null"],
+                null_values=["", "NaN", "nan", "NA", "N/A", "#N/A", "null", "-"],
                 check_utf8=False,
             ),
         ).combine_chunks()
@@ -57,6 +57,6 @@ def parse_regular(block: str, layout: Layout | None) -> Parsed | None:
     if '"' in block and len(columns) != block.count("\n") + (not block.endswith("\n")):
         return None
     cells = {k: from_array(columns[f"f{k}"].chunk(0)) for k in layout.is_numeric}
-    if np.logical_and(*(np.isnan(numbers(cells[position])) for position in layout.signals)).any():
+    if not np.logical_or(*(cells[position].numeric() for position in layout.signals)).all():
         return None
     return Parsed(cells, len(columns))

@@ -1,4 +1,4 @@
-"""Delimited text in any common encoding, separator and line end."""
+"""Text in any common encoding, separator and line end."""
 
 import codecs
 import csv
@@ -8,19 +8,24 @@ from collections import deque
 from collections.abc import Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
 from pathlib import Path
-from typing import TextIO
+from typing import NamedTuple, TextIO
 
 import numpy as np
 
 from socml.io._report import NotALogError, Report
+from socml.io.container._records import read_records
 from socml.io.container._regular import Parsed, layout_of, parse_regular
-from socml.io.table._table import Chosen, Table, TableFinder, is_number
+from socml.io.roles._names import Chosen
+from socml.io.table._cells import is_number
+from socml.io.table._finder import TableFinder
+from socml.io.table._table import Table
 
 _HEAD_BYTES = 1 << 20
 _HEAD_LINES = 3000
 _SMALL_BLOCK = 1 << 14
 _LARGE_BLOCK = 1 << 21
 _SEPARATORS = {"\t": "tabs", ";": "semicolons", ",": "commas", "|": "bars", " ": "spaces"}
+_ARROW = " -> "
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -30,14 +35,54 @@ _MARKS = (
 )
 
 
+class Dialect(NamedTuple):
+    """`guess` is set where no header names every role. A serial monitor puts an `arrow` after its clock."""
+
+    encoding: str
+    separator: str
+    guess: bool
+    arrow: bool
+
+    def regular(self, text: str) -> str:
+        return text.replace(_ARROW, self.separator) if self.arrow else text
+
+
 def read_text(path: Path, chosen: Chosen, report: Report) -> list[Table]:
     with path.open("rb") as file:
-        encoding, separator = _find_dialect(file.read(_HEAD_BYTES), chosen)
+        head = file.read(_HEAD_BYTES)
+    encoding = next(_encodings(head))
+    if _is_binary(head[:_SMALL_BLOCK].decode(encoding, errors="replace")):
+        raise NotALogError("This binary format is not one that socml reads. Export it as text or a workbook.")
+    with path.open(encoding=encoding, errors="replace") as text:
+        tables = read_records(text, _lines(head, encoding), chosen, report)
+    return tables or _read_delimited(path, _find_dialect(head, chosen), chosen, report)
+
+
+def _is_binary(text: str) -> bool:
+    """Zeros are left aside, as a memory card pads text with them. Bytes taken for UTF-16 give no lines."""
+    text = text.replace("\0", "")
+    unprintable = len(re.findall("[\x01-\x08\x0e-\x19\x1c-\x1f\x7f]", text))
+    return (
+        not text
+        or unprintable > max(8, len(text) / 50)
+        or 2 * len(re.findall(r"[\t-~]", text)) < len(text) > 100
+    )
+
+
+def _lines(head: bytes, encoding: str) -> list[str]:
+    return re.split(r"\r\n|\r|\n", head.decode(encoding, errors="replace"), maxsplit=_HEAD_LINES)[
+        :_HEAD_LINES
+    ]
+
+
+def _read_delimited(path: Path, dialect: Dialect, chosen: Chosen, report: Report) -> list[Table]:
+    encoding, separator = dialect.encoding, dialect.separator
     report.note(f"Text in {encoding}, separated by {_SEPARATORS[separator]}.")
-    finder, line, workers = TableFinder(chosen), 1, min(4, os.cpu_count() or 1)
+    finder, line, workers = TableFinder(chosen, guess=dialect.guess), 1, min(4, os.cpu_count() or 1)
     ahead: deque[tuple[str, Table | None, Future[Parsed | None]]] = deque()
     with path.open(encoding=encoding, errors="replace") as file, ThreadPoolExecutor(workers) as pool:
-        for block, is_last in _blocks(file):
+        for written, is_last in _blocks(file):
+            block = dialect.regular(written)
             cut_off = is_last and _ends_cut_off(block[-_SMALL_BLOCK:], separator)
             if cut_off:
                 block = block[: block.rstrip("\n").rfind("\n") + 1]
@@ -96,24 +141,29 @@ def _encodings(head: bytes) -> Iterator[str]:
             yield "utf-8"
 
 
-def _find_dialect(head: bytes, chosen: Chosen) -> tuple[str, str]:
-    """The encoding and separator under which some line is a header."""
-    finder = TableFinder(chosen)
-    for encoding in _encodings(head):
-        lines = re.split(r"\r\n|\r|\n", head.decode(encoding, errors="replace"), maxsplit=_HEAD_LINES)
-        lines = lines[:_HEAD_LINES]
-        recent = [line for line in lines if line.strip()][-200:]
-        usual = [s for s in _SEPARATORS if 2 * sum(line.count(s) > 1 for line in recent) >= len(recent)]
-        others = [s for s in _SEPARATORS if s not in usual and s != " "]
-        for separator in [s for s in usual if s != " " or len(usual) == 1] + others + usual[-1:]:
-            for first in range(0, len(lines), 50):
-                finder.add_rows(_rows("\n".join(lines[first : first + 50]), separator), first)
-                if finder.table:
-                    return encoding, separator
-    if sum(byte < 9 for byte in head[:4096]) > 40 and not encoding.startswith(("utf-16", "utf-32")):
-        raise NotALogError("This binary format is not one that socml reads. Export it as text or a workbook.")
-    finder.result()
-    raise AssertionError("result() raises when there is no table")
+def _find_dialect(head: bytes, chosen: Chosen) -> Dialect:
+    """The encoding and separator under which some line is a header, or failing that a record."""
+    finders = TableFinder(chosen), TableFinder(chosen, guess=True)
+    for finder in finders:
+        for encoding in _encodings(head):
+            lines = _lines(head, encoding)
+            recent = [line for line in lines if line.strip()][-200:]
+            arrow = 2 * sum(_ARROW in line for line in recent) > len(recent)
+            usual = [
+                s for s in _SEPARATORS if 2 * sum(row.count(s) + arrow > 1 for row in recent) >= len(recent)
+            ]
+            others = [s for s in _SEPARATORS if s not in usual and s != " " and not finder.guess]
+            for separator in [s for s in usual if s != " " or len(usual) == 1] + others + usual[-1:]:
+                dialect = Dialect(encoding, separator, finder.guess, arrow)
+                for first in range(0, len(lines), 50):
+                    finder.add_rows(
+                        _rows(dialect.regular("\n".join(lines[first : first + 50])), separator), first
+                    )
+                    if finder.table:
+                        return dialect
+                if finder.guess:
+                    break  # under a separator that is not the file's, a header could pass unseen
+    raise finders[0].refusal()
 
 
 def _rows(block: str, separator: str) -> list[list[str]]:

@@ -4,34 +4,18 @@ from itertools import pairwise
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
 from socml._jit import Floats
+from socml.io._physics import busy_rows, charge_steps_ah, filled, stretches
 from socml.io._report import Report
 
-SIGNS = ("charge_positive", "discharge_positive", "from_voltage")
-_ROWS_TO_CHECK = 300_000
+_FEWEST_ROWS_TO_FIT = 20
+_MOST_ROWS_TO_FIT = 5000
+_LARGEST_SAG = 0.3
 
 
-def stretches(mask: Any) -> Any:
-    """The first row, and the row after the last, of each stretch where the mask holds."""
-    return np.flatnonzero(np.diff(mask, prepend=False, append=False)).reshape(-1, 2)
-
-
-def busy_rows(current: Floats) -> slice:
-    """Enough rows to judge by, from just before the current first flows."""
-    flowing = 0.05 * max(np.nanmax(current), -np.nanmin(current))
-    first = max(0, int(np.argmax((current > flowing) | (current < -flowing))) - 10)
-    return slice(first, first + _ROWS_TO_CHECK)
-
-
-def _voltage_follows(current: Floats, voltage: Floats) -> int:
-    """1 if the voltage rises with the current, as on charge; -1 if it falls; 0 if the log cannot tell."""
-    level, drift = np.abs(np.median(voltage)), voltage[-1] - voltage[0]
-    one_way = abs(current.mean()) > 0.5 * np.abs(current).mean()
-    drifts = one_way and abs(drift) > max(0.01 * level, np.ptp(voltage) / 2)
-    by_drift = int(np.sign(drift * current.mean())) if drifts else 0
-
+def _by_jumps(current: Floats, voltage: Floats, level: float) -> int:
+    """The voltage jumps with the current."""
     jumps, moves = np.diff(current), np.diff(voltage)
     # At the top of a charge the cycler cuts the current because the voltage rose, not the other way round.
     shrinks = (np.abs(current[1:]) < 0.95 * np.abs(current[:-1])) & (current[1:] * current[:-1] > 0)
@@ -39,14 +23,69 @@ def _voltage_follows(current: Floats, voltage: Floats) -> int:
     tapers = held | (shrinks & np.r_[held[1:], False])
     rows = np.flatnonzero((np.abs(jumps) > 0.1 * np.abs(current).max()) & ~tapers)
     if not len(rows):
-        return by_drift
+        return 0
     # Some loggers read the voltage one row before or after the current.
     lags = (0, 1, -1) if len(rows) >= 20 else (0,)
     answers = [moves[np.clip(rows + lag, 0, len(moves) - 1)] * np.sign(jumps[rows]) for lag in lags]
     answer = max(answers, key=lambda a: abs(a.sum()) * (1.5 if a is answers[0] else 1))
     clear = abs(answer.sum()) > 0.6 * np.abs(answer).sum() and abs(answer.mean()) > 3e-4 * level
     by_majority = np.sign(np.sign(answer).sum())
-    return int(by_majority) if clear and by_majority == np.sign(answer.sum()) else by_drift
+    return int(by_majority) if clear and by_majority == np.sign(answer.sum()) else 0
+
+
+def _by_swells(charge_ah: Floats, current: Floats, voltage: Floats, level: float) -> int:
+    """The voltage mirrors a current that swells and fades, beyond what the charge moved explains."""
+    some = slice(None, None, 1 + len(current) // _MOST_ROWS_TO_FIT)
+    if len(current) < _FEWEST_ROWS_TO_FIT or not np.ptp(charge_ah) or not np.ptp(current):
+        return 0
+    signals = np.c_[current, voltage][some]
+    # A parabola in the charge stands for the open-circuit voltage, and a line if that leaves too little.
+    for degree in (2, 1):
+        trend = np.vander((charge_ah[some] - charge_ah.mean()) / np.ptp(charge_ah), degree + 1)
+        swell, mirrored = (signals - trend @ np.linalg.lstsq(trend, signals, rcond=None)[0]).T
+        if swell.std() > 0.1 * current.std() and mirrored.std() > 1e-6 * level:
+            ohm, explained = swell @ mirrored / (swell @ swell), np.corrcoef(swell, mirrored)[0, 1] ** 2
+            # A constant power or resistance ties the current to the voltage, with a sag that no battery has.
+            if explained > 0.7 and abs(ohm) * np.abs(current).max() < _LARGEST_SAG * level:
+                return int(np.sign(ohm))
+    return 0
+
+
+def _by_drift(current: Floats, voltage: Floats, level: float) -> int:
+    """A current that flows one way moves the voltage that way."""
+    drift, one_way = voltage[-1] - voltage[0], abs(current.mean()) > 0.5 * np.abs(current).mean()
+    return (
+        int(np.sign(drift * current.mean()))
+        if one_way and abs(drift) > max(0.01 * level, np.ptp(voltage) / 2)
+        else 0
+    )
+
+
+def _by_gauge(charge_ah: Floats, gauge: Floats | None) -> int:
+    """A BMS's own SOC rises with the charge."""
+    if gauge is None or not np.ptp(gauge) > 0 or not np.ptp(charge_ah):
+        return 0
+    agreement = np.corrcoef(charge_ah, gauge)[0, 1]
+    return int(np.sign(agreement)) if abs(agreement) > 0.8 else 0
+
+
+def _voltage_follows(log: dict[str, Any], signed: Floats) -> int:
+    """1 if the voltage rises with the current, as on charge; -1 if it falls; 0 if the log cannot tell."""
+    rows = busy_rows(signed)
+    current, voltage = filled(signed[rows]), filled(log["voltage"][rows])
+    level = float(np.abs(np.median(voltage)))
+    if np.isnan(level) or (follows := _by_jumps(current, voltage, level)):
+        return 0 if np.isnan(level) else follows
+    charge_ah = np.cumsum(charge_steps_ah(log["time"][rows], current))
+    gauge = filled(log["gauge"][rows]) if "gauge" in log else None
+    drift, swells = _by_drift(current, voltage, level), _by_swells(charge_ah, current, voltage, level)
+    # A current that only tapers or only grows may be following the voltage, as under a charger's limit.
+    turns = abs(current[-1] - current[0]) < 0.8 * np.ptp(current)
+    return (
+        _by_gauge(charge_ah, gauge)
+        or (swells if turns else 0)
+        or (0 if drift * swells < 0 else drift or swells)
+    )
 
 
 def _charges_and_discharges(time: Floats, size: Floats, voltage: Floats) -> bool:
@@ -75,17 +114,13 @@ def _direction_from_voltage(size: Floats, voltage: Floats, steps: Any) -> Floats
     return direction
 
 
-def _filled(values: Floats) -> Floats:
-    return pd.Series(values).ffill().bfill().to_numpy() if np.isnan(values).any() else values
-
-
 def settle_sign(log: dict[str, Any], direction: Floats | None, given: str | None, report: Report) -> Floats:
     """The current with charge positive. `direction` is what a mode column or the counters say of each row."""
-    current, voltage = _filled(log["current"]), _filled(log["voltage"])
+    current, voltage = filled(log["current"]), filled(log["voltage"])
     low, high = current.min(), current.max()
     one_signed = min(-low, high) <= 0.01 * max(-low, high)
     signed, report.current_sign = log["current"], "charge_positive"
-    if low == high == 0:
+    if low == high == 0 or np.isnan(low):
         report.note("No current flows, so its sign could not be checked.")
         return signed
     if given == "from_voltage":
@@ -106,8 +141,7 @@ def settle_sign(log: dict[str, Any], direction: Floats | None, given: str | None
             "Name the column that gives the direction with columns={'mode': ...}, or pass "
             "current_sign='from_voltage' to sign each step by the way its voltage moves."
         )
-    rows = busy_rows(current)
-    follows = _voltage_follows(_filled(signed[rows]), voltage[rows])
+    follows = _voltage_follows(log, signed)
     if follows < 0 and (given or report.current_sign == "unsigned" or (one_signed and direction is not None)):
         report.warn("The voltage falls when this current charges the cell. Check current_sign.")
     elif follows < 0:

@@ -1,254 +1,225 @@
-"""From one table's cells to signals in the contract's units."""
+"""The battery's own current and voltage, among those of chargers, motors and other batteries."""
 
 from collections.abc import Mapping
-from typing import Any
+from itertools import product
+from typing import NamedTuple
 
 import numpy as np
-import pandas as pd
 
 from socml._jit import Floats
-from socml.io._report import Report, listed
-from socml.io._vocabulary import (
-    CHARGING,
-    DISCHARGING,
-    REQUIRED,
-    RESTING,
-    ROLES,
-    Column,
-    Unit,
-    check_unambiguous,
-    find_unit,
-)
-from socml.io.clock._time import read_time
-from socml.io.table._cells import has_decimal_comma, has_points_between_thousands, labels, numbers
+from socml.io._physics import ONE_CELL_V, ROWS_TO_JUDGE, answer, filled, peak, resistance_ohm, typical
+from socml.io._report import NotALogError, Report, listed
+from socml.io._vocabulary import BASE_UNITS, FLOWS_IN, FLOWS_OUT, OF_THE_BATTERY, Unit
+from socml.io.roles._names import Rank, preference, several, words_of
 from socml.io.table._table import Table
+from socml.io.units._measure import Measured, measure
 
-_BASE = {"current": "A", "voltage": "V", "temperature": "°C", "charge": "Ah"}
-_HIGHEST_VOLTS = 1500
-_HOTTEST_TEST_C = 65
-_CELSIUS_RANGE = (-80, 200)
+_CLEAR_ANSWER = 0.4
+_FAR_BETTER = 0.25
+_SAME_SHARE = 0.03
+_LARGEST_SAG = 0.4
+_FEWEST_ROWS_TO_GUESS = 20
 
 
-class Signals:
-    """Reads a table. `unsettled` lists the roles whose unit nothing in the file gave."""
+class Pair(NamedTuple):
+    current: Measured
+    voltage: Measured
 
-    def __init__(self, table: Table, units: Mapping[str, Unit], report: Report) -> None:
-        check_unambiguous(table.found)
-        self.table, self.units, self.report = table, units, report
-        self.unsettled: set[str] = set()
-        self.dated = False
-        self._points = not table.decimal_comma and any(
-            np.any(np.nan_to_num(table.cells(k).plain[:2000]) % 1) for k in table.signals
-        )
 
-    def read(self) -> dict[str, Any]:
-        table = self.table
-        self._check_marks()
-        outer = self._outer_rows()
-        log = {"line": np.concatenate(table.lines), "current": self._required("current")}
-        cells = [self._measure("cells", column) for column in table.candidates("cells")]
-        cells = [volts for volts in cells if np.any(np.nan_to_num(volts))]
-        if "voltage" in table.found or not cells:
-            log["voltage"] = self._required("voltage" if "voltage" in table.found else "cells")
-        else:
-            log["voltage"] = np.sum(cells, axis=0)
-            self.report.note("There is no total voltage, so it is the sum of the cells.")
-        # Auxiliary channels on a single cell, such as its two electrodes, are no pack.
-        if len(cells) > 1 and np.nanmax(log["voltage"]) > 1.5 * max(map(np.nanmax, cells)):
-            log |= {f"voltage_{k}": volts for k, volts in enumerate(cells, 1)}
-            first, *_, last = table.found["cells"]
-            self.report.columns["cells"] = f"{first.name} ... {last.name}"
-        else:
-            self.report.columns.pop("cells", None)
-        log |= self._temperatures() | self._counters() | self._labels()
-        if "step" not in log and outer is not None:
-            log["step"] = np.cumsum(outer, dtype=float)
-        if outer is not None:
-            self._blank(outer)
-        time = read_time(table, self.units.get("time"), log.get("step"), self._points, self.report)
-        log["time"], self.dated = time.seconds, time.dated
-        if not time.settled:
-            self.unsettled.add("time")
-        table.release()
-        return self._records(log, outer)
-
-    def _check_marks(self) -> None:
-        """Beside decimal commas, a column of numbers like 1.234 may hold thousands."""
-        used = [column for role in REQUIRED for column in self.table.candidates(role)]
-        cells = {column.name: self.table.cells(column.position).head(100_000) for column in used}
-        commas = [name for name in cells if has_decimal_comma(cells[name])]
-        if not commas or self.table.decimal_comma:
-            return
-        for name in cells:
-            values = np.nan_to_num(cells[name].plain)
-            pointed = np.abs(values[values % 1 != 0])
-            if len(pointed) and pointed.min() > 1 and np.array_equal(pointed, pointed.round(3)):
-                doubt = f"{commas[0]!r} has decimal commas, but {name!r} has points, as in {pointed[0]:.3f}"
-                if any(map(has_points_between_thousands, cells.values())):
-                    raise ValueError(f"{doubt}. Save the file without separators between thousands.")
-                self.report.warn(f"{doubt}. They were read as decimal points, not as thousands.")
-
-    def _outer_rows(self) -> Any:
-        """Under an indented header, rows that start further left sum up a cycle or a step."""
-        if not self.table.indent:
-            return None
-        margin = [self.table.cells(position) for position in range(self.table.indent)]
-        filled = [~np.isnan(cells.plain) | cells.text.is_valid().to_numpy() for cells in margin]
-        outer = np.any(filled, axis=0)
-        return outer if outer.any() and outer.mean() < 0.6 else None
-
-    def _blank(self, rows: Any) -> None:
-        for role in ("time", "timestamp", "step_time"):
-            for column in self.table.candidates(role):
-                self.table.blank(column.position, rows)
-
-    def _records(self, log: dict[str, Any], outer: Any) -> dict[str, Any]:
-        no_current, no_voltage = np.isnan(log["current"]), np.isnan(log["voltage"])
-        dropped = np.isnan(log["time"]) | (no_current & no_voltage)
-        if outer is not None:
-            self.report.note(f"Passed over {outer.sum():,} cycle and step rows among the records.")
-        faulty = dropped if outer is None else dropped & ~outer
-        self.report.warn_rows("Dropped rows without a time, or without any reading", log["line"][faulty])
-        gaps = (no_current | no_voltage) & ~dropped
-        self.report.warn_rows("Left NaN where the current or the voltage is no number", log["line"][gaps])
-        if dropped.any():
-            for name in log:
-                log[name] = log[name][~dropped]
-        return log
-
-    def _required(self, role: str) -> Floats:
-        column = self.table.found[role][0]
-        values = self._measure(role, column)
-        if np.isnan(values).mean() > 0.98:
-            examples = listed(self.table.cells(column.position).examples(), 2) or "it is empty"
-            raise ValueError(
-                f"Column {column.name!r} holds next to no numbers ({examples}). Write plain numbers, or name "
-                f"another column with columns={{'{role}': ...}}."
-            )
+def _sample(signal: Measured) -> Floats:
+    """Rows from all along a long log, in blocks that keep the changes from one to the next."""
+    values, block = signal.values, ROWS_TO_JUDGE // 100
+    if len(values) <= ROWS_TO_JUDGE:
         return values
-
-    def _measure(self, role: str, column: Column) -> Floats:
-        dimension = str(ROLES[role][0])
-        values = numbers(self.table.cells(column.position), points_elsewhere=self._points)
-        unit = self.units.get(dimension)
-        if unit is None:
-            if column.unknown and role in ("current", "voltage", "temperature"):
-                raise ValueError(
-                    f"The unit {column.unknown!r} of {column.name!r} is not known. Give it with "
-                    f"units={{'{dimension}': ...}}, or name another column with columns={{'{role}': ...}}."
-                )
-            unit = self._unit_by_size(dimension, column, values) or column.unit
-        if unit is None:
-            self.unsettled.add(role)
-        self.report.columns[role] = column.name
-        self.report.units[role] = unit.symbol if unit else _BASE[dimension]
-        return values * unit.scale + unit.offset if unit and (unit.scale, unit.offset) != (1, 0) else values
-
-    def _unit_by_size(self, dimension: str, column: Column, values: Floats) -> Unit | None:
-        """A unit that the values leave no doubt about, where the header has none or an impossible one."""
-        some = values[:: max(1, len(values) // 5000)]
-        some = some[np.isfinite(some) & (some != 0)]
-        if not len(some):
-            return None
-        typical, stated = float(np.median(some)), column.unit.symbol if column.unit else None
-        if dimension == "voltage" and typical > _HIGHEST_VOLTS and stated in (None, "V"):
-            symbol = "mV"
-        elif dimension == "voltage" and 1 < typical < 5 and stated == "mV":
-            raise ValueError(
-                f"{column.name!r} is about {typical:.4g}, which no cell shows in mV. If the values are "
-                "volts, or have a point between thousands, pass units={'voltage': 'V'}."
-            )
-        elif dimension == "temperature" and 220 < typical < 370 and stated is None:
-            symbol = "K"
-        else:
-            if dimension == "temperature" and _HOTTEST_TEST_C < typical < 150 and stated is None:
-                self.report.warn(
-                    f"{column.name!r} is about {typical:.0f}, has no unit and was read as °C. Settle it with "
-                    "units={'temperature': 'F'} or units={'temperature': 'C'}."
-                )
-            return None
-        self.report.warn(
-            f"{column.name!r} is about {typical:.0f}, so it was read as {symbol}. Confirm or override with "
-            f"units={{'{dimension}': ...}}."
-        )
-        return find_unit(dimension, symbol)
-
-    def _temperatures(self) -> dict[str, Floats]:
-        found = {}
-        for role in ("ambient", "temperature"):
-            columns = [c for c in self.table.candidates(role) if not c.unknown or "temperature" in self.units]
-            # An unplugged sensor reads zero, or far out of range.
-            for column in sorted(columns, key=lambda c: self._reads_zero(c)):
-                celsius = self._measure(role, column)
-                absurd = (celsius < _CELSIUS_RANGE[0]) | (celsius > _CELSIUS_RANGE[1])
-                if absurd.any():
-                    what = f"Left NaN where {column.name!r} is no possible temperature"
-                    self.report.warn_rows(what, np.concatenate(self.table.lines)[absurd])
-                    celsius = np.where(absurd, np.nan, celsius)
-                if not np.isnan(celsius).all():
-                    found[role] = celsius
-                    break
-                del self.report.columns[role]
-            if role not in found and (ignored := [c.name for c in self.table.candidates(role) if c.unknown]):
-                self.report.warn(
-                    f"Left out {listed(ignored)}: give its unit with units={{'temperature': ...}}."
-                )
-        if "temperature" not in found and "ambient" in found:
-            found["temperature"] = found["ambient"]
-            self.report.note("The cell's own temperature is not logged, so the ambient one stands in.")
-        return found
-
-    def _reads_zero(self, column: Column) -> bool:
-        cells = self.table.cells(column.position)
-        return not np.any(np.nan_to_num(numbers(cells.head(100_000))))
-
-    def _counters(self) -> dict[str, Floats]:
-        usable = {
-            r: [c for c in self.table.candidates(r) if not c.unknown] for r in ("charged", "discharged")
-        }
-        if not all(usable.values()):
-            usable = {"counter": [c for c in self.table.candidates("counter") if not c.unknown]}
-        counters = {role: self._measure(role, columns[0]) for role, columns in usable.items() if columns}
-        return {
-            role: pd.Series(values).ffill().fillna(0).to_numpy() if np.isnan(values).any() else values
-            for role, values in counters.items()
-        }
-
-    def _labels(self) -> dict[str, Any]:
-        found: dict[str, Any] = {}
-        for role in ("mode", "step", "run", "cycle", "soc"):
-            for column in self.table.candidates(role):
-                cells = self.table.cells(column.position)
-                if role in ("step", "soc"):
-                    values: Any = numbers(cells, points_elsewhere=self._points)
-                    if role == "step" and np.isnan(values).all():
-                        continue
-                elif role != "run" and not cells.has_text and (column.rank or role == "mode"):
-                    continue
-                else:
-                    codes, names = labels(cells)
-                    values = _directions(codes, names) if role == "mode" else _held(codes, names)
-                    if values is None:
-                        continue
-                found[role], self.report.columns[role] = values, column.name
-                break
-        return found
-
-
-def _held(codes: Any, names: list[str]) -> Any:
-    """A label written once holds until the next."""
-    if not names:
-        return None
-    held = pd.Series(codes).mask(codes < 0).ffill().bfill().to_numpy(int)
-    return np.array(names, dtype=object)[held]
-
-
-def _directions(codes: Any, names: list[str]) -> Floats | None:
-    """1 on charge, -1 on discharge and 0 at rest. Other modes, such as "end of step", hold the last."""
-    meanings = [
-        -1.0 if DISCHARGING.search(n) else 1.0 if CHARGING.search(n) else 0.0 if RESTING.search(n) else np.nan
-        for n in names
+    return values[
+        np.add.outer(np.linspace(0, len(values) - block, 100).astype(int), np.arange(block)).ravel()
     ]
-    if not np.any(np.nan_to_num(meanings)):
+
+
+def _volts(voltage: Measured) -> Floats:
+    return np.where(_sample(voltage) == 0, np.nan, _sample(voltage))
+
+
+def _answer(current: Measured, voltage: Measured) -> float:
+    return answer(_sample(current), _volts(voltage))
+
+
+def _same(one: Measured, other: Measured) -> bool:
+    """Whether two columns are one signal, perhaps in another unit, sign or place of measurement."""
+    a, b = (np.abs(filled(_sample(signal))) for signal in (one, other))
+    return bool(np.abs(a - b).sum() <= _SAME_SHARE * a.sum())
+
+
+def _moves_with(cell: Measured, pack: Measured) -> bool:
+    ratio = _volts(pack) / _volts(cell)
+    return bool(np.nanstd(ratio) / typical(ratio) < np.nanstd(_volts(cell)) / typical(cell.values))
+
+
+def _tied(signals: list[Measured]) -> list[Measured]:
+    return [signal for signal in signals if preference(signal.column) == preference(signals[0].column)]
+
+
+def _own_first(signals: list[Measured]) -> list[Measured]:
+    """Beside another that is called the battery's, a plain "Current" or "Voltage" is something else's."""
+    own = [signal for signal in signals if OF_THE_BATTERY.search(words_of(signal.column.name))]
+    return own if own and not _same(own[0], signals[0]) else signals
+
+
+def _rivals(signals: list[Measured]) -> list[Measured]:
+    """Those that physics may prefer. A charger's voltage answers its current too, so it stays behind."""
+    ranked = [s for s in signals if s.column.rank <= Rank.NEUTRAL and not s.column.unknown]
+    return ranked or _tied(signals)
+
+
+def candidates(table: Table, role: str, units: Mapping[str, Unit]) -> list[Measured]:
+    """A role's working sensors, best named first. If none works, the first that has numbers."""
+    signals = [measure(table, column, role, units) for column in table.candidates(role)]
+    if len(signals) < 2:
+        return signals
+    numeric = [signal for signal in signals if not np.isnan(signal.values).all()] or signals
+    working = [signal for signal in numeric if signal.is_live]
+    # A battery at rest has a current of 0 too, and a charger's current is no better for being there.
+    if role == "current" and all(signal.column.rank == Rank.OTHER_DEVICE for signal in working):
+        return numeric
+    return working or numeric[:1]
+
+
+def _choose_voltage(voltages: list[Measured], currents: list[Measured]) -> Measured:
+    rivals = _rivals(voltages)
+    if len(rivals) == 1:
+        return rivals[0]
+    # A vague name must answer the best-named current, since it may have a current of its own beside it.
+    answers = [
+        max(
+            _answer(i, v)
+            for i in (currents if v.column.rank <= max(Rank.BATTERY, rivals[0].column.rank) else currents[:1])
+        )
+        for v in rivals
+    ]
+    answering = [v for v, score in zip(rivals, answers, strict=True) if score > max(answers) / 2]
+    kept = answering if max(answers) > _CLEAR_ANSWER else rivals
+    # A cell answers as well as its pack does, or better if the pack is logged in whole volts.
+    cell = next((v for v in kept if typical(v.values) < ONE_CELL_V), None)
+    packs = [v for v in rivals if cell and typical(v.values) > ONE_CELL_V and _moves_with(cell, v)]
+    rivals = packs or kept
+    best, *others = _tied(_own_first(rivals))
+    if others := [v for v in others if not _same(best, v)]:
+        raise several("voltage", [v.column for v in (best, *others)])
+    return best
+
+
+def _choose_current(currents: list[Measured], voltage: Measured) -> Measured:
+    rivals = _rivals(currents)
+    if len(rivals) == 1:
+        return rivals[0]
+    scores = {i.column: _answer(i, voltage) for i in rivals}
+    top = max(scores.values())
+    if top > _CLEAR_ANSWER:
+        rivals = [i for i in rivals if scores[i.column] > top - _FAR_BETTER]
+    best, *others = sorted(_tied(_own_first(rivals)), key=lambda i: -scores[i.column])
+    misfit = 1 - scores[best.column]
+    is_clear = 1 - misfit > _CLEAR_ANSWER
+    others = [
+        i
+        for i in others
+        if not _same(best, i) and not (is_clear and 1 - scores[i.column] > 2 * misfit + 0.01)
+    ]
+    if others:
+        raise several("current", sorted(i.column for i in (best, *others)))
+    return best
+
+
+def _net_of_one_way(currents: list[Measured], voltage: Measured) -> Measured | None:
+    """Where only what flows in and what flows out are logged, the battery takes the difference."""
+    outs = [i for i in currents if FLOWS_OUT.search(words_of(i.column.name))]
+    ins = [
+        i
+        for i in currents
+        if FLOWS_IN.search(words_of(i.column.name)) and i.column not in [o.column for o in outs]
+    ]
+    nets = [
+        into._replace(
+            column=into.column._replace(name=f"{into.column.name} - {out.column.name}", rank=Rank.DERIVED),
+            values=np.abs(into.values) - np.abs(out.values),
+        )
+        for into, out in product(ins, outs)
+        if (into.unit is None) == (out.unit is None) and not out.fault and not _same(into, out)
+    ]
+    if not nets:
         return None
-    return pd.Series(np.array([*meanings, np.nan])[codes]).ffill().fillna(0).to_numpy()
+    net = max(nets, key=lambda net: _answer(net, voltage))
+    return net if _answer(net, voltage) >= max(_answer(i, voltage) for i in currents) - 0.05 else None
+
+
+def _is_power(one: Measured, other: Measured, voltage: Measured) -> bool:
+    """Whether `one` is `other` times the voltage, in whatever unit."""
+    with np.errstate(all="ignore"):
+        decades = np.log10(abs(typical(_sample(one) / _sample(other) / _volts(voltage))))
+    return bool(abs(decades - np.rint(decades)) < 0.01 and np.rint(decades) % 3 == 0)
+
+
+def _guess(currents: list[Measured], voltages: list[Measured], names: list[str]) -> Pair:
+    """Without a header, the voltage is the highest that keeps its level and sags a little with a current."""
+    pairs = []
+    for current, voltage in product(currents, voltages):
+        amps, volts = _sample(current), _volts(voltage)
+        if len(amps) >= _FEWEST_ROWS_TO_GUESS and np.fmin.reduce(volts) > 0.5 * typical(volts) > 0.5:
+            sag = abs(resistance_ohm(amps, volts)) * peak(amps) / typical(volts)
+            if 0 < sag < _LARGEST_SAG and (score := _answer(current, voltage)) > _CLEAR_ANSWER:
+                pairs.append((score, Pair(current, voltage)))
+    if pairs:
+        voltage = max((pair.voltage for _, pair in pairs), key=lambda v: typical(v.values))
+        answering = [pair.current for _, pair in pairs if pair.voltage is voltage]
+        answering = [i for i in answering if not any(_is_power(i, other, voltage) for other in answering)]
+        if answering:
+            return Pair(_choose_current(answering, voltage), voltage)
+    raise NotALogError(
+        f"There is no header, and the values of the columns {listed(names, 30)} do not show which is which. "
+        "Give their numbers with columns={'time': ..., 'current': ..., 'voltage': ...}."
+    )
+
+
+def choose(table: Table, voltages: list[Measured], units: Mapping[str, Unit], report: Report) -> Pair:
+    """Names decide, unless they tie or the voltage plainly answers another current."""
+    currents, powers = candidates(table, "current", units), candidates(table, "power", units)
+    if any(signal.column.rank == Rank.UNNAMED for signal in currents + voltages):
+        return _guess(currents, voltages, table.names)
+    voltage = _choose_voltage(voltages, _rivals(currents or powers))
+    if powers and (not currents or powers[0].column.rank < Rank.OTHER_DEVICE):
+        power = _choose_current(powers, voltage)
+        report.note(f"The battery's current is not logged, so it is {power.column.name!r} over the voltage.")
+        if not power.unit and not power.fault:
+            report.warn(
+                f"{power.column.name!r} has no unit and was read as W. Settle it with units={{'power': ...}}."
+            )
+        amps = power.values / np.where(voltage.values == 0, np.nan, voltage.values)
+        return Pair(power._replace(values=amps, unit=power.unit or BASE_UNITS["power"]), voltage)
+    one_way = _net_of_one_way(currents, voltage) if currents[0].column.rank == Rank.OTHER_DEVICE else None
+    pair = Pair(one_way or _choose_current(currents, voltage), voltage)
+    for role, signal in zip(pair._fields, pair, strict=True):
+        if signal.column.rank == Rank.OTHER_DEVICE:
+            report.warn(
+                f"By its name, {signal.column.name!r} may not be the battery's whole {role}, but there is no "
+                f"other. Confirm or override with columns={{'{role}': ...}}."
+            )
+    return pair
+
+
+def check_usable(table: Table, role: str, signal: Measured, report: Report) -> None:
+    if signal.fault:
+        raise ValueError(signal.fault)
+    cells = table.cells(signal.column.position)
+    # A signal that is logged seldom leaves its other rows empty, where a wrong column holds text.
+    n_numbers = np.count_nonzero(~np.isnan(signal.values))
+    if n_numbers <= 0.02 * (len(cells.text) - cells.text.null_count):
+        examples = listed(cells.examples(), 2) or "it is empty"
+        raise ValueError(
+            f"Column {signal.column.name!r} holds next to no numbers ({examples}). "
+            f"Write plain numbers, or name another column with columns={{'{role}': ...}}."
+        )
+    if role == "voltage" and not signal.is_live:
+        raise ValueError(
+            f"Column {signal.column.name!r} always reads 0. Name another with columns={{'voltage': ...}}."
+        )
+    if signal.doubt:
+        report.warn(signal.doubt)

@@ -13,9 +13,11 @@ import pyarrow.compute as pc
 from socml._jit import Floats
 
 _NUMBER = r"^[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?$"
+_LOOKS_NUMERIC = re.compile(r"\s*[-+\u2212]?[.,]?\d[\d.,eE+\-:/ ]*([mµuk]?[AaVvWs]h?|%|°?[CF]|℃)?\s*$")
 _PLAINLY_TEXT = re.compile(r"\w[^:]*:.*\w|[A-Za-z_][\w ]*\w|[A-Za-z]")
 _GROUPED_BY_POINTS = r"^[-+]?\d{1,3}(\.\d{3})+,\d+$"
 _BLANK = pa.nulls(1 << 18, pa.string())
+_TICKS_PER_SECOND = {"s": 1, "ms": 10**3, "us": 10**6, "ns": 10**9}
 _EXCEL_DAY_ZERO = datetime(1899, 12, 31)
 
 
@@ -32,6 +34,21 @@ class Cells(NamedTuple):
     def head(self, count: int) -> "Cells":
         return Cells(self.plain[:count], self.text[:count])
 
+    def take(self, rows: Any) -> "Cells":
+        """These rows, of which -1 is an empty one."""
+        plain = np.where(rows < 0, np.nan, self.plain[rows])
+        return Cells(plain, self.text.take(pa.array(rows, mask=rows < 0)))
+
+    def filled(self) -> Any:
+        return ~np.isnan(self.plain) | self.text.is_valid().to_numpy()
+
+    def numeric(self) -> Any:
+        """The rows that hold a number, however it is spelled."""
+        is_plain = ~np.isnan(self.plain)
+        if not self.has_text:
+            return is_plain
+        return is_plain | pc.match_substring_regex(self.text, r"^\W{0,3}\d").fill_null(False).to_numpy()
+
     def without(self, rows: Any) -> "Cells":
         return Cells(np.where(rows, np.nan, self.plain), pc.if_else(pa.array(rows), None, self.text))
 
@@ -40,7 +57,12 @@ class Cells(NamedTuple):
         if not self.has_text:
             return []
         text = pc.drop_null(self.text) if self.text.null_count else self.text
-        return [text[int(k)].as_py() for k in np.unique(np.linspace(0, len(text) - 1, count).astype(int))]
+        return [text[k].as_py() for k in np.unique(np.linspace(0, len(text) - 1, count).astype(int)).tolist()]
+
+
+def is_number(cell: Any) -> bool:
+    """Whether a cell could be a record's: a number, perhaps with its unit, or a time."""
+    return bool(_LOOKS_NUMERIC.match(cell)) if isinstance(cell, str) else cell is not None
 
 
 def _floats(values: Any) -> Floats:
@@ -96,14 +118,18 @@ def from_values(values: Sequence[Any]) -> Cells:
 
 
 def from_array(values: pa.Array) -> Cells:
+    """Datetimes become seconds since 1970, and durations seconds."""
     kind = values.type
-    if pa.types.is_duration(kind):
-        return from_values(values.to_pylist())
+    if pa.types.is_duration(kind) or pa.types.is_timestamp(kind):
+        whole, part = np.divmod(_floats(values.view(pa.int64()).fill_null(0)), _TICKS_PER_SECOND[kind.unit])
+        seconds = whole + part / _TICKS_PER_SECOND[kind.unit]
+        return _from_floats(np.where(_floats(values.is_null()), np.nan, seconds))
     if pa.types.is_integer(kind) or pa.types.is_floating(kind) or pa.types.is_decimal(kind):
         return _from_floats(_floats(values.cast(pa.float64(), safe=False)))
-    if pa.types.is_timestamp(kind):
-        values = values.cast(pa.timestamp(kind.unit))
-    return from_text(values.cast(pa.string()))
+    try:
+        return from_text(values.cast(pa.string()))
+    except pa.ArrowException:  # such as bytes or lists
+        return _from_floats(np.full(len(values), np.nan))
 
 
 class Growing:

@@ -1,0 +1,113 @@
+"""The battery's own temperature and the ambient one, from the thermometers that work."""
+
+import numpy as np
+import pandas as pd
+
+from socml._jit import Floats
+from socml.io._options import Options
+from socml.io._report import Report, listed
+from socml.io._vocabulary import BASE_UNITS
+from socml.io.clock._time import Time, read_time
+from socml.io.table._table import Table
+from socml.io.units._measure import Measured, measure
+
+_CELSIUS_RANGE = (-80, 200)
+_UNPLUGGED_C = -39.9  # an open thermistor reads the bottom of its range
+
+
+def _works(sensor: Measured) -> bool:
+    """An unplugged sensor is stuck at 0 in its own unit, or at the bottom of its range."""
+    low, high = np.fmin.reduce(sensor.values), np.fmax.reduce(sensor.values)
+    zero_c = sensor.unit.offset if sensor.unit else 0.0
+    return bool(low < high or (low > _UNPLUGGED_C and low not in (0, zero_c)))
+
+
+def _possible(sensor: Measured, table: Table, report: Report) -> Measured:
+    absurd = (sensor.values < _CELSIUS_RANGE[0]) | (sensor.values > _CELSIUS_RANGE[1])
+    if not absurd.any():
+        return sensor
+    report.warn_rows(
+        f"Left NaN where {sensor.column.name!r} is no possible temperature", table.all_lines()[absurd]
+    )
+    return sensor._replace(values=np.where(absurd, np.nan, sensor.values))
+
+
+def _read(table: Table, role: str, options: Options, is_pack: bool, report: Report) -> Floats | None:
+    """A cell's first sensor that works, or the mean of a pack's best-named ones."""
+    used: list[Measured] = []
+    faults, stuck = [], []
+    for column in table.candidates(role):
+        if used and (not is_pack or column.rank != used[0].column.rank):
+            break
+        sensor = measure(table, column, "temperature", options.units)
+        if sensor.fault:
+            faults.append(sensor.fault)
+        elif not sensor.is_live and not np.isnan(sensor.values).all() and role not in options.chosen:
+            stuck.append(column.name)
+        elif _works(sensor := _possible(sensor, table, report)) or options.chosen.get(role):
+            used.append(sensor)
+    if not used:
+        if faults:
+            report.warn(f"Left out the {role}. {faults[0]}")
+        elif stuck and role == "temperature":
+            report.warn(
+                f"Left out {listed(stuck)} for reading 0 throughout. If that is true, pass temperature=0."
+            )
+        return None
+    report.columns[role] = ", ".join(sensor.column.name for sensor in used)
+    report.units[role] = (used[0].unit or BASE_UNITS["temperature"]).symbol
+    if used[0].doubt:
+        report.warn(used[0].doubt)
+    if len(used) == 1:
+        return used[0].values
+    report.note(f"The temperature is the mean of {len(used)} sensors.")
+    return _mean(used)
+
+
+def _mean(sensors: list[Measured]) -> Floats:
+    """Each sensor holds its last reading, so that one that drops out leaves no step."""
+    return pd.DataFrame(dict(enumerate(sensor.values for sensor in sensors))).ffill().mean(axis=1).to_numpy()
+
+
+def _from_beside(table: Table, time: Time, options: Options, is_pack: bool, report: Report) -> Floats | None:
+    """Join the temperatures of other sheets to the records, by a clock that both have."""
+    joined = np.full(table.n_rows, np.nan)
+    for side in table.beside:
+        own = read_time(side, options.units, None, Report())
+        by_dates = own.stamps is not None and time.stamps is not None and (own.dated or time.dated)
+        theirs, ours = (own.stamps, time.stamps) if by_dates else (own.seconds, time.seconds)
+        celsius = _read(side, "temperature", options, is_pack, report)
+        if celsius is None or theirs is None or ours is None:
+            continue
+        known = np.isfinite(theirs + celsius)
+        theirs, celsius = theirs[known], celsius[known]
+        if len(theirs) > 1 and np.all(np.diff(theirs) >= 0) and (by_dates or own.dated == time.dated):
+            reach_s = 2 * np.median(np.diff(theirs))
+            rows = (ours >= theirs[0] - reach_s) & (ours <= theirs[-1] + reach_s) & np.isnan(joined)
+            joined[rows] = np.interp(ours[rows], theirs, celsius)
+    if not np.isnan(joined).all():
+        report.note(f"The temperature comes from the sheet {listed([side.sheet for side in table.beside])}.")
+        return joined
+    if report.columns.pop("temperature", None):
+        report.warn(
+            f"Left out the temperature of {table.beside[0].sheet!r}, whose clock is not the records'."
+        )
+    return None
+
+
+def temperatures(
+    table: Table, time: Time, options: Options, is_pack: bool, report: Report
+) -> dict[str, Floats]:
+    ambient = _read(table, "ambient", options, False, report)
+    own = _read(table, "temperature", options, is_pack, report)
+    if own is None and table.beside:
+        own = _from_beside(table, time, options, is_pack, report)
+    # A cell in a chamber is close to the air around it. A pack in a vehicle or a shed is not.
+    if own is None and ambient is not None and not is_pack:
+        own = ambient.copy()
+        report.note("The cell's own temperature is not logged, so the ambient one stands in.")
+    return {
+        name: values
+        for name, values in {"temperature": own, "ambient": ambient}.items()
+        if values is not None
+    }
