@@ -79,5 +79,10 @@ def __getattr__(name: str) -> Any:
     return getattr(import_module(f"socml.{home}"), name)
 
 
+def _load_pyfunc(path: str) -> Any:
+    """MLflow calls this by name for every model that socml has logged, so it must stay here."""
+    return import_module("socml.experiment._serving").load_pyfunc(path)
+
+
 def __dir__() -> list[str]:
     return [*__all__, "__version__"]

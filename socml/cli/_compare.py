@@ -28,8 +28,10 @@ def compare(
     ] = Path("results"),
     faults: Annotated[
         bool,
-        typer.Option("--faults", help="Also score late starts, sensor offsets, noise and capacity loss."),
-    ] = False,
+        typer.Option(
+            "--faults/--no-faults", help="Also score late starts, a dropout, sensor errors and capacity loss."
+        ),
+    ] = True,
     search: Annotated[
         list[str] | None,
         typer.Option(

@@ -22,6 +22,9 @@ def fit(
         Path,
         typer.Option("--out", "-o", metavar="FILE", help="A .socml file, which runs no code, or a .joblib."),
     ] = Path("model.joblib"),
+    mlflow: Annotated[
+        bool, typer.Option("--mlflow", help="Also log the model and its errors to MLflow.")
+    ] = False,
     jobs: options.Jobs = None,
     capacity: options.Capacity = None,
     initial_soc: options.InitialSoc = None,
@@ -41,9 +44,11 @@ def fit(
         Cells,
         Plan,
         count_steps,
+        data_tags,
         evaluate,
         list_candidates,
         load_source,
+        log_fit,
         make_split,
         one_of_each,
         progress_bar,
@@ -67,6 +72,7 @@ def fit(
         )
     )
     print_data(cells)
+    tags = {"model": candidate.name, **data_tags(cells), "labels": " ".join(cells.notes)}
     try:
         plan = Plan(cells, make_split(cells, _MAX_FOLDS), n_jobs=jobs or options.usual_jobs())
         say(plan.split.description, "dim")
@@ -75,10 +81,12 @@ def fit(
             result = evaluate(candidate, plan, lambda: bar.advance(task))
     except ValueError as error:
         # Part of the data may be too little to fit on when the whole is enough. If not, this raises again.
-        save_model(candidate.estimator.fit(*cells.take(cells.runs)), out)
+        fitted, metrics = candidate.estimator.fit(*cells.take(cells.runs)), {}
+        save_model(fitted, out)
         warn(f"There is no held-out error, so the model is untested. {error}")
     else:
-        save_model(result.model, out)
+        fitted, metrics, tags["split"] = result.model, result.metrics, plan.split.description
+        save_model(fitted, out)
         print_cases({candidate.name: result}, cells)
         for message in one_of_each(result.warnings):
             warn(message)
@@ -86,5 +94,8 @@ def fit(
         say(
             f"\nHeld-out RMSE {rmse:.2f} points, largest error {largest:.2f}, on {cells.title}.", "bold green"
         )
-    say(f"Saved {candidate.name}, fitted on all of the data, to {out}. Next:", "bold")
+    say(f"Saved {candidate.name}, fitted on all of the data, to {out}.", "bold")
+    if mlflow:
+        say(f"Logged it to MLflow as {log_fit(fitted, metrics, tags)}.")
+    say("Next:", "bold")
     suggest("predict", out, "drive.csv", "-o", "soc.csv", "--plot", "soc.png")

@@ -75,7 +75,7 @@ def _write(estimates: dict[str, "pd.DataFrame"], out: Path | None) -> None:
     from socml._text import printable, spreadsheet_text
 
     parquet = out is not None and out.suffix.lower() in _PARQUET
-    table = pd.concat(estimates.values(), ignore_index=True)
+    table = pd.concat(estimates.values(), ignore_index=True).drop(columns="gap")
     if len(estimates) > 1:
         table.insert(0, "file", pd.Index(estimates).repeat([len(rows) for rows in estimates.values()]))
     for name in table.columns.intersection(["file", "run"]):

@@ -1,12 +1,9 @@
 """The tables and sentences that `compare` and `fit` print."""
 
 import numpy as np
-from rich.text import Text
 
 from socml.cli._terminal import complain, new_table, out, say, suggest, warn
-from socml.experiment import ERRORS, FAULTS, UNITS, Cells, Comparison, Result
-
-_BAR_WIDTH = 12
+from socml.experiment import CONDITIONS, ERRORS, UNITS, Cells, Comparison, Result
 
 
 def _heading(text: str, cells: Cells) -> None:
@@ -37,30 +34,24 @@ def print_cases(results: dict[str, Result], cells: Cells) -> None:
 
 
 def _print_faults(results: dict[str, Result], cells: Cells) -> None:
-    _heading("RMSE under faults", cells)
-    table = new_table(["Model"], ["clean", *(name.replace("_", "\n") for name in FAULTS)])
+    _heading("RMSE in each condition", cells)
+    table = new_table(["Model"], [name.replace(" ", "\n") for name in CONDITIONS])
     for name, result in results.items():
-        table.add_row(name, *_points(result.metrics, ["rmse", *(f"rmse_{fault}" for fault in FAULTS)]))
+        table.add_row(name, *_points(result.metrics, list(CONDITIONS.values())))
     out.print(table)
 
 
-def _print_ranking(results: dict[str, Result], done: Comparison) -> None:
+def _print_ranking(done: Comparison) -> None:
     _heading("Ranking", done.plan.cells)
-    headers = {"rmse_all_conditions": "With\nfaults"} if done.plan.faults else {}
-    headers |= {"rmse": "RMSE", "mae": "MAE", "max_error": "Max"}
-    table = new_table(["Model", ""], [*headers.values(), "Fit\ns", "Predict\nµs/row", "File\nMB"])
-    table.columns[1].no_wrap = True
-    longest = max(result.metrics[done.ranked_by] for result in results.values()) or 1
-    best = done.recommended()
-    for name, result in results.items():
-        length = max(1, round(_BAR_WIDTH * result.metrics[done.ranked_by] / longest))
-        table.add_row(
-            name,
-            Text(("#" if out.options.ascii_only else "━") * length, "" if name == best else "dim"),
-            *_points(result.metrics, [*headers, "fit_s", "predict_us_per_row", "size_mb"]),
-            style="bold green" if name == best else None,
-        )
+    headers = {"rmse_worst": "Worst", **({"rmse": "Clean"} if done.plan.faults else {})}
+    headers |= {"fit_s": "Fit\ns", "predict_us_per_row": "Predict\nµs/row", "size_mb": "File\nMB"}
+    table = new_table(["", "Model"], ["Mean\nRMSE", "Behind", *headers.values()])
+    standings = done.standings()
+    for name, figures in done.ranking().iterrows():
+        (place, behind), (mean, *rest) = standings[name], _points(figures, [done.ranked_by, *headers])
+        table.add_row(place, name, mean, behind, *rest, style=None if table.rows else "bold green")
     out.print(table)
+    say(done.method(), "dim")
 
 
 def print_comparison(done: Comparison) -> None:
@@ -73,10 +64,12 @@ def print_comparison(done: Comparison) -> None:
         warn(message)
     for name, reason in done.failures.items():
         complain(f"{name} failed. {reason}")
-    _print_ranking(results, done)
-    say(f"\nUse {best}.", "bold green")
-    for reason in done.reasons():
-        say(f"- {reason}")
+    _print_ranking(done)
+    say(f"\nUse {best}. {done.reason()}", "bold green")
+    for caution in done.cautions():
+        say(f"- {caution}")
+    if done.earlier:
+        say(f"\nOlder files that were in the way are now in {done.earlier}.")
     say(f"\nThe report is {done.report_path}. Next:", "bold")
     suggest("ui")
     if done.plan.cells.simulated:

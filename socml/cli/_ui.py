@@ -47,7 +47,7 @@ def ui(
         ),
     ] = None,
 ) -> None:
-    """Open MLflow's UI on the runs that compare has logged, for this machine only."""
+    """Open MLflow's UI on the runs that compare and fit have logged, for this machine only."""
     from socml.experiment import database_file, open_store, store_uri, without_password
 
     uri = store_uri()

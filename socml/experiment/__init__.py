@@ -5,17 +5,18 @@ from socml.experiment._cells import Cells, load_source
 from socml.experiment._compare import compare, run_comparison
 from socml.experiment._comparison import UNITS, Comparison, one_of_each
 from socml.experiment._evaluate import ERRORS, Result, count_steps, evaluate
-from socml.experiment._faults import FAULTS
+from socml.experiment._faults import CONDITIONS
 from socml.experiment._plan import Plan, make_plan
 from socml.experiment._plots import check_plot_path, plot_estimates, plot_log
 from socml.experiment._saved import estimate_file, load_model, save_model, suited_to
 from socml.experiment._splits import make_split
 from socml.experiment._store import database_file, open_store, store_uri, without_password
+from socml.experiment._tracking import data_tags, log_fit
 from socml.experiment._workers import progress_bar
 
 __all__ = [
+    "CONDITIONS",
     "ERRORS",
-    "FAULTS",
     "UNITS",
     "Cells",
     "Comparison",
@@ -24,12 +25,14 @@ __all__ = [
     "check_plot_path",
     "compare",
     "count_steps",
+    "data_tags",
     "database_file",
     "estimate_file",
     "evaluate",
     "list_candidates",
     "load_model",
     "load_source",
+    "log_fit",
     "make_plan",
     "make_split",
     "one_of_each",

@@ -12,6 +12,7 @@ import pandas as pd
 
 from socml import datasets
 from socml._contract import COLUMNS, as_frame, read_rows, read_soc
+from socml._gaps import find_gaps
 from socml._jit import Floats
 from socml._text import printable
 
@@ -109,6 +110,16 @@ class Cells:
         digest = hashlib.sha256(self.signals.to_numpy().tobytes() + self.soc.tobytes())
         digest.update(self.runs.drop(columns="name").to_json().encode())
         return digest.hexdigest()[:16]
+
+
+def gaps_in(log: pd.DataFrame) -> np.ndarray:
+    """For each row, whether the step that ends at it is a gap. A run's first row counts as one too."""
+    time, current = (log[name].ffill().to_numpy(float) for name in ("time", "current"))
+    runs = pd.factorize(log["run"])[0] if "run" in log else np.zeros(len(log))
+    firsts = np.flatnonzero(np.diff(runs)) + 1
+    gaps = np.concatenate(list(map(find_gaps, np.split(time, firsts), np.split(current, firsts))))
+    gaps[firsts] = True
+    return gaps
 
 
 def case_name(cycle: str, temperature: float) -> str:

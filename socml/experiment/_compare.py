@@ -12,17 +12,19 @@ import joblib
 from sklearn.utils import Bunch
 
 from socml._files import atomic_path
-from socml._text import printable, spreadsheet_text
+from socml._model_file import SUFFIX, UnsupportedValue
+from socml._text import spreadsheet_text
 from socml.experiment._catalogue import Candidate, Names, list_candidates
 from socml.experiment._cells import case_name, load_source
-from socml.experiment._comparison import Comparison
+from socml.experiment._comparison import Comparison, explain
 from socml.experiment._evaluate import count_steps, evaluate
+from socml.experiment._folder import REPORT, SCORES, Folder
 from socml.experiment._plan import Plan, make_plan
 from socml.experiment._plots import case_png
 from socml.experiment._report import write_report
-from socml.experiment._saved import save_both
+from socml.experiment._saved import save_model
 from socml.experiment._store import open_store
-from socml.experiment._tracking import Tracker
+from socml.experiment._tracking import log_comparison
 from socml.experiment._workers import on_cluster, progress_bar
 
 
@@ -32,7 +34,7 @@ def compare(
     *,
     out: str | os.PathLike[str] = "results",
     capacity_ah: float | None = None,
-    faults: bool = False,
+    faults: bool = True,
     search: Names | None = None,
     budget: int = 30,
     scheduler: str | None = None,
@@ -51,11 +53,12 @@ def compare(
         Names as for ``socml compare --models``, ``"all"``, or a dict of your own names and estimators.
         By default auto, ekf, forest, rbf and coulomb.
     out : path, default="results"
-        Folder for ``<model>.joblib``, ``<model>.socml``, ``scores.csv`` and ``report.html``.
+        Folder for ``<model>.joblib``, ``<model>.socml``, ``scores.csv`` and ``report.html``. Other
+        models of an earlier comparison there are moved to ``earlier/``.
     capacity_ah : float, optional
         Rated capacity in Ah, which labels the logs that `data` names.
-    faults : bool, default=False
-        Also score late starts, sensor offsets, noise and capacity loss; rank and tune by the mean.
+    faults : bool, default=True
+        Also score late starts, a dropout, sensor errors and capacity loss; rank and tune by the mean.
     search : str or list of str, optional
         Of gsa, pso, ga, mfo and optuna. Each adds ``<model>-<searcher>``, tuned within the training runs.
     budget : int, default=30
@@ -73,7 +76,8 @@ def compare(
         ``ranking`` (a DataFrame with a row per model, best first) and ``scores`` (a row per model,
         temperature and drive cycle), with errors in percentage points; by name, the fitted ``models``,
         their MLflow ``model_uris`` and the reasons for any ``failures``; the path of the ``report``; the
-        name of the ``recommended`` model; the ``split`` in words; and whether the data were ``simulated``.
+        name of the ``recommended`` model and the ``reason``; the ``split`` in words; and whether the data
+        were ``simulated``. In the ranking, tied models share a ``rank``.
 
     Examples
     --------
@@ -88,6 +92,7 @@ def compare(
     return Bunch(
         ranking=ranking,
         recommended=done.recommended(),
+        reason=done.reason(),
         scores=done.scores(),
         models={name: done.results[name].model for name in ranking.index},
         model_uris=done.model_uris,
@@ -101,45 +106,62 @@ def compare(
 def run_comparison(
     candidates: list[Candidate], plan: Plan, out: Path, scheduler: str | None, verbose: bool
 ) -> Comparison:
-    out.mkdir(parents=True, exist_ok=True)
+    folder = Folder(out)
     done = Comparison(replace(plan, n_jobs=plan.n_jobs or -1) if scheduler else plan, out)
-    with on_cluster(scheduler), progress_bar(verbose) as bar:
-        task = bar.add_task("Opening MLflow", total=sum(count_steps(one, plan) for one in candidates))
-        tracker, steps = Tracker(open_store(), plan), 0
-        for candidate in candidates:
-            bar.update(task, description=f"Fitting {candidate.name}", completed=steps)
-            news = _add(done, candidate, tracker, lambda: bar.advance(task))
-            bar.console.print(f"  {candidate.name}: {news}", style="dim", soft_wrap=True)
-            steps += count_steps(candidate, plan)
-    if not done.results:
-        reasons = "\n".join(f"{name}: {reason}" for name, reason in done.failures.items())
-        raise ValueError(f"No model could be fitted.\n{reasons}")
-    scores = done.scores().assign(data=plan.cells.title)
-    for column in "drive_cycle", "data":
-        scores[column] = scores[column].map(spreadsheet_text)
-    with atomic_path(out / "scores.csv") as scratch:
-        scores.to_csv(scratch, index=False, float_format="%.6g")
-    write_report(done)
+    try:
+        with on_cluster(scheduler), progress_bar(verbose) as bar:
+            task = bar.add_task("Opening MLflow", total=sum(count_steps(one, plan) for one in candidates))
+            store, steps = open_store(), 0
+            try:
+                for candidate in candidates:
+                    bar.update(task, description=f"Fitting {candidate.name}", completed=steps)
+                    news = _add(done, candidate, folder, lambda: bar.advance(task))
+                    bar.console.print(f"  {candidate.name}: {news}", style="dim", soft_wrap=True)
+                    steps += count_steps(candidate, plan)
+            finally:  # An interruption does not lose the models that are done.
+                bar.update(task, description="Logging to MLflow")
+                log_comparison(store, done, candidates)
+        if not done.results:
+            reasons = "\n".join(f"{name}: {reason}" for name, reason in done.failures.items())
+            raise ValueError(f"No model could be fitted.\n{reasons}")
+        for name, write in (SCORES, _write_scores), (REPORT, write_report):
+            write(done, path := folder.claim(name))
+            folder.note(path)
+    finally:
+        folder.set_aside_leftovers()
+    done.earlier = folder.earlier
     return done
 
 
-def _reason(error: Exception) -> str:
-    return printable(error if isinstance(error, ValueError | OSError) else f"{type(error).__name__}: {error}")
+def _write_scores(done: Comparison, path: Path) -> None:
+    scores = done.scores().assign(data=done.plan.cells.title)
+    for column in "drive_cycle", "data":
+        scores[column] = scores[column].map(spreadsheet_text)
+    with atomic_path(path) as scratch:
+        scores.to_csv(scratch, index=False, float_format="%.6g")
 
 
-def _add(done: Comparison, candidate: Candidate, tracker: Tracker, advance: Callable[[], None]) -> str:
-    """Evaluate, save and log one candidate, and say how it went. No failure loses what was done before."""
+def _save(model: Any, name: str, folder: Folder) -> list[Path]:
+    """Write a joblib file and, unless the model is not socml's own, a .socml file."""
+    saved = []
+    for suffix in ".joblib", SUFFIX:
+        with suppress(UnsupportedValue):
+            save_model(model, path := folder.claim(name + suffix))
+            folder.note(path)
+            saved.append(path)
+    return saved
+
+
+def _add(done: Comparison, candidate: Candidate, folder: Folder, advance: Callable[[], None]) -> str:
+    """Evaluate, save and draw one candidate, and say how it went. No failure loses what was done before."""
     name, started, title = candidate.name, time.time(), done.plan.cells.title
     try:
         result = evaluate(candidate, done.plan, advance)
-        done.files[name] = save_both(result.model, done.out, name)
+        done.files[name] = _save(result.model, name, folder)
     except Exception as error:
-        done.failures[name] = _reason(error)
-        with suppress(Exception):
-            tracker.log_failure(candidate, done.failures[name], started)
+        done.failures[name] = explain(error)
         return "failed"
     result.metrics["size_mb"] = done.files[name][0].stat().st_size / 1e6
-    done.results[name] = result
     done.plots[name] = joblib.Parallel(done.plan.n_jobs)(
         joblib.delayed(case_png)(
             case.traces,
@@ -148,8 +170,6 @@ def _add(done: Comparison, candidate: Candidate, tracker: Tracker, advance: Call
         )
         for case in result.cases
     )
-    try:
-        done.model_uris[name] = tracker.log_result(result, done.plots[name], started)
-    except Exception as error:
-        done.failures[name] = f"It is scored and saved, but MLflow did not take its runs. {_reason(error)}"
-    return f"RMSE {result.metrics['rmse']:.2f} points ({time.time() - started:.0f} s)"
+    done.results[name] = result
+    conditions = " over all conditions" if done.plan.faults else ""
+    return f"RMSE {result.metrics[done.ranked_by]:.2f} points{conditions} ({time.time() - started:.0f} s)"

@@ -7,16 +7,23 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
+from socml._text import printable
 from socml.estimators import CoulombCounter
 from socml.experiment._cells import case_name
 from socml.experiment._evaluate import Result
-from socml.experiment._faults import FAULTS
+from socml.experiment._faults import CONDITIONS
+from socml.experiment._folder import REPORT
 from socml.experiment._plan import Plan
+from socml.experiment._ranking import CONFIDENCE, rank
 
 UNITS = (
     "Errors are in percentage points of SOC. MAPE is in percent of the reference, and a reference under 5% "
     "SOC counts as 5%."
 )
+
+
+def explain(error: Exception) -> str:
+    return printable(error if isinstance(error, ValueError | OSError) else f"{type(error).__name__}: {error}")
 
 
 def one_of_each(messages: list[str]) -> list[str]:
@@ -25,6 +32,10 @@ def one_of_each(messages: list[str]) -> list[str]:
     for message in dict.fromkeys(messages):
         kinds.setdefault(re.sub(r"-?\d[\d.]*", "", message), []).append(message)
     return [f"{first} (And {len(rest)} more like it.)" if rest else first for first, *rest in kinds.values()]
+
+
+def _in_words(items: list[str]) -> str:
+    return " and ".join(filter(None, [", ".join(items[:-1]), items[-1]]))
 
 
 @dataclass
@@ -38,10 +49,12 @@ class Comparison:
     plots: dict[str, list[bytes]] = field(default_factory=dict)
     model_uris: dict[str, str] = field(default_factory=dict)
     failures: dict[str, str] = field(default_factory=dict)
+    # Where the files that were in the way have gone, if there were any.
+    earlier: Path | None = None
 
     @property
     def report_path(self) -> Path:
-        return self.out / "report.html"
+        return self.out / REPORT
 
     @property
     def ranked_by(self) -> str:
@@ -52,9 +65,46 @@ class Comparison:
         return self.files[name][-1]
 
     def ranking(self) -> pd.DataFrame:
-        """A row for each model, best first."""
-        table = pd.DataFrame([result.metrics for result in self.results.values()], index=list(self.results))
-        return table.sort_values(self.ranked_by, kind="stable").rename_axis("model")
+        """A row for each model, best first: its metrics, and its standing as `rank` works it out."""
+        errors, weights, _ = self._held_out()
+        worst = {name: self.worst(name)[1] for name in self.results}
+        standing = rank(errors.drop(columns=self._passed_over()), weights, worst)
+        passed_over = pd.DataFrame({"rank": len(standing) + 1}, self._passed_over())
+        table = pd.DataFrame([result.metrics for result in self.results.values()], list(self.results))
+        standing = pd.concat([standing, passed_over]).join(table.assign(rmse_worst=worst))
+        return standing[[*table, "rmse_worst", "rank", "behind", "behind_margin"]].rename_axis("model")
+
+    def standings(self) -> dict[str, tuple[str, str]]:
+        """Each model's place, such as "1=", and how far it is behind the lowest mean, as text."""
+        ranking, found = self.ranking(), {}
+        for name, (place, behind, margin) in ranking[["rank", "behind", "behind_margin"]].iterrows():
+            tied = "=" if (ranking["rank"] == place).sum() > 1 else ""
+            interval = f" ± {margin:.2f}" if margin < np.inf else ""
+            lag = f"+{behind:.2f}{interval}" if behind or margin else ""
+            found[name] = ("-", "") if name in self._passed_over() else (f"{place:.0f}{tied}", lag)
+        return found
+
+    def worst(self, name: str) -> tuple[str, float]:
+        """The condition with a model's highest RMSE or, with no faults, the case. It breaks ties."""
+        result = self.results[name]
+        if self.plan.faults:
+            found = {condition: result.metrics[key] for condition, key in CONDITIONS.items()}
+        else:
+            found = {case_name(case.cycle, case.temperature): case.metrics["rmse"] for case in result.cases}
+        return max(found.items(), key=lambda item: item[1])
+
+    def _held_out(self) -> tuple[pd.DataFrame, pd.Series, str]:
+        """Each model's error on each thing that was held out, their weights in the mean, and what they are.
+
+        Runs of one drive cycle are alike, so they count singly only where there is no other cycle.
+        """
+        cases = next(iter(self.results.values())).cases
+        if len({case.cycle for case in cases}) > 1:
+            found = {n: [c.metrics[self.ranked_by] for c in r.cases] for n, r in self.results.items()}
+            return pd.DataFrame(found), pd.Series(np.ones(len(cases))), "case"
+        runs = {n: np.concatenate([c.runs[self.ranked_by] for c in r.cases]) for n, r in self.results.items()}
+        weights = pd.Series([1 / len(case.runs) for case in cases for _ in range(len(case.runs))])
+        return pd.DataFrame(runs), weights, "run" if len(self.plan.cells.runs) > 1 else "part"
 
     def scores(self) -> pd.DataFrame:
         """A row for each model, temperature and drive cycle."""
@@ -67,51 +117,70 @@ class Comparison:
     def warnings(self) -> list[str]:
         return one_of_each([text for result in self.results.values() for text in result.warnings])
 
-    def _contenders(self) -> pd.DataFrame:
+    def _passed_over(self) -> list[str]:
         """Labels count charge, so on clean runs a counter only repeats them, and its score says nothing."""
-        ranking = self.ranking()
-        counts = np.array([isinstance(self.results[name].model, CoulombCounter) for name in ranking.index])
-        return ranking if self.plan.faults or counts.all() else ranking[~counts]
+        counters = [name for name, result in self.results.items() if isinstance(result.model, CoulombCounter)]
+        return [] if self.plan.faults or len(counters) == len(self.results) else counters
 
     def recommended(self) -> str:
-        return self._contenders().index[0]
+        return self.ranking().index[0]
 
-    def reasons(self) -> list[str]:
-        """Why to use the recommended model, and how far to trust it."""
-        ranking, key = self._contenders(), self.ranked_by
-        best, figures = self.results[ranking.index[0]], ranking.iloc[0]
-        scope = f"on {'simulated ' if self.plan.cells.simulated else ''}held-out runs"
-        scope += ", clean and faulty," if self.plan.faults else ""
-        lead = f"Its mean RMSE {scope} is {figures[key]:.2f} points"
-        if len(ranking) == 1:
-            reasons = [f"{lead}."]
-        else:
-            rival = ranking.index[1]
-            reasons = [f"{lead}, against {ranking[key][rival]:.2f} for the next best, {rival}."]
-            if len(best.cases) > 1:
-                pairs = zip(best.cases, self.results[rival].cases, strict=True)
-                wins = sum(ours.metrics[key] < theirs.metrics[key] for ours, theirs in pairs)
-                reasons.append(f"It beats {rival} on {wins} of the {len(best.cases)} held-out cases.")
-        if (first := self.ranking().index[0]) != ranking.index[0]:
-            reasons.append(
-                f"{first} scores lower but is passed over: it repeats the count that made the labels, and "
-                "never corrects an error."
+    def reason(self) -> str:
+        """Why to use the recommended model, in one sentence."""
+        ranking, (errors, _, unit) = self.ranking().drop(self._passed_over()), self._held_out()
+        (best, *others), means = ranking.index, ranking[self.ranked_by]
+        held_out = f"{len(errors)} {'simulated ' if self.plan.cells.simulated else ''}held-out {unit}"
+        conditions = "over all conditions" if self.plan.faults else "with no faults"
+        scope = f"{conditions} on {held_out}{'s' if len(errors) > 1 else ''}"
+        if not others:
+            return f"It is the only model ranked, with a mean RMSE of {means[best]:.2f} points {scope}."
+        tied = [name for name in others if ranking["rank"][name] == 1]
+        if not tied:
+            rival = means[others].idxmin()
+            behind, margin = ranking.loc[rival, ["behind", "behind_margin"]]
+            return (
+                f"It has the lowest mean RMSE {scope}, {means[best]:.2f} points, which is {behind:.2f} ± "
+                f"{margin:.2f} ahead of the next, {rival}."
             )
+        (where, ours), (rivals_where, theirs) = self.worst(best), self.worst(tied[0])
+        rivals, rivals_means = _in_words(tied), _in_words([f"{means[name]:.2f}" for name in tied])
+        return (
+            f"It ties with {rivals} {scope} (mean RMSE {means[best]:.2f} points against {rivals_means}), and "
+            f"its worst {'condition' if self.plan.faults else 'case'} is the mildest: {ours:.2f} ({where}) "
+            f"against {theirs:.2f} for {tied[0]} ({rivals_where})."
+        )
+
+    def method(self) -> str:
+        """How to read the ranking."""
+        *_, unit = self._held_out()
+        mean = "the mean of the clean RMSE and each fault's" if self.plan.faults else "the mean RMSE"
+        return (
+            f"Models are ranked by {mean}. Behind is the distance from the lowest, with its {CONFIDENCE:.0%} "
+            f"interval, taken {unit} by {unit}. A lead within its interval is a tie (=), which the worst "
+            f"{'condition' if self.plan.faults else 'case'} breaks."
+        )
+
+    def cautions(self) -> list[str]:
+        """How far to trust the recommended model."""
+        best = self.results[self.recommended()]
         worst = max(best.cases, key=lambda case: case.metrics["max_error"])
         where = case_name(worst.cycle, worst.temperature)
-        reasons.append(f"Its largest error on a clean run is {figures['max_error']:.2f} points, on {where}.")
+        found = [f"Its largest error on a clean run is {best.metrics['max_error']:.2f} points, on {where}."]
         if "coverage" in best.metrics:
-            share = figures["coverage"]
+            share = best.metrics["coverage"]
             doubt = ", so its band is too narrow to trust" if share < 80 else ""
-            reasons.append(f"{share:.0f}% of its errors are within two standard deviations{doubt}.")
+            found.append(
+                f"{share:.0f}% of its errors on clean runs are within two standard deviations{doubt}."
+            )
         if self.plan.faults:
-            fault = max(FAULTS, key=lambda name: figures[f"rmse_{name}"])
-            reasons.append(
-                f"Its hardest fault is {fault.replace('_', ' ')}: RMSE {figures[f'rmse_{fault}']:.2f}."
-            )
+            condition, rmse = self.worst(best.candidate.name)
+            found.append(f"Its worst condition is {condition}, with an RMSE of {rmse:.2f}.")
         else:
-            reasons.append(
-                "Clean runs flatter a model that leans on counting charge. Add --faults to see how each "
-                "copes with a late start or a sensor's offset."
+            found.append(
+                "Clean runs flatter a model that leans on counting charge. Leave out --no-faults to see how "
+                "each copes with a late start or a sensor's error."
             )
-        return reasons
+        return found + [
+            f"{name} is passed over: on clean runs it repeats the count that made the labels."
+            for name in self._passed_over()
+        ]

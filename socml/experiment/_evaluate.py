@@ -14,7 +14,7 @@ from sklearn.base import clone
 from socml import metrics
 from socml._text import printable
 from socml.experiment._catalogue import Candidate
-from socml.experiment._cells import Cells
+from socml.experiment._cells import Cells, gaps_in
 from socml.experiment._faults import score_faults
 from socml.experiment._plan import Plan
 from socml.experiment._saved import estimate_table
@@ -32,6 +32,8 @@ class Case(NamedTuple):
     metrics: dict[str, float]
     params: dict[str, Any]
     traces: list[pd.DataFrame]
+    # Each run's own errors, in the order of `traces`.
+    runs: pd.DataFrame
 
 
 @dataclass(frozen=True)
@@ -98,7 +100,7 @@ def _run_fold(estimator: Any, cells: Cells, fold: Fold, faults: bool) -> tuple[A
             X, y = cells.take(fold.test.iloc[[number]])
             trace, measures = _score_run(model, X, y)
             if faults:
-                measures |= score_faults(model, X, y, cells.capacity_ah)
+                measures |= score_faults(model, X, y, cells.capacity_ah, measures["rmse"])
             scored.append(
                 _Scored(cycle, temperature, trace, {**measures, "fit_s": fit_s}, model.get_params())
             )
@@ -116,8 +118,8 @@ def _score_run(model: Any, X: pd.DataFrame, y: np.ndarray) -> tuple[pd.DataFrame
     started = time.perf_counter()
     estimate = estimate_table(model, X)
     microseconds = 1e6 * (time.perf_counter() - started) / len(X)
-    trace = estimate.filter(["soc", "soc_std"]).assign(time=X["time"], reference=y)
-    return trace, {"predict_us_per_row": microseconds}
+    trace = estimate.filter(["soc", "soc_std"]).assign(time=X["time"], reference=y, gap=gaps_in(X))
+    return trace, {"rmse": metrics.rmse(y, trace["soc"]), "predict_us_per_row": microseconds}
 
 
 def _gather(scored: list[_Scored]) -> list[Case]:
@@ -132,6 +134,7 @@ def _gather(scored: list[_Scored]) -> list[Case]:
             found["coverage"] = 100 * float(
                 ((rows["soc"] - rows["reference"]).abs() <= 2 * rows["soc_std"]).mean()
             )
-        found |= pd.DataFrame([one.measures for one in runs]).mean().to_dict()
-        cases.append(Case(cycle, temperature, found, runs[0].params, [one.trace for one in runs]))
+        measures, traces = pd.DataFrame([one.measures for one in runs]), [one.trace for one in runs]
+        found |= measures.drop(columns="rmse").mean().to_dict()
+        cases.append(Case(cycle, temperature, found, runs[0].params, traces, measures))
     return cases

@@ -1,11 +1,14 @@
 """What is the same for every model of a comparison."""
 
-from dataclasses import dataclass
+import warnings
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
 from socml._checks import check_count
+from socml._contract import read_rows
+from socml.cell import learn_envelope
 from socml.experiment._cells import Cells
 from socml.experiment._splits import Split, make_split
 
@@ -23,5 +26,14 @@ def make_plan(bunch: Any, faults: bool = False, budget: int = 30, n_jobs: int | 
     check_count("budget", budget, 2)
     cells = Cells.from_bunch(bunch)
     if faults and np.isnan(cells.capacity_ah):
-        raise ValueError("Faults are sized by the cell's capacity. Give capacity_ah (--capacity).")
+        X, soc = cells.take(cells.runs)
+        try:
+            cells = replace(cells, capacity_ah=learn_envelope(read_rows(X), soc)["capacity_ah"])
+        except ValueError:
+            faults = False
+            warnings.warn(
+                "Faults are sized by the capacity, and the labels do not show it, so only clean runs are "
+                "scored. Give capacity_ah (--capacity).",
+                stacklevel=3,
+            )
     return Plan(cells, make_split(cells), faults, budget, n_jobs)

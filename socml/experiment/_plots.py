@@ -40,6 +40,7 @@ _STYLE = {
     "savefig.dpi": 130,
 }
 _BUCKETS = 700
+_TIME_UNITS = ("Time (days)", 86_400.0), ("Time (h)", 3600.0), ("Time (min)", 60.0)
 _ONE_AT_A_TIME = threading.Lock()  # the style is global, and a Dask worker has threads
 
 
@@ -70,14 +71,23 @@ def _thinned(rows: pd.DataFrame, values: pd.Series) -> pd.DataFrame:
     return rows.iloc[np.unique(np.r_[0, buckets.idxmin(), buckets.idxmax(), len(rows) - 1])]
 
 
-def _minutes(rows: pd.DataFrame, start_s: float) -> pd.Series:
-    return (rows["time"] - start_s) / 60
+def _drawable(rows: pd.DataFrame, values: pd.Series) -> pd.DataFrame:
+    """Thin the rows, and put a blank one in each `gap`, which lifts the pen."""
+    rows = rows.reset_index(drop=True)
+    after = np.flatnonzero(rows["gap"][1:]) + 1 if "gap" in rows else np.zeros(0, int)
+    kept = np.unique(np.r_[_thinned(rows, values).index, after - 1, after])
+    return rows.select_dtypes("number").loc[kept].reindex(np.sort(np.r_[kept, after - 0.5]))
 
 
-def _band(axes: Any, minutes: pd.Series, centre: Any, rows: pd.DataFrame, label: str | None = None) -> None:
+def _time_unit(span_s: float) -> tuple[str, float]:
+    """The axis's label, and the seconds in the largest unit of which the span holds several."""
+    return next((unit for unit in _TIME_UNITS if span_s >= 5 * unit[1]), _TIME_UNITS[-1])
+
+
+def _band(axes: Any, time: pd.Series, centre: Any, rows: pd.DataFrame, label: str | None = None) -> None:
     if "soc_std" in rows:
         reach = 200 * rows["soc_std"]
-        axes.fill_between(minutes, centre - reach, centre + reach, color=_BLUE, alpha=0.16, lw=0, label=label)
+        axes.fill_between(time, centre - reach, centre + reach, color=_BLUE, alpha=0.16, lw=0, label=label)
 
 
 def case_png(traces: list[pd.DataFrame], title: str, subtitle: str) -> bytes:
@@ -87,15 +97,16 @@ def case_png(traces: list[pd.DataFrame], title: str, subtitle: str) -> bytes:
         margins = {"left": 0.12, "right": 0.98, "top": 0.85, "bottom": 0.12, "hspace": 0.1}
         top, bottom = figure.subplots(2, sharex=True, height_ratios=(3, 2), gridspec_kw=margins)
         elapsed_s, limit = 0.0, 0.05
+        xlabel, unit_s = _time_unit(sum(trace["time"].max() - trace["time"].min() for trace in traces))
         for trace in traces:
-            rows = _thinned(trace, trace["soc"] - trace["reference"])
-            minutes = _minutes(rows, trace["time"].min() - elapsed_s)
-            elapsed_s, error = 60 * minutes.max(), 100 * (rows["soc"] - rows["reference"])
-            top.plot(minutes, 100 * rows["soc"], color=_BLUE, lw=1.5, label="estimate")
-            top.plot(minutes, 100 * rows["reference"], color=_INK, lw=0.8, ls=(0, (4, 2)), label="reference")
-            _band(top, minutes, 100 * rows["soc"], rows, "±2 standard deviations")
-            _band(bottom, minutes, 0, rows)
-            bottom.plot(minutes, error, color=_BLUE, lw=0.8)
+            rows = _drawable(trace, trace["soc"] - trace["reference"])
+            time = (rows["time"] - trace["time"].min() + elapsed_s) / unit_s
+            elapsed_s, error = unit_s * time.max(), 100 * (rows["soc"] - rows["reference"])
+            top.plot(time, 100 * rows["soc"], color=_BLUE, lw=1.5, label="estimate")
+            top.plot(time, 100 * rows["reference"], color=_INK, lw=0.8, ls=(0, (4, 2)), label="reference")
+            _band(top, time, 100 * rows["soc"], rows, "±2 standard deviations")
+            _band(bottom, time, 0, rows)
+            bottom.plot(time, error, color=_BLUE, lw=0.8)
             limit = max(
                 limit, error.abs().max(), 200 * rows["soc_std"].quantile(0.9) if "soc_std" in rows else 0
             )
@@ -103,7 +114,7 @@ def case_png(traces: list[pd.DataFrame], title: str, subtitle: str) -> bytes:
         top.legend(labelled.values(), labelled.keys(), loc="lower left", fontsize=8)
         top.set(ylabel="SOC (%)", ylim=(-5, 105))
         bottom.axhline(0, color=_GREY, lw=0.6)
-        bottom.set(xlabel="Time (min)", ylabel="Error (points)", ylim=(-1.1 * limit, 1.1 * limit))
+        bottom.set(xlabel=xlabel, ylabel="Error (points)", ylim=(-1.1 * limit, 1.1 * limit))
         figure.text(0.02, 0.945, _fit_width(title, 54), fontsize=10.5, weight="bold", color=_INK)
         figure.text(0.02, 0.89, _fit_width(subtitle, 72), color=_GREY)
         return _png(figure)
@@ -128,7 +139,7 @@ def check_plot_path(path: Path) -> None:
 
 
 def plot_estimates(estimates: Mapping[str, pd.DataFrame], path: Path) -> None:
-    """A panel for each log: SOC and its band, or each cell of a pack."""
+    """A panel for each log: SOC and its band, or each cell of a pack. No line crosses a row marked `gap`."""
     with _styled(), atomic_path(path) as scratch:
         columns = int(np.ceil(np.sqrt(len(estimates) / 4)))
         n_rows = -(-len(estimates) // columns)
@@ -136,14 +147,15 @@ def plot_estimates(estimates: Mapping[str, pd.DataFrame], path: Path) -> None:
         for number, (name, table) in enumerate(estimates.items(), 1):
             axes = figure.add_subplot(n_rows, columns, number)
             end_to_end_s = table["time"].diff().clip(lower=0).fillna(0).cumsum()
-            rows = _thinned(table.assign(time=end_to_end_s), table["soc"])
-            minutes, cells = _minutes(rows, 0), rows.filter(regex=r"^soc_\d+$")
+            xlabel, unit_s = _time_unit(end_to_end_s.max())
+            rows = _drawable(table.assign(time=end_to_end_s), table["soc"])
+            time, cells = rows["time"] / unit_s, rows.filter(regex=r"^soc_\d+$")
             for cell, soc in enumerate(cells.to_numpy().T, 1):
-                axes.plot(minutes, 100 * soc, label=f"cell {cell}" if cells.shape[1] <= 10 else None)
+                axes.plot(time, 100 * soc, label=f"cell {cell}" if cells.shape[1] <= 10 else None)
             colour, line, label = (_INK, "--", "pack, usable") if cells.size else (_BLUE, "-", "estimate")
-            axes.plot(minutes, 100 * rows["soc"], color=colour, ls=line, label=label)
-            _band(axes, minutes, 100 * rows["soc"], rows, "±2 standard deviations")
-            axes.set(title=_fit_width(name, 65), xlabel="Time (min)", ylabel="SOC (%)", ylim=(-3, 103))
+            axes.plot(time, 100 * rows["soc"], color=colour, ls=line, label=label)
+            _band(axes, time, 100 * rows["soc"], rows, "±2 standard deviations")
+            axes.set(title=_fit_width(name, 65), xlabel=xlabel, ylabel="SOC (%)", ylim=(-3, 103))
             axes.legend(loc="center left", bbox_to_anchor=(1, 0.5))
         figure.savefig(scratch)
 

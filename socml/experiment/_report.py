@@ -4,6 +4,7 @@ import base64
 import shlex
 from datetime import datetime
 from importlib.resources import files
+from pathlib import Path
 
 import jinja2
 import numpy as np
@@ -50,7 +51,7 @@ def _convergence_plots(done: Comparison) -> dict[str, bytes]:
     }
 
 
-def write_report(done: Comparison) -> None:
+def write_report(done: Comparison, path: Path) -> None:
     environment = jinja2.Environment(autoescape=True, trim_blocks=True, undefined=jinja2.StrictUndefined)
     environment.filters.update(
         data_uri=_data_uri,
@@ -65,6 +66,7 @@ def write_report(done: Comparison) -> None:
         done=done,
         cells=done.plan.cells,
         results=results,
+        standings=done.standings(),
         best=done.recommended(),
         model_path=shlex.quote(printable(done.model_path(done.recommended()))),
         faults=FAULTS if done.plan.faults else {},
@@ -74,5 +76,5 @@ def write_report(done: Comparison) -> None:
         version=socml.__version__,
         date=datetime.now().astimezone().strftime("%Y-%m-%d %H:%M %Z"),
     )
-    with atomic_path(done.report_path) as scratch:
+    with atomic_path(path) as scratch:
         scratch.write_text(page, encoding="utf-8")

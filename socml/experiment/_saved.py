@@ -9,8 +9,9 @@ import pandas as pd
 from sklearn.utils.validation import check_is_fitted
 
 from socml._files import atomic_path
-from socml._model_file import SUFFIX, UnsupportedValue, is_model_file, load, save
+from socml._model_file import SUFFIX, is_model_file, load, save
 from socml.estimators import BaseSOC, PackSOC, cell_columns
+from socml.experiment._cells import gaps_in
 from socml.io import read_log
 
 
@@ -21,17 +22,6 @@ def save_model(model: Any, path: Path) -> None:
         return
     with atomic_path(path) as scratch:
         joblib.dump(model, scratch, compress=("zlib", 1))
-
-
-def save_both(model: Any, folder: Path, name: str) -> list[Path]:
-    """Write a joblib file and, unless the model is a user's own, a .socml file."""
-    paths = [folder / f"{name}.joblib", folder / f"{name}{SUFFIX}"]
-    save_model(model, paths[0])
-    try:
-        save_model(model, paths[1])
-    except UnsupportedValue:
-        return paths[:1]
-    return paths
 
 
 def _unpickle(path: Path) -> Any:
@@ -62,7 +52,7 @@ def estimate_table(model: Any, X: pd.DataFrame) -> pd.DataFrame:
     """What the model knows of each row. A regressor that is not one of ours knows only `soc`."""
     if hasattr(model, "estimate"):
         return model.estimate(X)
-    return pd.DataFrame({"soc": model.predict(X)}, index=X.index)
+    return pd.DataFrame({"soc": model.predict(X)}, index=getattr(X, "index", None))
 
 
 def suited_to(model: Any, n_cells: int, whole_v: float) -> Any:
@@ -74,7 +64,7 @@ def suited_to(model: Any, n_cells: int, whole_v: float) -> Any:
 
 
 def estimate_file(model: Any, path: Path, **reading: Any) -> pd.DataFrame:
-    """`time`, the model's estimates, and `run` if the file holds several."""
+    """`time`, the model's estimates, `run` if the file holds several, and `gap`, which is for plots."""
     log = read_log(path, **reading)
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", UserWarning)
@@ -85,4 +75,6 @@ def estimate_file(model: Any, path: Path, **reading: Any) -> pd.DataFrame:
     for warning in caught:
         warnings.warn(f"{path}: {warning.message}", warning.category, stacklevel=2)
     several_runs = "run" in log and log["run"].nunique() > 1
-    return pd.concat([log[["run", "time"] if several_runs else ["time"]], table], axis=1)
+    return pd.concat([log[["run", "time"] if several_runs else ["time"]], table], axis=1).assign(
+        gap=gaps_in(log)
+    )

@@ -1,7 +1,7 @@
 """Dividing labelled runs so that no model is scored on rows like those it was fitted on.
 
 Neighbouring rows are near twins, so a split is never by random rows. It is by the largest unit that the data
-have more than one of: drive cycles, then runs, then stretches of the only run.
+have more than one of: drive cycles, then runs, then days, and last stretches of the only run.
 """
 
 from typing import NamedTuple
@@ -9,11 +9,14 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from socml.experiment._cells import Cells
+from socml.experiment._cells import Cells, gaps_in
 
 _STRETCHES, _STRETCH_FOLDS = 12, 3
 _GAP_SHARE = 0.1
 _FEWEST_ROWS = 20 * _STRETCHES
+_DAY_S = 86_400.0
+_SHORTEST_NIGHT_S = 3600.0
+_MOST_SPELLS = 10
 
 
 class Fold(NamedTuple):
@@ -31,7 +34,7 @@ class Split(NamedTuple):
 def make_split(cells: Cells, max_folds: int = 10) -> Split:
     runs = cells.runs
     if len(runs) == 1:
-        return _split_one_run(cells)
+        return _split_one_run(cells, max_folds)
     by_cycle = runs["cycle"].nunique() > 1
     groups = runs["cycle"] if by_cycle else runs.index.to_series()
     _refuse_copies(cells, groups)
@@ -50,9 +53,9 @@ def make_split(cells: Cells, max_folds: int = 10) -> Split:
     return Split(_hold_out(runs, groups, max_folds), description)
 
 
-def validation_fold(train: pd.DataFrame) -> Fold:
+def validation_fold(cells: Cells, train: pd.DataFrame) -> Fold:
     """Set aside about a third of the training runs, whole, for a search to score its candidates on."""
-    if len(train) == 1:
+    if len(train) == 1 and len(train := _spells_of_days(cells, train)) == 1:
         return _stretch_folds(train)[1]
     groups = train["cycle"] if train["cycle"].nunique() > 1 else train.index.to_series()
     # The middle fold, because the first and the last often hold the extremes of temperature or SOC.
@@ -87,8 +90,49 @@ def _check_length(run: pd.DataFrame) -> tuple[int, int]:
     return first, end
 
 
-def _split_one_run(cells: Cells) -> Split:
+def _day_starts(log: pd.DataFrame) -> list[int]:
+    """The first row of each day. A clock need not know midnight, so a day ends at its longest gap."""
+    time = log["time"].ffill().to_numpy()
+    off_s = np.diff(time, prepend=time[0])
+    breaks, starts = np.flatnonzero(gaps_in(log) & (off_s >= _SHORTEST_NIGHT_S)), [0]
+    while len(later := breaks[breaks > starts[-1]]):
+        that_day = later[time[later - 1] <= time[starts[-1]] + _DAY_S]
+        starts.append(that_day[off_s[that_day].argmax()] if len(that_day) else later[0])
+    return starts
+
+
+def _spells_of_days(cells: Cells, run: pd.DataFrame) -> pd.DataFrame:
+    """Cut a run into spells of whole days with about equal rows. A run with no nights comes back whole."""
+    first, end = run["first"].item(), run["end"].item()
+    log = cells.signals.iloc[first:end]
+    day = ((log["time"].ffill().bfill() - cells.signals["time"].min()) // _DAY_S).to_numpy(int) + 1
+    starts = np.array(_day_starts(log))
+    wanted = np.linspace(0, len(log), min(_MOST_SPELLS, day[-1] - day[0] + 1) + 1)[:-1]
+    edges = [0]
+    for start in starts[np.abs(starts - wanted[:, None]).argmin(axis=1)]:
+        if min(start - edges[-1], len(log) - start) >= _FEWEST_ROWS:
+            edges.append(start)
+    if len(edges) == 1:
+        return run
+    firsts, ends, width = np.array(edges), np.array([*edges[1:], len(log)]), len(str(day[-1]))
+    names = [
+        f"day {a:0{width}}" if a == b else f"days {a:0{width}}-{b:0{width}}"
+        for a, b in zip(day[firsts], day[ends - 1], strict=True)
+    ]
+    # The temperature at which a log began says nothing of a later day.
+    return _pieces(run, first + firsts, first + ends).assign(cycle=names, temperature=np.nan)
+
+
+def _split_one_run(cells: Cells, max_folds: int) -> Split:
     _, end = _check_length(cells.runs)
+    if len(spells := _spells_of_days(cells, cells.runs)) > 1:
+        held_out = "Each is" if len(spells) <= max_folds else f"They are dealt into {max_folds} groups, each"
+        return Split(
+            _hold_out(spells, spells.index.to_series(), max_folds),
+            f"There is only one run, so it is cut into {len(spells)} spells of whole days. A day ends at the "
+            f"longest stretch in it when the logger was off. {held_out} held out in turn, and scored by a "
+            "model fitted on the rest.",
+        )
     cut, gap = 2 * end // 3, end // 50
     early, late = cells.soc[: cut - gap], cells.soc[cut:]
     if np.ptp(late) > 0.2 and early.min() - 0.02 <= late.min() and late.max() <= early.max() + 0.02:

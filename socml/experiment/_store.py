@@ -8,7 +8,7 @@ import shutil
 import sqlite3
 import tempfile
 from collections.abc import Iterator
-from contextlib import closing, contextmanager
+from contextlib import closing, contextmanager, suppress
 from itertools import count
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -16,15 +16,20 @@ from typing import Any, NamedTuple
 from sqlalchemy import URL, make_url
 
 from socml._files import atomic_path
+from socml.experiment._moved_store import follow_move
 
 _EXPERIMENT = "socml"
 _LOCK_WAIT_S = 300
 # MLflow's table shows no metric until a view selects it.
-_VIEW = "errors"
-_COLUMNS = [f"metrics.`{name}`" for name in ("rmse", "mae", "mape", "max_error")] + ["tags.`data`"]
+_VIEW = "ranking"
+_VIEW_TAG = "mlflow.sharedViewState."
+_COLUMNS = [
+    *(f"metrics.`{name}`" for name in ("rank", "rmse", "rmse_all_conditions", "rmse_worst")),
+    "tags.`reason`",
+]
 _EXPERIMENT_TAGS = {
     "mlflow.experimentKind": "custom_model_development",
-    f"mlflow.sharedViewState.{_VIEW}": json.dumps({"selectedColumns": _COLUMNS}),
+    _VIEW_TAG + _VIEW: json.dumps({"selectedColumns": _COLUMNS}),
 }
 
 
@@ -100,6 +105,9 @@ def _experiment_id(client: Any, artifacts: str | None) -> str:
                     raise
         if experiment.lifecycle_stage == "active":
             break
+    for key in _EXPERIMENT_TAGS.keys() - experiment.tags.keys():
+        with suppress(MlflowException):  # On a shared server, the experiment may be somebody else's.
+            client.set_experiment_tag(experiment.experiment_id, key, _EXPERIMENT_TAGS[key])
     return experiment.experiment_id
 
 
@@ -116,6 +124,7 @@ def open_store() -> Store:
                 with _locked(database):
                     if not database.exists() or not database.stat().st_size:
                         _create(database)
+                    follow_move(database, _VIEW_TAG)
             client = MlflowClient(uri)
             return Store(uri, client, _experiment_id(client, artifacts))
         except Exception as error:  # from MLflow, SQLAlchemy, SQLite or the network

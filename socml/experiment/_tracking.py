@@ -1,6 +1,7 @@
 """Recording results in MLflow: a parent run per model, and a child per temperature and drive cycle.
 
-Users' text goes only into values and run names. Every key and artifact path is our own.
+Users' text goes only into values and run names. Every key and artifact path is our own. All of it
+goes through the store's own client, so MLflow's global state is untouched.
 """
 
 import re
@@ -8,7 +9,7 @@ import tempfile
 import time
 import uuid
 from collections.abc import Iterator, Mapping
-from contextlib import AbstractContextManager, contextmanager
+from contextlib import contextmanager, suppress
 from importlib.metadata import version
 from pathlib import Path
 from typing import Any
@@ -18,11 +19,11 @@ import numpy as np
 import socml
 from socml._text import printable
 from socml.experiment._catalogue import Candidate
-from socml.experiment._cells import case_name
-from socml.experiment._evaluate import Result
+from socml.experiment._cells import Cells, case_name
+from socml.experiment._comparison import Comparison, explain
 from socml.experiment._plan import Plan
 from socml.experiment._plots import convergence_png
-from socml.experiment._store import Store, quiet_mlflow
+from socml.experiment._store import Store, open_store, quiet_mlflow
 from socml.experiment._tuning import Tuning
 
 _LONGEST_NAME, _LONGEST_VALUE = 240, 2000
@@ -33,11 +34,9 @@ def _value(value: Any) -> str:
 
 
 @contextmanager
-def start_run(
-    store: Store, name: str, tags: Mapping[str, Any], started: float | None = None, status: str = "FINISHED"
-) -> Iterator[str]:
+def start_run(store: Store, name: str, tags: Mapping[str, Any], status: str = "FINISHED") -> Iterator[str]:
     """Yield a run's id. It counts as killed until the block ends, so even a power cut leaves none running."""
-    client, start_ms = store.client, int(1000 * (started or time.time()))
+    client, start_ms = store.client, int(1000 * time.time())
     name, tags = printable(name)[:_LONGEST_NAME], {key: _value(value) for key, value in tags.items()}
     try:
         run_id = client.create_run(store.experiment_id, start_ms, tags, name).info.run_id
@@ -51,106 +50,155 @@ def start_run(
     client.set_terminated(run_id, status)
 
 
-class Tracker:
-    """Logs the runs of one comparison, through a client of its own, so MLflow's global state is untouched."""
+def data_tags(cells: Cells) -> dict[str, str]:
+    return {
+        "data": cells.title,
+        "data_fingerprint": cells.fingerprint(),
+        "simulated": str(cells.simulated).lower(),
+    }
 
-    def __init__(self, store: Store, plan: Plan) -> None:
-        self._store, self._client, self._plan = store, store.client, plan
-        self._tags = {
-            "comparison": uuid.uuid4().hex[:12],
-            "data": plan.cells.title,
-            "data_fingerprint": plan.cells.fingerprint(),
-            "simulated": str(plan.cells.simulated).lower(),
-            "socml_version": socml.__version__,
-            "mlflow.source.name": "socml compare",
-            "mlflow.source.type": "LOCAL",
-        }
 
-    def log_result(self, result: Result, plots: list[bytes], started: float) -> str:
-        """Return the URI of the logged model."""
-        candidate, cells = result.candidate, self._plan.cells
-        notes = {"split": self._plan.split.description, "labels": " ".join(cells.notes)}
-        with quiet_mlflow(), self._run(candidate, f"on {cells.title}", notes, started=started) as parent:
-            self._log(parent, result.metrics, result.model.get_params())
-            if result.tuning:
-                self._log_tuning(parent, candidate.name, result.tuning)
-            for case, plot in zip(result.cases, plots, strict=True):
-                tags = {
-                    "mlflow.parentRunId": parent,
-                    "drive_cycle": case.cycle,
-                    "temperature": "unknown" if np.isnan(case.temperature) else f"{case.temperature:g}",
-                }
-                name = case_name(case.cycle, case.temperature) + (" (simulated)" if cells.simulated else "")
-                with self._run(candidate, name, tags) as child:
-                    self._log(child, case.metrics, case.params)
-                    self._log_file(child, "estimate.png", plot)
-            return self._log_model(parent, result)
+def log_fit(model: Any, metrics: Mapping[str, float], tags: Mapping[str, Any]) -> str:
+    """Log a model that was fitted on its own, with whatever was measured of it, and return its URI.
 
-    def log_failure(self, candidate: Candidate, reason: str, started: float) -> None:
-        name = f"on {self._plan.cells.title}"
-        with quiet_mlflow(), self._run(candidate, name, {"error": reason}, started=started, status="FAILED"):
-            pass
+    The tags `model` and `data` name the run.
+    """
+    tags = {"model": type(model).__name__, **_source_tags("socml fit"), **tags}
+    name = f"{tags['model']} fitted" + (f" on {tags['data']}" if "data" in tags else "")
+    store = open_store()
+    try:
+        with quiet_mlflow(), start_run(store, name, tags) as run_id:
+            _log_values(store, run_id, metrics, model.get_params())
+            return _log_model(store, run_id, model, tags)
+    except Exception as error:  # from MLflow, SQLAlchemy, SQLite or the network
+        raise OSError(f"MLflow did not take the model. {explain(error)}") from error
 
-    def _run(
-        self, candidate: Candidate, name: str, tags: dict[str, str], **options: Any
-    ) -> AbstractContextManager[str]:
-        tags = {**self._tags, "model": candidate.model, "search": candidate.search or "none", **tags}
-        return start_run(self._store, f"{candidate.name} {name}", tags, **options)
 
-    def _log(self, run_id: str, metrics: Mapping[str, float], params: Mapping[str, Any]) -> None:
-        from mlflow.entities import Metric, Param
-
-        now = int(1000 * time.time())
-        self._client.log_batch(
-            run_id,
-            [Metric(key, float(value), now, 0) for key, value in metrics.items()],
-            [
-                Param(re.sub(r"[^\w-]", "_", key)[:_LONGEST_NAME], _value(value))
-                for key, value in params.items()
-            ],
-        )
-
-    def _log_file(self, run_id: str, name: str, content: bytes) -> None:
-        with tempfile.TemporaryDirectory() as folder:
-            Path(folder, name).write_bytes(content)
-            self._client.log_artifact(run_id, str(Path(folder, name)))
-
-    def _log_tuning(self, run_id: str, name: str, tuning: Tuning) -> None:
-        from mlflow.entities import Metric
-
-        now = int(1000 * time.time())
-        curve = [
-            Metric("search_best_rmse", rmse, now, int(step)) for step, rmse in tuning.convergence.items()
-        ]
-        self._client.log_batch(run_id, curve)
-        best = {f"best_{key}": value for key, value in tuning.best_params.items()}
-        self._log(run_id, {}, {"search_budget": self._plan.budget, **best})
-        self._log_file(run_id, "candidates.csv", tuning.candidates.to_csv(index=False).encode())
-        self._log_file(run_id, "convergence.png", convergence_png({name: tuning}, self._plan.cells.title))
-
-    def _log_model(self, run_id: str, result: Result) -> str:
-        """Log no signature: MLflow would enforce it, and so drop optional columns or refuse integers."""
-        from mlflow.entities import LoggedModelOutput
-        from mlflow.models import Model
-        from mlflow.sklearn import save_model
-
-        tags = {**self._tags, "model": result.candidate.name}
-        logged = self._client.create_logged_model(self._store.experiment_id, "model", run_id, tags)
-        status = "FAILED"
-        try:
-            with tempfile.TemporaryDirectory() as folder:
-                save_model(
-                    result.model,
-                    folder,
-                    mlflow_model=Model(run_id=run_id, model_id=logged.model_id),
-                    serialization_format="cloudpickle",
-                    # socml is installed from its source: by name, pip could fetch somebody else's package.
-                    pip_requirements=[f"scikit-learn=={version('scikit-learn')}"],
-                    metadata={"socml_version": socml.__version__},
+def log_comparison(store: Store, done: Comparison, candidates: list[Candidate]) -> None:
+    """Log the best model last, since MLflow lists the newest run first. A failure here loses no result."""
+    shared = {
+        "comparison": uuid.uuid4().hex[:12],
+        **data_tags(done.plan.cells),
+        **_source_tags("socml compare"),
+    }
+    tags = {one.name: shared | {"model": one.model, "search": one.search or "none"} for one in candidates}
+    # A comparison that was cut short has no ranking.
+    is_whole = len(done.results) + len(done.failures) == len(candidates)
+    with quiet_mlflow():
+        for name, reason in done.failures.items():
+            run_name, failed = f"{name} on {done.plan.cells.title}", tags[name] | {"error": reason}
+            with suppress(Exception), start_run(store, run_name, failed, "FAILED"):
+                pass
+        for name, figures in done.ranking()[::-1].iterrows() if done.results else ():
+            metrics = figures.dropna().to_dict() if is_whole else done.results[name].metrics
+            verdict = _verdict_tags(done, name) if is_whole else {}
+            try:
+                done.model_uris[name] = _log_result(store, done, name, metrics, tags[name], verdict)
+            except Exception as error:
+                done.failures[name] = (
+                    f"It is scored and saved, but MLflow did not take its runs. {explain(error)}"
                 )
-                self._client.log_model_artifacts(logged.model_id, folder)
-            self._client.log_outputs(run_id, [LoggedModelOutput(logged.model_id, 0)])
-            status = "READY"
-        finally:
-            self._client.finalize_logged_model(logged.model_id, status)
-        return logged.model_uri
+
+
+def _source_tags(command: str) -> dict[str, str]:
+    return {"socml_version": socml.__version__, "mlflow.source.name": command, "mlflow.source.type": "LOCAL"}
+
+
+def _verdict_tags(done: Comparison, name: str) -> dict[str, str]:
+    best, (place, _) = done.recommended(), done.standings()[name]
+    tags = {"place": place, "recommended": str(name == best).lower()}
+    if name == best:
+        tags["reason"] = done.reason()
+    # MLflow renders a note as Markdown, and a case's name is the user's text.
+    note = re.sub(r"[\\`*_<>\[\]]", r"\\\g<0>", f"Use {best}. {done.reason()}")
+    return tags | {"mlflow.note.content": note}
+
+
+def _log_result(
+    store: Store,
+    done: Comparison,
+    name: str,
+    metrics: Mapping[str, float],
+    tags: dict[str, str],
+    verdict: dict[str, str],
+) -> str:
+    """Return the URI of the logged model."""
+    result, plan, cells = done.results[name], done.plan, done.plan.cells
+    notes = {"split": plan.split.description, "labels": " ".join(cells.notes)}
+    with start_run(store, f"{name} on {cells.title}", tags | notes | verdict) as parent:
+        _log_values(store, parent, metrics, result.model.get_params())
+        if result.tuning:
+            _log_tuning(store, parent, name, result.tuning, plan)
+        for case, plot in zip(result.cases, done.plots[name], strict=True):
+            own = {
+                "mlflow.parentRunId": parent,
+                "drive_cycle": case.cycle,
+                "temperature": "unknown" if np.isnan(case.temperature) else f"{case.temperature:g}",
+            }
+            title = case_name(case.cycle, case.temperature) + (" (simulated)" if cells.simulated else "")
+            with start_run(store, f"{name} {title}", tags | own) as child:
+                _log_values(store, child, case.metrics, case.params)
+                _log_file(store, child, "estimate.png", plot)
+        return _log_model(store, parent, result.model, tags | {"model": name})
+
+
+def _log_values(store: Store, run_id: str, metrics: Mapping[str, float], params: Mapping[str, Any]) -> None:
+    from mlflow.entities import Metric, Param
+
+    now = int(1000 * time.time())
+    store.client.log_batch(
+        run_id,
+        [Metric(key, float(value), now, 0) for key, value in metrics.items() if np.isfinite(value)],
+        [Param(re.sub(r"[^\w-]", "_", key)[:_LONGEST_NAME], _value(value)) for key, value in params.items()],
+    )
+
+
+def _log_file(store: Store, run_id: str, name: str, content: bytes) -> None:
+    with tempfile.TemporaryDirectory() as folder:
+        Path(folder, name).write_bytes(content)
+        store.client.log_artifact(run_id, str(Path(folder, name)))
+
+
+def _log_tuning(store: Store, run_id: str, name: str, tuning: Tuning, plan: Plan) -> None:
+    from mlflow.entities import Metric
+
+    now = int(1000 * time.time())
+    curve = [Metric("search_best_rmse", rmse, now, int(step)) for step, rmse in tuning.convergence.items()]
+    store.client.log_batch(run_id, curve)
+    best = {f"best_{key}": value for key, value in tuning.best_params.items()}
+    _log_values(store, run_id, {}, {"search_budget": plan.budget, **best})
+    _log_file(store, run_id, "candidates.csv", tuning.candidates.to_csv(index=False).encode())
+    _log_file(store, run_id, "convergence.png", convergence_png({name: tuning}, plan.cells.title))
+
+
+def _log_model(store: Store, run_id: str, model: Any, tags: Mapping[str, Any]) -> str:
+    """It is a scikit-learn model to MLflow, but socml answers its `pyfunc` calls."""
+    from mlflow.entities import LoggedModelOutput
+    from mlflow.models import Model
+    from mlflow.sklearn import save_model
+
+    from socml.experiment._serving import SIGNATURE
+
+    client, tags = store.client, {key: _value(value) for key, value in tags.items()}
+    logged, status = client.create_logged_model(store.experiment_id, "model", run_id, tags), "FAILED"
+    try:
+        with tempfile.TemporaryDirectory() as folder:
+            described = Model(run_id=run_id, model_id=logged.model_id)
+            save_model(
+                model,
+                folder,
+                mlflow_model=described,
+                serialization_format="cloudpickle",
+                signature=SIGNATURE,
+                # socml is installed from its source: by name, pip could fetch somebody else's package.
+                pip_requirements=[f"scikit-learn=={version('scikit-learn')}"],
+                metadata={"socml_version": socml.__version__},
+            )
+            described.flavors["python_function"]["loader_module"] = "socml"
+            described.save(str(Path(folder, "MLmodel")))
+            client.log_model_artifacts(logged.model_id, folder)
+        client.log_outputs(run_id, [LoggedModelOutput(logged.model_id, 0)])
+        status = "READY"
+    finally:
+        client.finalize_logged_model(logged.model_id, status)
+    return logged.model_uri

@@ -29,17 +29,18 @@ class Tuning(NamedTuple):
 
 def _score(capacity_ah: float | None, model: Any, X: pd.DataFrame, y: Floats) -> float:
     """Minus what the ranking goes by: the mean RMSE of the runs, with faults if a capacity sizes them."""
+    errors = []
     with warnings.catch_warnings(action="ignore"):
-        runs = [(X.iloc[rows], y[rows]) for rows in X.groupby("run").indices.values()]
-        if capacity_ah is None:
-            return -float(np.mean([metrics.rmse(soc, model.predict(run)) for run, soc in runs]))
-        return -float(
-            np.mean([score_faults(model, *run, capacity_ah)["rmse_all_conditions"] for run in runs])
-        )
+        for rows in X.groupby("run").indices.values():
+            rmse = metrics.rmse(y[rows], model.predict(X.iloc[rows]))
+            if capacity_ah is not None:
+                rmse = score_faults(model, X.iloc[rows], y[rows], capacity_ah, rmse)["rmse_all_conditions"]
+            errors.append(rmse)
+    return -float(np.mean(errors))
 
 
 def tune(candidate: Candidate, train: pd.DataFrame, plan: Plan) -> Tuning:
-    fold = validation_fold(train)
+    fold = validation_fold(plan.cells, train)
     X, y = plan.cells.take(pd.concat(fold))
     fitted_on = X["run"].to_numpy() < len(fold.train)
     search = make_searcher(

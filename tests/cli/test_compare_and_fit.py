@@ -33,8 +33,6 @@ def test_compare_prints_its_scores_and_then_commands_that_work(run, store, logs)
         assert re.search(f"{row.model} +{row.drive_cycle} +25 +{errors}", done.out)
     best = scores.groupby("model").rmse_all_conditions.mean().idxmin()
     assert f"Use {best}." in done.out and "Labels count charge" in done.out
-    by_cycle = scores.pivot(index="drive_cycle", columns="model", values="rmse_all_conditions")
-    assert f"on {(by_cycle.idxmin(axis=1) == best).sum()} of the 2 held-out cases" in done.out
     assert "simulated" not in done.out
     pd.DataFrame({"time": [0, 1], "current": 0.0, "voltage": 3.8}).to_csv("drive.csv", index=False)
     assert run(done.out.splitlines()[-1].split(maxsplit=1)[1]).code == 0
@@ -59,6 +57,22 @@ def test_the_suffix_picks_the_kind_of_file_and_a_pickle_cannot_pass_for_the_safe
     Path("cell.joblib").rename("cell.socml")
     refused = run("predict cell.socml drive.csv")
     assert refused.code == 1 and "is not a .socml file" in refused.err
+
+
+def test_no_faults_scores_clean_runs_only(run, store, logs):
+    done = run(f"compare logs {logs} --models coulomb,ekf --no-faults")
+    assert done.code == 0 and "Use ekf." in done.out and "coulomb is passed over" in done.out
+    assert "rmse_late_start" not in pd.read_csv("results/scores.csv")
+
+
+def test_fit_logs_to_mlflow_when_asked_with_or_without_an_error(run, store, logs):
+    pd.read_csv("logs/DST_25C.csv")[:150].to_csv("short.csv", index=False)
+    lines = [f"fit {data} {logs} --model coulomb" for data in ("logs", "logs --mlflow", "short.csv --mlflow")]
+    _, tested, untested = map(run, lines)
+    short, whole = store.client.search_runs([store.experiment_id])
+    assert f"RMSE {whole.data.metrics['rmse']:.2f}" in tested.out and not short.data.metrics
+    assert short.info.run_name == "coulomb fitted on short.csv"
+    assert f"models:/{short.outputs.model_outputs[0].model_id}" in untested.out
 
 
 def test_fit_on_one_run_says_how_it_was_split(run, logs):

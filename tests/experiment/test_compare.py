@@ -1,3 +1,4 @@
+import re
 from pathlib import Path
 
 import joblib
@@ -9,9 +10,12 @@ from sklearn.base import BaseEstimator, RegressorMixin
 from sklearn.model_selection import LeaveOneGroupOut, cross_val_predict
 
 import socml
+from socml.cli._summary import print_comparison
 from socml.experiment._catalogue import CATALOGUE, build_models, list_candidates
-from socml.experiment._comparison import Comparison, one_of_each
+from socml.experiment._compare import run_comparison
+from socml.experiment._comparison import one_of_each
 from socml.experiment._evaluate import evaluate
+from socml.experiment._faults import FAULTS
 from socml.experiment._plan import make_plan
 from socml.experiment._tuning import tune
 from socml.experiment._workers import on_cluster
@@ -82,6 +86,7 @@ def test_faults_do_to_a_counter_what_arithmetic_says(make_cells):
     assert dst["rmse_voltage_offset"] == dst["rmse"]
     assert dst["rmse_current_offset"] == pytest.approx(rms(time / 3600 / 50), rel=0.05)
     assert dst["rmse_capacity_loss"] == pytest.approx(rms(0.1 * (0.98 - soc)), rel=0.05)
+    assert dst["rmse_current_gain"] == pytest.approx(rms(0.03 * (0.98 - soc)), rel=0.05)
     missed = 0.98 - soc[[int(0.3 * len(soc)), int(0.6 * len(soc))]]
     assert dst["rmse_late_start"] == pytest.approx(100 * missed.mean(), rel=0.02)
     assert dst["rmse"] != dst["rmse_noise"] < 0.2
@@ -130,19 +135,48 @@ def test_a_search_in_which_all_fail_gives_the_cause_without_a_traceback(make_cel
         tune(tuned, plan.cells.runs, plan)
 
 
-@pytest.mark.parametrize(
-    ("names", "faults", "recommended"),
-    [("coulomb,ekf", False, "ekf"), ("coulomb,ekf", True, "coulomb"), ("coulomb", False, "coulomb")],
-)
-def test_a_counter_is_recommended_over_others_only_if_it_wins_under_faults(
-    names, faults, recommended, make_cells
-):
-    done = Comparison(make_plan(make_cells("DST_25C", "US06_25C"), faults), Path())
-    for place, candidate in enumerate(list_candidates(names, None)):
-        done.results[candidate.name] = evaluate(candidate, done.plan, lambda: None)
-        done.results[candidate.name].metrics[done.ranked_by] = place
-    assert (done.ranking().index[0], done.recommended()) == ("coulomb", recommended)
-    assert ("passed over" in " ".join(done.reasons())) == (recommended == "ekf")
+def test_the_terminal_the_report_and_mlflow_give_one_ranking_and_one_reason(store, make_cells, capsys):
+    plan = make_plan(make_cells(), faults=True)
+    done = run_comparison(list_candidates("ekf,auto,coulomb", None), plan, Path("results"), None, False)
+    order, reason = list(done.ranking().index), done.reason()
+    assert (order[0], order[-1]) == ("auto", "coulomb") and reason.count(". ") == 0
+
+    print_comparison(done)
+    printed = capsys.readouterr().out
+    assert re.findall(r"^ *\d=? +(\w+) +\d", printed.partition("Ranking")[2], re.MULTILINE) == order
+    assert f"Use auto. {reason}" in printed
+    report = done.report_path.read_text("utf-8").replace("\u00a0", " ")
+    assert re.findall(r'class="place">\d=?</span><b>(\w+)', report) == order and reason in report
+    parents = [run.data for run in runs_of(store) if "mlflow.parentRunId" not in run.data.tags]
+    assert [parent.tags["model"] for parent in parents] == order
+    assert [parent.metrics["rank"] for parent in parents] == done.ranking()["rank"].tolist()
+    assert [parent.tags["recommended"] for parent in parents] == ["true", "false", "false"]
+    assert parents[0].tags["reason"] == reason
+
+
+def test_a_dropout_loses_rows_and_leaves_the_clock_running():
+    run = pd.DataFrame({"time": np.arange(100.0)})
+    (seen,) = FAULTS["dropout"].versions(run, 1.0)
+    assert seen.index.tolist() == seen.time.tolist() == [*range(40), *range(50, 100)]
+
+
+def test_faults_on_a_pack_are_those_on_its_cells(make_cells):
+    cell = make_cells("DST_25C").data.assign(voltage=lambda rows: rows.voltage - rows.voltage.median() + 3.7)
+    pack = cell.assign(voltage=96 * cell.voltage, current=3 * cell.current)
+    for fault in FAULTS.values():
+        for one, many in zip(fault.versions(cell, 7.5), fault.versions(pack, 22.5), strict=True):
+            pd.testing.assert_frame_equal(
+                one, many.assign(voltage=many.voltage / 96, current=many.current / 3)
+            )
+
+
+def test_without_a_capacity_the_labels_size_the_faults(make_cells):
+    cells = make_cells()
+    del cells["capacity_ah"]
+    assert make_plan(cells, faults=True).cells.capacity_ah == pytest.approx(7.5, rel=0.01)
+    cells.target[:] = 0.5
+    with pytest.warns(UserWarning, match="only clean runs"):
+        assert not make_plan(cells, faults=True).faults
 
 
 def test_warnings_that_differ_only_in_numbers_are_merged():

@@ -14,7 +14,6 @@ from socml.cli._summary import print_comparison, print_data
 from socml.experiment._catalogue import list_candidates
 from socml.experiment._compare import run_comparison
 from socml.experiment._plan import make_plan
-from socml.experiment._plots import _thinned
 
 AWKWARD = '=1+1 <b id="mine">[/red] :smile: $\\nope{$ 25°C 50% ../電池 \x1b[2J \udcff'
 SMALL = {"small": socml.RandomForestSOC(2)}
@@ -53,11 +52,16 @@ def test_a_users_text_stays_text(store, make_cells, capsys):
 
 @pytest.mark.parametrize(
     ("owner", "step"),
-    [(joblib, "dump"), (MlflowClient, "create_run"), (MlflowClient, "log_artifact"), (Path, "write_text")],
+    [
+        (joblib, "dump"),
+        (MlflowClient, "create_run"),
+        (MlflowClient, "log_artifact"),
+        (pd.DataFrame, "to_csv"),
+    ],
 )
 def test_an_interruption_leaves_outputs_whole_and_no_run_running(owner, step, store, make_cells, monkeypatch):
     Path("results").mkdir()
-    for name in "small.joblib", "report.html":
+    for name in "small.joblib", "scores.csv":
         Path("results", name).write_text("earlier")
     real = getattr(owner, step)
 
@@ -70,8 +74,8 @@ def test_an_interruption_leaves_outputs_whole_and_no_run_running(owner, step, st
         socml.compare(make_cells("DST_25C", "US06_25C"), SMALL, verbose=False)
 
     statuses = {run.info.status for run in store.client.search_runs([store.experiment_id])}
-    assert statuses == {"dump": set(), "write_text": {"FINISHED"}}.get(step, {"KILLED"})
-    assert Path("results/report.html").read_text() == "earlier"
+    assert statuses == {"dump": set(), "to_csv": {"FINISHED"}}.get(step, {"KILLED"})
+    assert Path("results/scores.csv").read_text() == "earlier"
     assert not list(Path("results").glob(".*"))
     if step == "dump":
         assert Path("results/small.joblib").read_text() == "earlier"
@@ -111,8 +115,36 @@ def test_two_comparisons_can_start_at_once_on_a_new_store(make_cells, tmp_path):
     assert [run.info.status for run in runs] == ["FINISHED"] * 6
 
 
-def test_a_thinned_plot_keeps_a_one_row_spike():
-    rows = pd.DataFrame({"soc": [0.5] * 100_000})
-    rows.loc[[31_337, 77_777], "soc"] = 0.9, 0.1
-    kept = _thinned(rows, rows.soc)
-    assert len(kept) < 2000 and {0, 31_337, 77_777, 99_999} <= set(kept.index)
+def test_models_that_were_done_before_an_interruption_are_logged_without_a_ranking(store, make_cells):
+    class Interrupted(socml.CoulombCounter):
+        def fit(self, X, y):
+            raise KeyboardInterrupt
+
+    with pytest.raises(KeyboardInterrupt):
+        socml.compare(make_cells("DST_25C", "US06_25C"), SMALL | {"late": Interrupted()}, verbose=False)
+    runs = store.client.search_runs([store.experiment_id])
+    assert [run.info.status for run in runs] == ["FINISHED"] * 3
+    assert not any("rank" in run.data.metrics or "recommended" in run.data.tags for run in runs)
+
+
+@pytest.mark.parametrize("has_index", [True, False], ids=["this release", "the first release"])
+def test_a_second_comparison_sets_the_first_ones_models_aside_and_loses_nobodys_file(
+    has_index, store, make_cells
+):
+    cells, out = make_cells("DST_25C", "US06_25C"), Path("results")
+    socml.compare(cells, dict.fromkeys(["old", "kept", "both"], SMALL["small"]), faults=False, verbose=False)
+    if not has_index:
+        for path in [out / "socml-files.json", *out.glob("*.socml")]:
+            path.unlink()
+    for name in "kept.joblib", "new.joblib", "notes.txt":
+        (out / name).write_text("the user's")
+    before = {path.name: path.read_bytes() for path in out.glob("*.joblib")}
+    socml.compare(
+        cells, dict.fromkeys(["new", "both"], socml.RandomForestSOC(3)), faults=False, verbose=False
+    )
+
+    assert {path.name for path in out.glob("*.socml")} == {"new.socml", "both.socml"}
+    assert {path.stem for path in out.glob("*.joblib")} == {"new", "both", "kept"}
+    assert (out / "kept.joblib").read_text() == (out / "notes.txt").read_text() == "the user's"
+    aside = {path.name: path.read_bytes() for path in out.glob("earlier/*/*") if path.suffix != ".socml"}
+    assert aside == {name: before[name] for name in ("old.joblib", "new.joblib")}

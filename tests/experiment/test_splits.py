@@ -23,14 +23,14 @@ def rows_of(runs):
 @given(st.lists(st.tuples(st.integers(240, 400), st.sampled_from("abcdefghijklm")), min_size=1, max_size=25))
 def test_each_row_is_scored_once_and_never_by_a_model_or_search_that_saw_it(runs):
     lengths, cycles = zip(*runs, strict=True)
-    folds = make_split(cells_of(lengths, cycles)).folds
+    folds = make_split(cells := cells_of(lengths, cycles)).folds
     assert len(folds) <= 10
     assert sorted(np.concatenate([rows_of(fold.test) for fold in folds])) == list(range(sum(lengths)))
     for train, test in folds:
         assert not set(rows_of(train)) & set(rows_of(test))
         if len(set(cycles)) > 1:
             assert not set(train.cycle) & set(test.cycle)
-        fitted_on, validated_on = (set(rows_of(part)) for part in validation_fold(train))
+        fitted_on, validated_on = (set(rows_of(part)) for part in validation_fold(cells, train))
         assert not fitted_on & validated_on
         assert fitted_on | validated_on <= set(rows_of(train))
 
@@ -54,6 +54,31 @@ def test_one_run_of_repeated_cycling_is_scored_on_its_future():
     soc = 0.5 + 0.5 * np.cos(np.linspace(0, 6 * np.pi, 1200))
     ((train, test),) = make_split(cells_of([1200], ["DST"], soc)).folds
     assert rows_of(train).max() + 10 < rows_of(test).min()
+
+
+def vehicle(n_days):
+    """Each day has a trip at 8:00 and another at 17:00. The clock starts with the first."""
+    trip = 10.0 * np.arange(200)
+    time = np.concatenate([86_400 * day + start + trip for day in range(n_days) for start in (0, 9 * 3600)])
+    data = pd.DataFrame({"time": time, "current": np.sin(time), "voltage": 360 + np.cos(time)})
+    return Cells.from_bunch({"data": data, "target": np.linspace(1, 0, len(time))}), time // 86_400
+
+
+@pytest.mark.parametrize(("n_days", "max_folds"), [(2, 10), (7, 10), (30, 10), (30, 4)])
+def test_a_log_of_many_days_is_split_by_whole_days_and_so_is_its_search(n_days, max_folds):
+    cells, day = vehicle(n_days)
+    split = make_split(cells, max_folds)
+    assert "whole days" in split.description and len(split.folds) == min(n_days, max_folds)
+    assert sorted(np.concatenate([rows_of(fold.test) for fold in split.folds])) == list(range(len(day)))
+    searches = [validation_fold(cells, cells.runs)]
+    searches += [validation_fold(cells, fold.train) for fold in split.folds if n_days > 2]
+    for train, test in split.folds + searches:
+        assert not set(day[rows_of(train)]) & set(day[rows_of(test)])
+    assert split.folds[0].test.cycle.iloc[0] == ("days 01-03" if n_days == 30 else "day 1")
+
+
+def test_a_break_within_one_day_is_no_night():
+    assert "stretches" in make_split(vehicle(1)[0]).description
 
 
 def test_a_short_single_run_is_refused():
