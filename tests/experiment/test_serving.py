@@ -100,6 +100,21 @@ def test_the_full_estimate_on_request(served):
     pd.testing.assert_frame_equal(pd.DataFrame(answer), served.model.estimate(served.rows))
 
 
+@pytest.mark.parametrize("in_full", [False, True])
+def test_requests_that_carry_the_state_equal_one_batch(served, in_full):
+    rows, state, found = served.rows, "" if in_full else None, []
+    sent = rows.assign(time=pd.to_datetime(rows.time, unit="s").map(str)) if in_full else rows
+    for chunk in sent[:1], sent[1:50], sent[50:]:
+        params = {"state": state, "estimate": in_full}
+        answer = served.post({"dataframe_split": as_json(chunk, "split"), "params": params})
+        state, found = answer["state"], found + answer["estimates"]
+    expected = served.model.estimate(rows)
+    np.testing.assert_allclose(pd.DataFrame(found), expected if in_full else expected[["soc"]], atol=1e-9)
+    for damaged in state[:-8], "not base 64":
+        status, message = served.post({"inputs": as_json(chunk, "list"), "params": {"state": damaged}})
+        assert status == 400 and "state" in message.partition("Error:")[2]
+
+
 @pytest.mark.parametrize(
     ("inputs", "cure"),
     [
