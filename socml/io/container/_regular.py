@@ -32,16 +32,15 @@ def layout_of(table: Table | None, separator: str) -> Layout | None:
     return Layout(separator, "," if table.decimal_comma else ".", is_numeric, table.signals)
 
 
-def parse_regular(block: str, layout: Layout | None) -> Parsed | None:
+def parse_regular(block: bytes, layout: Layout | None) -> Parsed | None:
     """None if any line is something other than a record in this layout."""
     if layout is None:
         return None
     types = {f"f{k}": pa.float64() if numeric else pa.string() for k, numeric in layout.is_numeric.items()}
-    content = block.encode()
     try:
         columns = csv.read_csv(
-            pa.BufferReader(content),
-            csv.ReadOptions(autogenerate_column_names=True, use_threads=False, block_size=len(content) + 1),
+            pa.BufferReader(block),
+            csv.ReadOptions(autogenerate_column_names=True, use_threads=False, block_size=len(block) + 1),
             csv.ParseOptions(delimiter=layout.separator, ignore_empty_lines=False),
             csv.ConvertOptions(
                 include_columns=list(types),
@@ -54,7 +53,7 @@ def parse_regular(block: str, layout: Layout | None) -> Parsed | None:
         ).combine_chunks()
     except (pa.ArrowInvalid, pa.ArrowKeyError):
         return None
-    if '"' in block and len(columns) != block.count("\n") + (not block.endswith("\n")):
+    if b'"' in block and len(columns) != block.count(b"\n") + (not block.endswith(b"\n")):
         return None
     cells = {k: from_array(columns[f"f{k}"].chunk(0)) for k in layout.is_numeric}
     if not np.logical_or(*(cells[position].numeric() for position in layout.signals)).all():

@@ -7,8 +7,9 @@ import re
 from collections import deque
 from collections.abc import Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
+from itertools import chain, repeat
 from pathlib import Path
-from typing import NamedTuple, TextIO
+from typing import NamedTuple
 
 import numpy as np
 
@@ -51,41 +52,37 @@ def read_text(path: Path, chosen: Chosen, report: Report) -> list[Table]:
     with path.open("rb") as file:
         head = file.read(_HEAD_BYTES)
     encoding = next(_encodings(head))
-    if _is_binary(head[:_SMALL_BLOCK].decode(encoding, errors="replace")):
+    if _is_binary(head[:_SMALL_BLOCK], encoding):
         raise NotALogError("This binary format is not one that socml reads. Export it as text or a workbook.")
     with path.open(encoding=encoding, errors="replace") as text:
         tables = read_records(text, _lines(head, encoding), chosen, report)
     return tables or _read_delimited(path, _find_dialect(head, chosen), chosen, report)
 
 
-def _is_binary(text: str) -> bool:
-    """Zeros are left aside, as a memory card pads text with them. Bytes taken for UTF-16 give no lines."""
-    text = text.replace("\0", "")
-    unprintable = len(re.findall("[\x01-\x08\x0e-\x19\x1c-\x1f\x7f]", text))
-    return (
-        not text
-        or unprintable > max(8, len(text) / 50)
-        or 2 * len(re.findall(r"[\t-~]", text)) < len(text) > 100
-    )
+def _is_binary(start: bytes, encoding: str) -> bool:
+    """Zeros are left aside, as a memory card pads text with them."""
+    text = start.decode(encoding, errors="replace").replace("\0", "")
+    n_controls = len(re.findall("[\x01-\x08\x0e-\x19\x1c-\x1f\x7f]", text))
+    only_guessed = encoding in ("utf-16-le", "utf-16-be")
+    is_foreign = only_guessed and 2 * len(text.encode("ascii", errors="ignore")) < len(text)
+    return not text or n_controls > max(8, len(text) / 50) or is_foreign
 
 
 def _lines(head: bytes, encoding: str) -> list[str]:
-    return re.split(r"\r\n|\r|\n", head.decode(encoding, errors="replace"), maxsplit=_HEAD_LINES)[
-        :_HEAD_LINES
-    ]
+    text = head.decode(encoding, errors="replace").replace("\r\n", "\n").replace("\r", "\n")
+    return text.split("\n", _HEAD_LINES)[:_HEAD_LINES]
 
 
 def _read_delimited(path: Path, dialect: Dialect, chosen: Chosen, report: Report) -> list[Table]:
-    encoding, separator = dialect.encoding, dialect.separator
-    report.note(f"Text in {encoding}, separated by {_SEPARATORS[separator]}.")
+    separator = dialect.separator
+    report.note(f"Text in {dialect.encoding}, separated by {_SEPARATORS[separator]}.")
     finder, line, workers = TableFinder(chosen, guess=dialect.guess), 1, min(4, os.cpu_count() or 1)
-    ahead: deque[tuple[str, Table | None, Future[Parsed | None]]] = deque()
-    with path.open(encoding=encoding, errors="replace") as file, ThreadPoolExecutor(workers) as pool:
-        for written, is_last in _blocks(file):
-            block = dialect.regular(written)
-            cut_off = is_last and _ends_cut_off(block[-_SMALL_BLOCK:], separator)
+    ahead: deque[tuple[bytes, Table | None, Future[Parsed | None]]] = deque()
+    with ThreadPoolExecutor(workers) as pool:
+        for block, is_last in _blocks(_as_utf8(path, dialect)):
+            cut_off = is_last and _ends_cut_off(block[-_SMALL_BLOCK:].decode(errors="replace"), separator)
             if cut_off:
-                block = block[: block.rstrip("\n").rfind("\n") + 1]
+                block = block[: block.rstrip(b"\n").rfind(b"\n") + 1]
             parsing = pool.submit(parse_regular, block, layout_of(finder.table, separator))
             ahead.append((block, finder.table, parsing))
             # Blocks are parsed ahead on the guess that the table goes on as it was.
@@ -98,28 +95,45 @@ def _read_delimited(path: Path, dialect: Dialect, chosen: Chosen, report: Report
     return finder.result()
 
 
-def _blocks(file: TextIO) -> Iterator[tuple[str, bool]]:
-    """Whole lines, and whether they are the last. The last block is long enough to judge its end by."""
-    block = file.read(_SMALL_BLOCK) + file.readline()
-    while len(following := file.read(_LARGE_BLOCK) + file.readline()) >= _SMALL_BLOCK:
-        yield block, False
-        block = following
-    yield block + following, True
+def _as_utf8(path: Path, dialect: Dialect) -> Iterator[bytes]:
+    """Whole lines that end in line feeds, first a few and then many at a time."""
+    sizes = chain([_SMALL_BLOCK], repeat(_LARGE_BLOCK))
+    if dialect.encoding == "utf-8" and not dialect.arrow:  # most files need no decoding
+        with path.open("rb") as file:
+            while block := file.read(next(sizes)) + file.readline():
+                block = block.replace(b"\r\n", b"\n").replace(b"\r", b"\n") if b"\r" in block else block
+                yield block if block.isascii() else block.decode(errors="replace").encode()
+    else:
+        with path.open(encoding=dialect.encoding, errors="replace") as text:
+            while lines := text.read(next(sizes)) + text.readline():
+                yield dialect.regular(lines).encode(errors="replace")
+
+
+def _blocks(pieces: Iterator[bytes]) -> Iterator[tuple[bytes, bool]]:
+    """Each block, and whether it is the last. The last is long enough to judge its end by."""
+    block = next(pieces, b"")
+    for following in pieces:
+        if len(following) < _SMALL_BLOCK:
+            block += following
+        else:
+            yield block, False
+            block = following
+    yield block, True
 
 
 def _add_block(
-    finder: TableFinder, block: str, separator: str, line: int, parsed: Parsed | None = None
+    finder: TableFinder, block: bytes, separator: str, line: int, parsed: Parsed | None = None
 ) -> int:
     """Return the number of the next line. A block with an irregular line is split, to keep the rest fast."""
     parsed = parsed or parse_regular(block, layout_of(finder.table, separator))
     if parsed and finder.table:
         finder.table.add(parsed.cells, np.arange(line, line + parsed.n_lines, dtype=np.uint32))
         return line + parsed.n_lines
-    middle = block.find("\n", len(block) // 2) + 1
+    middle = block.find(b"\n", len(block) // 2) + 1
     if len(block) > 4 * _SMALL_BLOCK and 0 < middle < len(block):
         line = _add_block(finder, block[:middle], separator, line)
         return _add_block(finder, block[middle:], separator, line)
-    rows = _rows(block, separator)
+    rows = _rows(block.decode(), separator)
     finder.add_rows(rows, line)
     return line + len(rows)
 
