@@ -234,3 +234,11 @@ def test_the_result_can_be_changed(drive, write):
     log = read_log(write(drive))
     log.loc[0, :] = 7.0
     assert set(log.loc[0]) == {7.0}
+
+
+@pytest.mark.parametrize("mark", [".", ","])
+def test_whole_numbers_that_pass_a_thousand_are_not_read_as_fractions(drive, write, mark):
+    time = (10 * drive.time).map(lambda seconds: f"{seconds:,.0f}".replace(",", mark))
+    saved = pd.DataFrame({"time": time, "mA": (300 * drive.current).round(), "V": 4})
+    with pytest.raises(ValueError, match=r"990 beside 1\.000.*separators between thousands"):
+        read_log(write(saved.to_csv(index=False, sep=";")))

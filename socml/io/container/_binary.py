@@ -6,6 +6,7 @@ import logging
 import re
 import sys
 import traceback
+import warnings
 import zipfile
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager, redirect_stderr, redirect_stdout
@@ -80,7 +81,8 @@ def _quietly(what: str) -> Iterator[None]:
     logging.disable()
     sys.unraisablehook = lambda _: None
     try:
-        with redirect_stdout(io.StringIO()), redirect_stderr(io.StringIO()):
+        with redirect_stdout(io.StringIO()), redirect_stderr(io.StringIO()), warnings.catch_warnings():
+            warnings.simplefilter("ignore")
             yield
     except (NotALogError, MemoryError):
         raise

@@ -39,7 +39,7 @@ def read_labels(table: Table, roles: tuple[str, ...], report: Report) -> dict[st
             if role in ("step", "soc", "gauge"):
                 values: Any = table.numbers(cells)
                 numbers_rows = (
-                    role == "step" and column.rank and len(values) > 20 and np.all(np.diff(values) > 0)
+                    role == "step" and column.rank and len(values) > 20 and np.mean(np.diff(values) > 0) > 0.9
                 )
                 if numbers_rows or (role != "soc" and np.isnan(values).all()):
                     continue

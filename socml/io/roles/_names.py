@@ -72,6 +72,7 @@ def _ends_in_unit(name: str, stem: str, tail: str, role: str) -> bool:
 
 def _readings(name: str, role: str) -> Iterator[tuple[str, Unit | None, str]]:
     """The ways to split a name into a stem and a unit, known or unknown."""
+    name = unicodedata.normalize("NFKC", name)
     text, dimension = fold(name), ROLES[role].dimension
     if dimension is None:
         yield _key(text), None, ""

@@ -161,15 +161,19 @@ def _is_power(one: Measured, other: Measured, voltage: Measured) -> bool:
 def _guess(currents: list[Measured], voltages: list[Measured], names: list[str]) -> Pair:
     """Without a header, the voltage is the highest that keeps its level and sags a little with a current."""
     pairs = []
-    for current, voltage in product(currents, voltages):
-        amps, volts = _sample(current), _volts(voltage)
-        if len(amps) >= _FEWEST_ROWS_TO_GUESS and np.fmin.reduce(volts) > 0.5 * typical(volts) > 0.5:
-            sag = abs(resistance_ohm(amps, volts)) * peak(amps) / typical(volts)
-            if 0 < sag < _LARGEST_SAG and (score := _answer(current, voltage)) > _CLEAR_ANSWER:
-                pairs.append((score, Pair(current, voltage)))
+    for voltage in voltages:
+        volts, level = _volts(voltage), typical(voltage.values)
+        usual = np.abs(volts - level) < level / 2
+        if not level > 1 or usual.mean() < 0.9 or usual.sum() < _FEWEST_ROWS_TO_GUESS:
+            continue
+        for current in currents:
+            amps = _sample(current)[usual]
+            sag = abs(resistance_ohm(amps, volts[usual])) * peak(amps) / level
+            if 0 < sag < _LARGEST_SAG and answer(amps, volts[usual]) > _CLEAR_ANSWER:
+                pairs.append(Pair(current, voltage))
     if pairs:
-        voltage = max((pair.voltage for _, pair in pairs), key=lambda v: typical(v.values))
-        answering = [pair.current for _, pair in pairs if pair.voltage is voltage]
+        voltage = max((pair.voltage for pair in pairs), key=lambda v: typical(v.values))
+        answering = [pair.current for pair in pairs if pair.voltage is voltage]
         answering = [i for i in answering if not any(_is_power(i, other, voltage) for other in answering)]
         if answering:
             return Pair(_choose_current(answering, voltage), voltage)

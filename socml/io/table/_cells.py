@@ -198,7 +198,9 @@ def _respell(text: pa.Array, grouping_comma: bool) -> Floats:
     quick = _cast(pc.replace_substring(text, ",", mark))
     if quick is not None:
         return quick
-    text = pc.replace_substring_regex(text, "[ \u00a0\u202f'\u2019](\\d{3})", r"\1")
+    text = pc.replace_substring_regex(
+        pc.utf8_normalize(text, "NFKC"), "[ \u00a0\u202f'\u2019](\\d{3})", r"\1"
+    )
     text = pc.utf8_trim(pc.replace_substring(text, "\u2212", "-"), " %\u00a0")
     text = pc.replace_substring_regex(text, r"^\((.*)\)$|^(.*)-$", r"-\1\2")
     if not grouping_comma:

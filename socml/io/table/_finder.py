@@ -67,8 +67,12 @@ class TableFinder:
         names = [str(k + 1) for k in range(len(row))]
         found = {role: cs for role, cs in match_columns(names, self.chosen).items() if role in self.chosen}
         unnamed = _unnamed(names, {columns[0].position for columns in found.values()})
-        numeric = [column for column in unnamed if is_number(row[column.position])]
-        guessed = {"current": numeric[::-1], "voltage": numeric[::-1], "cells": numeric}
+        # Numbers go first, since a record is known by a role's first candidate.
+        signals = sorted(
+            unnamed,
+            key=lambda column: not is_number(row[column.position]) or ":" in str(row[column.position]),
+        )
+        guessed = {"current": signals, "voltage": signals, "cells": unnamed}
         guessed |= {} if found.keys() & set(CLOCKS) else {"timestamp": unnamed}
         guessed["mode"] = [column for column in unnamed if spell(row[column.position]).strip()[:1].isalpha()]
         found = {

@@ -19,8 +19,8 @@ ROWS_TO_CHECK_TIME = 5000
 _MOST_CANDIDATES = {
     "time": 3,
     "timestamp": 4,
-    "current": 12,
-    "voltage": 12,
+    "current": 40,
+    "voltage": 40,
     "temperature": 32,
     "cells": 2000,
     "mode": 3,
@@ -127,7 +127,7 @@ class Table:
         for role, columns in self.found.items():
             dimension = ROLES[role].dimension
             for k, column in enumerate(columns):
-                text = texts[column.position]
+                text = texts[column.position].strip("-")
                 if dimension in UNITS and text and not column.unit:
                     unit = find_unit(dimension, text)
                     columns[k] = column._replace(

@@ -107,9 +107,11 @@ def _judge_voltage(raw: Measured) -> Measured:
         return raw._replace(fault=fault)
     if size > _HIGHEST_VOLTS and stated in (None, BASE_UNITS["voltage"].symbol):
         return _by_size(raw, "voltage", "mV")
-    if 1 < size < 5 and stated == "mV":
+    if raw.unit and (
+        1 < size < 5 if stated == "mV" else " " in raw.unit.symbol and size * raw.unit.scale < 1
+    ):
         fault = (
-            f"{name!r} is about {size:.4g}, which no cell shows in mV. If the values are volts, or have a "
+            f"{name!r} is about {size:.4g}, which no cell shows in {stated}. If the values are volts, or have a "
             f"point between thousands, pass {_option('voltage', 'V')}."
         )
         return raw._replace(fault=fault)
