@@ -104,7 +104,8 @@ def read_quietly(
             if is_frame(path)
             else read_tables(_file(path), options, report)
         )
-        log, zone = read_stages(tables, options, report)
+        with np.errstate(all="ignore"):  # a candidate that is weighed may hold any numbers
+            log, zone = read_stages(tables, options, report)
     except ValueError as error:
         kind = NotALogError if isinstance(error, NotALogError) else ValueError
         raise kind(f"{name}: {error}") from None

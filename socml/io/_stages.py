@@ -50,9 +50,7 @@ def read_stages(tables: list[Table], options: Options, report: Report) -> tuple[
     if not len(log["time"]):
         raise ValueError("No row has a time and a reading. Check the columns, or name them with columns=.")
     _rows.blank_silent_rows(log, report)
-    _scale.scale_by_counters(log, unsettled, report)
-    if "time" in unsettled:
-        _scale.settle_time(log, report)
+    _scale.settle_clock(log, unsettled, report)
     starts = _order.put_in_order(log, dated, report)
     del log["line"]
     if dated:
@@ -85,8 +83,8 @@ def _read_table(table: Table, options: Options, report: Report) -> Part:
     log |= beside | _labels.read_run(table, time.seconds, report)
     if time.stamps is not None:
         log["timestamp"] = time.stamps
+    _rows.keep_records(log, table.cells(measured["current"].column.position), outer, report)
     table.release()
-    _rows.keep_records(log, outer, report)
     unsettled = {role for role, signal in measured.items() if not signal.unit}
     return Part(log, unsettled if time.settled else unsettled | {"time"}, time.dated, time.zone)
 

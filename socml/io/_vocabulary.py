@@ -135,14 +135,14 @@ ROLES = {
             f"(surface|{_OWN})?{_TEMP}({_OWN})?|t(cell|batt?|pack|surf|surface)",
             rf"(aux|surface|log|ev|{_OWN})?({_TEMP}[ta]?|t|ntc)\d+|aux{_TEMP}|t",
         ),
-        r"(?<!at)temp(?![os]\b)|\btemps \d|\btmp|ntc|therm(istor|ocouple)|温度|溫度",
-        r"\bt\b",
+        r"(?<!at)temp(?![os]\b)|\btemps \d|\btmp|ntc|therm(istor|ocouple)|^probe \d|温度|溫度",
+        r"\bt(min|max|avg)?\b",
     ),
     "charged": Role("charge", (f"(charge|charging|chg){_AMOUNT}|{_AMOUNT}(charge|chg|cha)",)),
     "discharged": Role("charge", (f"(discharge|discharging|dchg){_AMOUNT}|{_AMOUNT}(discharge|dchg|dch)",)),
     "counter": Role(
         "charge",
-        ("netcapacity|qqo|ahaccu|ahakku|ah|charge|", "(step)?(cumulative)?(capacity|cap)|容量"),
+        ("netcapacity|qqo|ahaccu|ahakku|ah|charge|discharged|", "(step)?(cumulative)?(capacity|cap)|容量"),
     ),
     "mode": Role(
         None, ("md|mode|command|status|step(type|name|mode)|direction|zustand|工步类型", "state|type")
@@ -179,12 +179,12 @@ LONG = ("sensor", "value", "unit")
 OF_THE_BATTERY = re.compile(
     r"bat(?!h|ch)|pack|\bbank|\bhv|traction|akku|\btot|\b[uv]tot|\bsum\b|\bnet\b|\bbm[sv]\b|shunt|电池|電池|总"
 )
-OF_A_CELL = re.compile(r"bat(?!h|ch)|pack|cell|module|akku|surf|电池|電池|电芯|单体")
+OF_A_CELL = re.compile(r"bat(?!h|ch)|pack|cell|zelle|module|akku|surf|电池|電池|电芯|单体")
 OF_ANOTHER_BATTERY = re.compile(r"twelvevolt|\b(lv|aux\w*|starter|backup|rtc|tx|phone|low voltage)\b")
 OF_ANOTHER_DEVICE = re.compile(
     r"motor|phase|axis|charg|\bd?chg\b|dsg|solar|mppt|panel|load|grid|invert|heat|bal(anc|\b)|adapter|supply"
     r"|alternator|generator|control|engine|compressor|pump|fan\b|lade|\b(pv|ac|esc|usb|vcc|dc dc|dcdc)\b"
-    r"|电机|充电|放电|光伏|电网|负载|逆变|均衡"
+    r"|电机|充电|(?<!充)放电|光伏|电网|负载|逆变|均衡"
 )
 OF_THE_ELECTRONICS = re.compile(
     r"circuit|cpu|mcu|pcb|board|(?<!sa)fet|\bmos|igbt|chip|sink|radiator|transformer|cool|cabin|intake|oil"

@@ -221,3 +221,18 @@ def test_a_dataframes_faults_are_named_by_row(battery):
         read_log(battery.assign(voltage=battery.voltage.astype(object).mask(battery.index == 7, "error")))
     with pytest.raises(TypeError, match="a path or a DataFrame"):
         read_log([1, 2, 3])
+
+
+def test_rows_with_no_answer_keep_their_place_in_time(battery, write, same):
+    saved = battery.astype(object)
+    saved.iloc[[0, 1, 2, 50], 1:] = "-"
+    with pytest.warns(UserWarning, match=r"no number: 4 rows"):
+        same(read_log(write(saved)), saved.replace("-", np.nan).astype(float))
+
+
+def test_chinese_names_in_gbk(pack, tmp_path, same):
+    log, _ = pack()
+    log.set_axis(["Time", "总电流(A)", "总电压(V)", "电池温度"], axis=1).to_csv(
+        tmp_path / "a.csv", encoding="gbk", index=False
+    )
+    same(read_log(tmp_path / "a.csv"), log)

@@ -114,3 +114,10 @@ def test_a_capacity_for_each_cycle_is_no_counter(pack, write, same):
         read = read_log(write(log.assign(capacity_ah=2 - log.index // 100 * 0.001)))
     same(read, log)
     assert "charge_ah" not in read
+
+
+@pytest.mark.parametrize(("ticks", "amps"), [(1e6, 1), (1e3, 1), (1e3, 1e3), (1, 1e3)])
+def test_a_counter_and_the_steps_tell_the_clocks_unit_from_the_currents(pack, write, same, ticks, amps):
+    log, _ = pack(6, "nmc", 20.0, step_s=1.0)
+    saved = (log * [ticks, amps, 1, 1]).assign(discharged_mah=-log.current.cumsum() / 3.6)
+    same(read_quietly(write(saved)), log)

@@ -109,7 +109,9 @@ def _px4(pyulog: Any, path: Path, chosen: Chosen) -> Batteries:
     with path.open("rb") as file:
         topics = pyulog.ULog(file, ["battery_status"], disable_str_exceptions=True).data_list
     for topic in sorted(topics, key=lambda topic: topic.multi_id):
-        rows = pd.DataFrame(topic.data).rename(columns={"timestamp": "timestamp (us)"})
+        # PX4 counts its charge from a filtered current, which a short log does not confirm.
+        rows = pd.DataFrame(topic.data).drop(columns="discharged_mah", errors="ignore")
+        rows = rows.rename(columns={"timestamp": "timestamp (us)"})
         rows["current_a"] = rows["current_a"].mask(rows["current_a"] == -1)  # not measured
         cells = rows.filter(like="voltage_cell_v")
         # Unless the battery reports its cells, each slot holds the pack's share.

@@ -47,7 +47,7 @@ def parse_regular(block: bytes, layout: Layout | None) -> Parsed | None:
                 column_types=types,
                 decimal_point=layout.decimal_mark,
                 strings_can_be_null=True,
-                null_values=["", "NaN", "nan", "NA", "N/A", "#N/A", "null", "-"],
+                null_values=["", "NaN", "nan", "NA", "N/A", "#N/A", "null"],
                 check_utf8=False,
             ),
         ).combine_chunks()

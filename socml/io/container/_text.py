@@ -147,7 +147,8 @@ def _encodings(head: bytes) -> Iterator[str]:
         try:
             codecs.getincrementaldecoder("utf-8")().decode(head)
         except UnicodeDecodeError:
-            yield from ("cp1252", "gb18030")
+            has_chinese_words = re.search(rb"([\xb0-\xf7][\xa1-\xfe]){2}", head[:_SMALL_BLOCK])
+            yield from ("gb18030", "cp1252") if has_chinese_words else ("cp1252", "gb18030")
             from charset_normalizer import from_bytes
 
             yield from (match.encoding for match in list(from_bytes(head[: 1 << 16]))[:3])

@@ -9,6 +9,7 @@ from socml._jit import Floats
 from socml.io._physics import ONE_CELL_V, typical
 from socml.io._report import Report
 from socml.io._vocabulary import REQUIRED
+from socml.io.table._cells import Cells
 from socml.io.table._table import Table
 
 Log = dict[str, Any]
@@ -44,16 +45,16 @@ def outer_rows(table: Table) -> Any:
     return outer if outer.any() and outer.mean() < 0.6 else None
 
 
-def keep_records(log: Log, outer: Any, report: Report) -> None:
-    """Drop the rows that have no time or no reading."""
+def keep_records(log: Log, currents: Cells, outer: Any, report: Report) -> None:
+    """Drop the rows with no time or nothing in them. A mark for "no answer" shows that the logger ran."""
     if outer is None and not any(np.isnan(log[name].min()) for name in REQUIRED):
         return
     no_current, no_voltage = np.isnan(log["current"]), np.isnan(log["voltage"])
-    dropped = np.isnan(log["time"]) | (no_current & no_voltage)
+    dropped = np.isnan(log["time"]) | (no_current & no_voltage & ~currents.filled())
     partial = (no_current | no_voltage) & ~dropped
     if outer is not None:
         report.note(f"Passed over {outer.sum():,} cycle and step rows among the records.")
-    if partial.sum() > _MOSTLY * (~dropped).sum():
+    if np.sum(partial & (no_current != no_voltage)) > _MOSTLY * (~dropped).sum():
         report.note("Few rows have both a current and a voltage, so each reading holds until the next.")
         for name in (name for name in log if name.startswith(("current", "voltage", "temperature"))):
             log[name] = pd.Series(log[name]).ffill().to_numpy()

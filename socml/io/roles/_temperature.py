@@ -6,8 +6,9 @@ import pandas as pd
 from socml._jit import Floats
 from socml.io._options import Options
 from socml.io._report import Report, listed
-from socml.io._vocabulary import BASE_UNITS
+from socml.io._vocabulary import BASE_UNITS, OF_A_CELL
 from socml.io.clock._time import Time, read_time
+from socml.io.roles._names import Column, words_of
 from socml.io.table._table import Table
 from socml.io.units._measure import Measured, measure
 
@@ -32,12 +33,17 @@ def _possible(sensor: Measured, table: Table, report: Report) -> Measured:
     return sensor._replace(values=np.where(absurd, np.nan, sensor.values))
 
 
+def _standing(column: Column) -> tuple[bool, int]:
+    """A BMS has thermometers on its board too, so one that is named as the battery's comes first."""
+    return not OF_A_CELL.search(words_of(column.name)), column.rank
+
+
 def _read(table: Table, role: str, options: Options, is_pack: bool, report: Report) -> Floats | None:
     """A cell's first sensor that works, or the mean of a pack's best-named ones."""
     used: list[Measured] = []
     faults, stuck = [], []
-    for column in table.candidates(role):
-        if used and (not is_pack or column.rank != used[0].column.rank):
+    for column in sorted(table.candidates(role), key=_standing) if is_pack else table.candidates(role):
+        if used and (not is_pack or _standing(column) != _standing(used[0].column)):
             break
         sensor = measure(table, column, "temperature", options.units)
         if sensor.fault:

@@ -43,11 +43,11 @@ class Cells(NamedTuple):
         return ~np.isnan(self.plain) | self.text.is_valid().to_numpy()
 
     def numeric(self) -> Any:
-        """The rows that hold a number, however it is spelled."""
+        """The rows that hold a number, however it is spelled, or the dash that stands for none."""
         is_plain = ~np.isnan(self.plain)
         if not self.has_text:
             return is_plain
-        return is_plain | pc.match_substring_regex(self.text, r"^\W{0,3}\d").fill_null(False).to_numpy()
+        return is_plain | pc.match_substring_regex(self.text, r"^\W{0,3}\d|^-$").fill_null(False).to_numpy()
 
     def without(self, rows: Any) -> "Cells":
         return Cells(np.where(rows, np.nan, self.plain), pc.if_else(pa.array(rows), None, self.text))

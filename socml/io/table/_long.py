@@ -66,12 +66,14 @@ def join(names: list[str], read: Callable[[str], Series], clock: str, chosen: Ch
     if not (table := finder.start_columns([clock, *names])):
         raise finder.refusal()
     series = {position: read(names[position - 1]) for position in table.parts if position}
-    seconds, reach_s, stale = _common_clock(*(series[position].seconds for position in table.signals))
+    end_s = max(one.seconds.max(initial=-np.inf) for one in series.values())
+    of_current, of_voltage = (series[position].seconds for position in table.signals)
+    seconds, reach_s, stale = _common_clock(of_current, of_voltage, end_s)
     table.add(_as_of(series, seconds, reach_s, stale, table), 1 + np.arange(len(seconds)))
     return table
 
 
-def _common_clock(of_current: Floats, of_voltage: Floats) -> tuple[Floats, float, Floats]:
+def _common_clock(of_current: Floats, of_voltage: Floats, end_s: float) -> tuple[Floats, float, Floats]:
     """The rows' times, how much later a reading may be and still belong to its row, and the stale rows."""
     steps = [np.diff(np.unique(seconds)) for seconds in (of_current, of_voltage)]
     period_s = min((float(np.quantile(step, 0.25)) for step in steps if len(step)), default=0.0)
@@ -80,6 +82,8 @@ def _common_clock(of_current: Floats, of_voltage: Floats) -> tuple[Floats, float
         0
     ]
     seconds = np.union1d(seconds, of_voltage[near == 0])
+    if len(seconds) and period_s / 2 < end_s - seconds[-1] <= LONGEST_STEADY_STEP_S:
+        seconds = np.append(seconds, end_s)
     # A row's current counts over the step before it. So a silence ends with a row that holds the old one.
     silence_s = np.diff(seconds)
     held = seconds[1:] - period_s

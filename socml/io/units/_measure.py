@@ -9,7 +9,7 @@ import pyarrow.compute as pc
 
 from socml._jit import Floats
 from socml.io._physics import typical
-from socml.io._vocabulary import BASE_UNITS, Unit
+from socml.io._vocabulary import BASE_UNITS, UNITS, Unit
 from socml.io.roles._names import Column
 from socml.io.table._cells import Cells, from_text
 from socml.io.table._table import Table
@@ -107,12 +107,11 @@ def _judge_voltage(raw: Measured) -> Measured:
         return raw._replace(fault=fault)
     if size > _HIGHEST_VOLTS and stated in (None, BASE_UNITS["voltage"].symbol):
         return _by_size(raw, "voltage", "mV")
-    if raw.unit and (
-        1 < size < 5 if stated == "mV" else " " in raw.unit.symbol and size * raw.unit.scale < 1
-    ):
+    is_multiple = raw.unit is not None and raw.unit not in UNITS["voltage"]
+    if (stated == "mV" and 1 < size < 5) or (is_multiple and convert(np.array(size), raw.unit) < 1):
         fault = (
-            f"{name!r} is about {size:.4g}, which no cell shows in {stated}. If the values are volts, or have a "
-            f"point between thousands, pass {_option('voltage', 'V')}."
+            f"{name!r} is about {size:.4g}, which no cell shows in {stated}. If the values are volts, or "
+            f"have a point between thousands, pass {_option('voltage', 'V')}."
         )
         return raw._replace(fault=fault)
     return raw

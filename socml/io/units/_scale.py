@@ -45,7 +45,7 @@ def _rescale(log: Log, role: str, unit: Unit, why: str, report: Report) -> None:
     )
 
 
-def scale_by_counters(log: Log, unsettled: set[str], report: Report) -> None:
+def _scale_by_counters(log: Log, unsettled: set[str], report: Report) -> None:
     """Take from `unsettled` the roles whose unit the counters confirm or show."""
     if not unsettled & {"time", "current"} or not log.keys() & set(COUNTERS):
         return
@@ -59,6 +59,8 @@ def scale_by_counters(log: Log, unsettled: set[str], report: Report) -> None:
             {"time"} if unsettled >= {"current", *log.keys() & set(COUNTERS)} else {"time", "current"}
         )
         return
+    if {"time", "current"} <= unsettled and typical(np.diff(log["time"][rows])) > _LONGEST_FREE_STEP_S:
+        return  # either could be the one, and such steps make it likely that the clock is
     for role in ("current", "time"):
         unit = next((u for u in UNITS[role] if u.symbol != "kA" and 0.8 < ratio / u.scale < 1.25), None)
         likelier_the_clock = (
@@ -111,7 +113,7 @@ class Battery(NamedTuple):
         if self.step_s > LONGEST_STEP_S or self.least_sag > _IMPOSSIBLE_SAG:
             return True
         if is_round_step(self.step_s):
-            return self.sags_much and not in_seconds
+            return self.sags_much and not (in_seconds and self.step_s <= _LONGEST_FREE_STEP_S)
         if self.step_s <= _LONGEST_FREE_STEP_S:
             return self.sags_much
         # An odd pace is believed only if the voltage drifts as it would over so long a time.
@@ -166,7 +168,7 @@ def _likeliest_unit(time: Floats, current: Floats, voltage: Floats, step: float)
     return "s", "the voltage moves too far for that" * bool(too_fast)
 
 
-def settle_time(log: Log, report: Report) -> None:
+def _settle_time(log: Log, report: Report) -> None:
     """A clock without a unit is in seconds, unless they give no possible capacity or an odd pace."""
     rows = busy_rows(log["current"])
     time, current, voltage = log["time"][rows], filled(log["current"][rows]), filled(log["voltage"][rows])
@@ -183,3 +185,12 @@ def settle_time(log: Log, report: Report) -> None:
         report.warn(f"{assumed}, but {objection}. Settle it with units={{'time': ...}}.")
     else:
         report.note(f"{assumed}.")
+
+
+def settle_clock(log: Log, unsettled: set[str], report: Report) -> None:
+    """The counters may settle the current's unit as well."""
+    _scale_by_counters(log, unsettled, report)
+    if "time" in unsettled:
+        _settle_time(log, report)
+        unsettled.remove("time")
+        _scale_by_counters(log, unsettled, report)
