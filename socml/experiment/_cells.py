@@ -12,9 +12,9 @@ import pandas as pd
 
 from socml import datasets
 from socml._contract import COLUMNS, as_frame, read_rows, read_soc
-from socml._gaps import find_gaps
 from socml._jit import Floats
 from socml._text import printable
+from socml.io import gap_rows, split_runs
 
 
 def load_source(source: Any, **options: Any) -> Any:
@@ -113,12 +113,11 @@ class Cells:
 
 
 def gaps_in(log: pd.DataFrame) -> np.ndarray:
-    """For each row, whether the step that ends at it is a gap. A run's first row counts as one too."""
-    time, current = (log[name].ffill().to_numpy(float) for name in ("time", "current"))
-    runs = pd.factorize(log["run"])[0] if "run" in log else np.zeros(len(log))
-    firsts = np.flatnonzero(np.diff(runs)) + 1
-    gaps = np.concatenate(list(map(find_gaps, np.split(time, firsts), np.split(current, firsts))))
-    gaps[firsts] = True
+    """For each row, whether the step that ends at it is a gap. So is the step from one run to the next."""
+    gaps, first = np.zeros(len(log), bool), 0
+    for run in split_runs(log):
+        gaps[first], gaps[first + gap_rows(run)] = first > 0, True
+        first += len(run)
     return gaps
 
 

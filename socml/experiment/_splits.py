@@ -107,7 +107,11 @@ def _spells_of_days(cells: Cells, run: pd.DataFrame) -> pd.DataFrame:
     log = cells.signals.iloc[first:end]
     day = ((log["time"].ffill().bfill() - cells.signals["time"].min()) // _DAY_S).to_numpy(int) + 1
     starts = np.array(_day_starts(log))
-    wanted = np.linspace(0, len(log), min(_MOST_SPELLS, day[-1] - day[0] + 1) + 1)[:-1]
+    n_spells = min(_MOST_SPELLS, day[-1] - day[0] + 1)
+    # Where there are enough nights in which the clock's own day changes too, both kinds of day stay whole.
+    on_the_clock = starts[day[starts] != day[starts - 1]]
+    starts = on_the_clock if len(on_the_clock) > n_spells / 2 else starts
+    wanted = np.linspace(0, len(log), n_spells + 1)[:-1]
     edges = [0]
     for start in starts[np.abs(starts - wanted[:, None]).argmin(axis=1)]:
         if min(start - edges[-1], len(log) - start) >= _FEWEST_ROWS:

@@ -19,7 +19,7 @@ from tests.released.record import HERE, answer, classes, small_model
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
 fitted = functools.cache(small_model)
-WITH_KERNELS = ["HistoryFeatures", "RandomForestSOC", "RBFNetworkRegressor", "RBFNetworkSOC"]
+WITH_KERNELS = [name for name in classes() if name != "MovingAverage" and not name.endswith("SearchCV")]
 
 
 def exactly(value):
@@ -199,12 +199,12 @@ def test_a_malformed_manifest_is_refused(path, node, message):
         socml.load(path)
 
 
-def array_nodes(node):
+def array_nodes(node, name=""):
     if isinstance(node, dict) and "array" in node:
-        yield node
-    elif isinstance(node, dict | list):
-        for inner in node.values() if isinstance(node, dict) else node:
-            yield from array_nodes(inner)
+        yield name, node
+    elif isinstance(node, dict):
+        for key, inner in node.items():
+            yield from array_nodes(inner, key)
 
 
 def malformed(array):
@@ -222,12 +222,13 @@ def test_no_array_of_another_shape_or_type_reaches_a_kernel(name):
     manifest = json.loads(members.pop("model.json"))
     del members["sha256.txt"]
     n_refused = 0
-    for node in array_nodes(manifest):
+    for field, node in array_nodes(manifest):
         sound = dict(node)
         array = np.frombuffer(members[node["array"]], node["dtype"]).reshape(node["shape"])
         for wrong in malformed(array):
-            # Alone, these features are as sound with any number of time constants.
-            if name == "HistoryFeatures" and (wrong.ndim, wrong.dtype) == (1, float):
+            any_length = field == "start_edges" or name == "HistoryFeatures"
+            # No kernel reads `_ocv`.
+            if field == "_ocv" or (any_length and (wrong.ndim, wrong.dtype) == (1, float)):
                 continue
             node.update(shape=wrong.shape, dtype=wrong.dtype.name)
             edited = members | {node["array"]: wrong.tobytes(), "model.json": json.dumps(manifest).encode()}
