@@ -21,6 +21,8 @@ _QUIET_C_RATE = 1e-3
 @helper
 def ekf_weight(ratio: float, trend_per_s: float, strength: Floats) -> float:
     """Mamdani inference on evenly spaced triangles, with the exact centroid. `strength` is scratch."""
+    if not ratio >= 0 or np.isnan(trend_per_s):  # Neither would pick a rule that exists.
+        return 1.0
     size = 4 * min(ratio / _LARGEST_RATIO, 1.0)
     trend = 1 + min(max(trend_per_s / _LARGEST_TREND_PER_S, -1.0), 1.0)
     strength[:] = 0.0
