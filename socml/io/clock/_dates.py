@@ -3,6 +3,7 @@
 import os
 import re
 import warnings
+from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
 from datetime import UTC, timedelta, timezone, tzinfo
@@ -82,7 +83,7 @@ def read_clock(cells: Cells, order: str | None) -> Clock:
     days, dated, doubt = _days(prefixes, order)
     day_of = dict(zip(prefixes, days, strict=True))
     for part in slices:
-        part.seconds[:] += DAY_S * np.array([*map(day_of.get, part.prefixes), np.nan])[part.codes]
+        part.seconds[:] += DAY_S * np.array([day_of[prefix] for prefix in part.prefixes])[part.codes]
     seconds = np.concatenate([part.seconds for part in slices])
     return Clock(seconds, "date and time" if dated else "h:mm:ss", dated, zone, doubt)
 
@@ -108,9 +109,9 @@ def _iso_seconds(text: pa.ChunkedArray, kind: pa.DataType) -> Floats:
 
 def _read_slice(text: pa.ChunkedArray, examples: list[str]) -> Slice:
     """Few values differ in each part of a stamp, so each is parsed once."""
-    (head_codes, heads), (minute_codes, minutes), (tail_codes, tails) = map(_coded, _split(text, examples))
+    (head_codes, heads), (minute_codes, minutes), (tail_codes, tails) = _coded(_split(text, examples))
     parts = [_HEAD.fullmatch(head) for head in heads.to_pylist()]
-    hours = np.array([float(part[2]) if part else np.nan for part in parts] + [np.nan])[head_codes]
+    hours = np.array([float(part[2]) if part else np.nan for part in parts])[head_codes]
     tail = pc.extract_regex(tails, _TAIL)
     seconds, ms, zone_h, zone_min = (
         _numbers(pc.struct_field(tail, k)) for k in ("s", "ms", "zone_h", "zone_min")
@@ -119,21 +120,21 @@ def _read_slice(text: pa.ChunkedArray, examples: list[str]) -> Slice:
     seconds -= 60 * np.nan_to_num(np.copysign(zone_min, zone_h))
     halves = pc.index_in(pc.utf8_lower(pc.struct_field(tail, "half")), pa.array(["a", "p"]))
     if halves.null_count < len(halves):
-        half = np.r_[12.0 * halves.to_numpy(zero_copy_only=False), np.nan][tail_codes]
+        half = 12.0 * halves.to_numpy(zero_copy_only=False)[tail_codes]
         hours = np.where(np.isnan(half), hours, hours - 12 * (hours >= 12) + half)
     total = 3600 * hours + 60 * _numbers(minutes)[minute_codes] + seconds[tail_codes]
     return Slice([part[1].strip() if part else "?" for part in parts], head_codes, total)
 
 
 def _numbers(texts: pa.Array) -> Floats:
-    """With a last NaN, for the code -1 of an empty cell."""
     texts = pc.replace_substring(pc.utf8_ltrim(texts, "+"), ",", ".")
     valid = pc.if_else(pc.match_substring_regex(texts, r"^-?\d+(\.\d+)?$"), texts, None)
-    return np.r_[valid.cast(pa.float64()).to_numpy(zero_copy_only=False), np.nan]
+    return valid.cast(pa.float64()).to_numpy(zero_copy_only=False)
 
 
-def _split(text: pa.ChunkedArray, examples: list[str]) -> list[pa.ChunkedArray]:
+def _split(text: pa.ChunkedArray, examples: list[str]) -> pa.ChunkedArray:
     """Cut at the colons into (day and hour, minute, second and zone)."""
+    text = text.fill_null("::") if text.null_count else text
     for pattern, usual in _RESPELLED.items():
         if any(re.match(pattern, example) for example in examples):
             text = pc.replace_substring_regex(text, pattern, usual)
@@ -148,12 +149,16 @@ def _split(text: pa.ChunkedArray, examples: list[str]) -> list[pa.ChunkedArray]:
         text = pc.replace_substring_regex(text, r"^([^:]*)$", r"\1 0:0")
         text = pc.replace_substring_regex(text, r"^([^:]*:\d*)([^:]*)$", r"\1:0\2")
         parts = pc.split_pattern(text, ":", max_splits=2)
-    return [pc.list_element(parts, k) for k in range(3)]
+    return parts
 
 
-def _coded(text: pa.ChunkedArray) -> tuple[Any, pa.Array]:
-    coded = text.dictionary_encode().combine_chunks()
-    return coded.indices.fill_null(-1).to_numpy(), coded.dictionary
+def _coded(parts: pa.ChunkedArray) -> Iterator[tuple[Any, pa.Array]]:
+    """For each of the three parts, every row's code and the texts that the codes stand for."""
+    coded = pc.list_flatten(parts).dictionary_encode().combine_chunks()
+    for codes in coded.indices.to_numpy().reshape(-1, 3).T:
+        is_used = np.zeros(len(coded.dictionary), bool)
+        is_used[codes] = True
+        yield (np.cumsum(is_used, dtype=np.int32) - 1)[codes], coded.dictionary.filter(is_used)
 
 
 def _days(prefixes: list[str], order: str | None) -> tuple[Floats, bool, str]:

@@ -68,7 +68,7 @@ def disagreement(steps: Floats, expected: Floats) -> float:
     """How far the counter is from the integrated current, as a share of the charge moved."""
     moved_ah = max(np.abs(expected).sum(), 1e-300)
     # Over whole cycles the charge cancels, so a column that hardly moves would agree.
-    if (counted_ah := np.abs(steps).sum()) < 0.2 * moved_ah:
+    if (counted_ah := np.abs(steps).sum()) < 0.2 * moved_ah and expected.any():
         return float(1 - counted_ah / moved_ah)
     return float(np.abs(_totals(steps) - _totals(expected)).sum() / moved_ah)
 
