@@ -82,8 +82,8 @@ def table_2() -> pd.DataFrame:
     rows = {
         "measurement, Q = R = 1": (1.0013, measured),
         "filter, Q = R = 1": (1.9185e-4, filtered),
-        "the GA's Q and R in filter and plant": (2.3282e-6, mean_squares(TUNED_Q_R, TUNED_Q_R)[1]),
-        "the GA's Q and R in the filter only": (np.nan, mean_squares((1, 1), TUNED_Q_R)[1]),
+        "the paper's tuned Q and R, in filter and plant": (2.3282e-6, mean_squares(TUNED_Q_R, TUNED_Q_R)[1]),
+        "the paper's tuned Q and R, in the filter only": (np.nan, mean_squares((1, 1), TUNED_Q_R)[1]),
     }
     return pd.DataFrame(rows, ["paper", "ours"]).T.rename_axis("output")
 
