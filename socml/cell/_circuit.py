@@ -93,11 +93,13 @@ class BaseCircuit(Saved, ABC):
         return pd.DataFrame({name: values.T.ravel() for name, values in columns.items()}, index).reset_index()
 
     def _fit(self, log: Log, soc: Floats, capacity_ah: float) -> Self:
-        return self._keep(*self._identify(log, soc, capacity_ah), log, capacity_ah)
+        return self._keep(
+            *self._identify(log, soc, capacity_ah), float(np.median(log.rows.temperature)), capacity_ah
+        )
 
-    def _keep(self, tables: Tables, ocv: Floats, log: Log, capacity_ah: float) -> Self:
+    def _keep(self, tables: Tables, ocv: Floats, usual_c: float, capacity_ah: float) -> Self:
         self._tables, self._ocv, self.capacity_ah_ = tables._asdict(), ocv, capacity_ah
-        self._usual_c = float(np.median(log.rows.temperature))
+        self._usual_c = usual_c
         return self
 
     def _check_fitted_state(self) -> None:

@@ -1,6 +1,7 @@
 """The fast identification: for given time constants a circuit is linear in its tables."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import ClassVar
 
 import numpy as np
 from scipy.optimize import least_squares
@@ -31,6 +32,16 @@ _LEAST_ERROR_V = 2e-4
 _UNSEEN_V_PER_SOC = 0.3
 
 
+def blank_tables(knots: Floats, knots_c: Floats, taus_s: Floats, hysteresis: bool, kinetics: bool) -> Tables:
+    """Tables that hold these time constants, and a small gain for each term that is to be fitted."""
+    shape = len(knots), len(knots_c)
+    used = np.ones(PAIRS + 2 * len(taus_s))
+    used[KINETIC], used[HYSTERESIS] = kinetics, hysteresis
+    used[PAIRS + 1 :: 2] = kinetics & (taus_s > _KINETIC_RANGE_S[0]) & (taus_s < _KINETIC_RANGE_S[1])
+    gains, lags = np.tile(1e-12 * used, (*shape, 1)), np.tile([HYSTERESIS_SWING, *taus_s], (*shape, 1))
+    return Tables(knots, knots_c, gains, lags, np.zeros((*shape, 1)))
+
+
 @dataclass(frozen=True)
 class Problem:
     """A labelled log, and the kind of circuit to fit to it."""
@@ -45,15 +56,16 @@ class Problem:
     # The given OCV table, if any, and whether the fit may add a rising curve to it.
     ocv: Floats | None
     free_level: bool
+    # The values of `smoothing` that are worth comparing.
+    smoothings: ClassVar[tuple[float, ...]] = (2.0, 10.0, 50.0)
+
+    def per_cell(self, series: float) -> "Problem":
+        """The problem of one of this many cells in series."""
+        log = self.log._replace(rows=self.log.rows._replace(voltage=self.log.rows.voltage / series))
+        return replace(self, log=log, ocv=None if self.ocv is None else self.ocv / series)
 
     def blank(self, taus_s: Floats) -> Tables:
-        """Tables that hold these time constants, and a small gain for each term that is to be fitted."""
-        shape = len(self.knots), len(self.knots_c)
-        used = np.ones(PAIRS + 2 * len(taus_s))
-        used[KINETIC], used[HYSTERESIS] = self.kinetics, self.hysteresis
-        used[PAIRS + 1 :: 2] = self.kinetics & (taus_s > _KINETIC_RANGE_S[0]) & (taus_s < _KINETIC_RANGE_S[1])
-        gains, lags = np.tile(1e-12 * used, (*shape, 1)), np.tile([HYSTERESIS_SWING, *taus_s], (*shape, 1))
-        return Tables(self.knots, self.knots_c, gains, lags, np.zeros((*shape, 1)))
+        return blank_tables(self.knots, self.knots_c, taus_s, self.hysteresis, self.kinetics)
 
     def samples(
         self, tables: Tables, block_s: float = 0.0, most: int = _MOST_SAMPLES

@@ -10,6 +10,7 @@ from socml._jit import Floats, jit
 from socml.cell._tables import locate, locate_temperature
 
 _ACTIVE_SET_ROUNDS = 6
+_USUAL_SPACING_C = 20.0
 
 
 class Samples(NamedTuple):
@@ -59,7 +60,7 @@ def _difference(n: int) -> Floats:
 
 
 def _roughness(
-    knots: Floats, n_c: int, sizes: Floats, smoothing: tuple[float, float], twins: bool
+    knots: Floats, knots_c: Floats, sizes: Floats, smoothing: tuple[float, float], twins: bool
 ) -> sparse.coo_array:
     """The penalty on bends along SOC, and on differences of shape between neighbouring temperatures."""
     steps = np.diff(knots)
@@ -67,7 +68,9 @@ def _roughness(
     bend = np.diff(first / steps[:, None], axis=0) * np.minimum(steps[1:], steps[:-1])[:, None]
     # Voltage and resistance change fastest near the ends, so smoothness is asked less of there.
     bend *= np.clip(np.minimum(knots[1:-1], 1 - knots[1:-1]) / 0.15, 0.1, 1)[:, None]
-    along, across = sparse.eye_array(len(knots)), _difference(n_c)
+    n_c, along = len(knots_c), sparse.eye_array(len(knots))
+    # The nearer two temperatures, the less their tables may differ.
+    across = _difference(n_c) * np.maximum(_USUAL_SPACING_C / np.diff(knots_c), 1.0)[:, None] ** 2
     curvature, slope = sparse.coo_array(bend.T @ bend), sparse.coo_array(first.T @ first)
     same, unlike = sparse.eye_array(n_c), sparse.coo_array(across.T @ across)
     # The level (the OCV) may bend far more freely than the gains (resistances) may.
@@ -107,7 +110,7 @@ def fit_tables(
     if twins:
         sizes[1:3] = np.maximum(sizes[1:3], 0.02 * sizes[1:3].max())
     sizes[sizes == 0] = 1.0
-    penalty = _roughness(knots, shape[1], sizes, smoothing, twins)
+    penalty = _roughness(knots, knots_c, sizes, smoothing, twins)
     upper = (penalty.col >= penalty.row) & (penalty.data != 0)
     np.add.at(band, (penalty.row[upper], (penalty.col - penalty.row)[upper]), penalty.data[upper])
 

@@ -21,10 +21,10 @@ def soc_knots(soc: Floats) -> Floats:
     return np.r_[below, ends, np.linspace(0.06, 0.94, 45), 1 - ends[::-1], above]
 
 
-def temperature_knots(temperature: Floats) -> Floats:
+def temperature_knots(temperature: Floats, most: int = _MOST_TEMPERATURE_KNOTS) -> Floats:
     """A knot at each temperature where the log dwells, the commonest first."""
     sample = np.sort(temperature[:: len(temperature) // 5000 + 1])
-    spacing = max(_KNOT_SPACING_C, np.ptp(sample) / _MOST_TEMPERATURE_KNOTS)
+    spacing = max(_KNOT_SPACING_C, np.ptp(sample) / most)
     left, knots = sample, []
     while len(left) > 0.02 * len(sample):
         ends = np.searchsorted(left, left + spacing)
@@ -32,6 +32,11 @@ def temperature_knots(temperature: Floats) -> Floats:
         knots.append(np.median(left[first : ends[first]]))
         left = left[np.abs(left - knots[-1]) > spacing]
     return np.sort(knots)
+
+
+def arrhenius(celsius: Floats) -> Floats:
+    """A typical resistance over that at 25 °C."""
+    return np.exp(_ACTIVATION_K * (1 / (celsius + _KELVIN) - 1 / (25.0 + _KELVIN)))
 
 
 def nearest_knot(knots: Floats, values: Floats) -> np.ndarray:

@@ -4,19 +4,29 @@ import numpy as np
 
 from socml._jit import helper, in_place
 from socml._records import Records
+from socml.estimators._kalman_update import correct
 from socml.estimators.auto._bank import reweight
-from socml.estimators.auto._filter import update
 from socml.estimators.auto._model import Cell, Model
 from socml.estimators.auto._state import N_STATES, Anchoring, Track, Work, X
 from socml.estimators.auto._tuning import Tuning
 
-NONE, FULL, EMPTY = range(3)
-# A cut-off under another load comes at another SOC. The mean load may differ from training's by this factor.
+# A cut-off under another load comes at another SOC. The load may differ from training's by this factor.
 _LOAD_FACTOR = 1.5
+LEAST_CHARGING_C_RATE = 0.005
 
 
 @helper
-def find_anchor(
+def finish_charge(anchoring: Anchoring, cell: Cell, tuning: Tuning) -> None:
+    """The charger has stopped. If it had held the top voltage, the current's taper tells what is missing."""
+    if anchoring.held_s >= tuning.held_full_s and anchoring.taper_rate < tuning.most_taper_rate:
+        missing = cell.taper_h * (anchoring.taper_rate - cell.full_rate)
+        anchoring.soc = cell.full_soc - missing
+        anchoring.variance = cell.full_sd**2 + (tuning.taper_doubt * missing) ** 2
+    anchoring.held_s = 0.0
+
+
+@helper
+def watch_anchors(
     anchoring: Anchoring,
     cell: Cell,
     tuning: Tuning,
@@ -24,32 +34,31 @@ def find_anchor(
     rate: float,
     slow_rate: float,
     volts: float,
-    soc: float,
-) -> int:
-    """Which anchor, if any, this row reaches."""
-    at_top = rate > 0 and volts > cell.full_v - tuning.anchor_v
-    anchoring.held_s = anchoring.held_s + step_s if at_top else 0.0
-    if abs(soc - anchoring.used_at_soc) < tuning.anchor_rearm:
-        return NONE
-    anchoring.used_at_soc = np.inf
-    if anchoring.held_s >= tuning.held_full_s and rate <= cell.full_rate:
-        return FULL
-    usual_load = (
-        _LOAD_FACTOR * cell.empty_rate < min(rate, slow_rate)
-        and max(rate, slow_rate) < cell.empty_rate / _LOAD_FACTOR
-    )
-    return EMPTY if usual_load and volts < cell.empty_v + tuning.anchor_v else NONE
+) -> None:
+    """If this row follows a finished charge or reaches the cut-off, note the SOC that it implies."""
+    if rate > LEAST_CHARGING_C_RATE and volts > cell.full_v - tuning.anchor_v:
+        anchoring.held_s, anchoring.taper_rate = anchoring.held_s + step_s, rate
+    else:
+        finish_charge(anchoring, cell, tuning)
+        anchoring.soc += rate * step_s / 3600
+    heaviest, lightest = _LOAD_FACTOR * cell.empty_rate, cell.empty_rate / _LOAD_FACTOR
+    usual_load = heaviest < min(rate, slow_rate) and max(rate, slow_rate) < lightest
+    if usual_load and volts < cell.empty_v + tuning.anchor_v and not anchoring.was_cut_off:
+        anchoring.soc, anchoring.variance = cell.empty_soc, cell.empty_sd**2
+        anchoring.was_cut_off, anchoring.throughput = True, 0.0
+    elif slow_rate > 0:
+        anchoring.was_cut_off = False
 
 
 @in_place
-def apply_anchor(bank: Records, track: Track, model: Model, anchor: int, work: Work) -> None:
+def apply_anchor(bank: Records, track: Track, model: Model, work: Work) -> None:
     """Update and reweight every filter by a direct measurement of SOC."""
-    cell = model.cell
-    soc, deviation = (cell.full_soc, cell.full_sd) if anchor == FULL else (cell.empty_soc, cell.empty_sd)
+    anchoring = track.anchoring
     for h in range(track.n_filters):
         one = bank[h]
         for i in range(N_STATES):
             work.PH[i] = one.P[i, X.SOC]
-        innovation, S = soc - one.x[X.SOC], one.P[X.SOC, X.SOC] + deviation**2
-        update(one, model, innovation, S, work, N_STATES)
+        innovation, S = anchoring.soc - one.x[X.SOC], one.P[X.SOC, X.SOC] + anchoring.variance
+        correct(one.x, one.P, work.PH, S, innovation)
         reweight(one, innovation, S, model.tuning.degrees)
+    anchoring.soc = np.nan

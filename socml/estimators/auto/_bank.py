@@ -4,6 +4,7 @@ import numpy as np
 
 from socml._jit import helper, in_place
 from socml._records import Records
+from socml.estimators.auto._measurement import ageing, growth
 from socml.estimators.auto._model import Model
 from socml.estimators.auto._state import DRIFTS, MOST_FILTERS, N_PAIRS, N_STATES, Filter, Track, X
 
@@ -138,18 +139,20 @@ def _elect_leader(bank: Records, n_filters: int) -> int:
 
 
 @in_place
-def summarise(bank: Records, track: Track) -> None:
+def summarise(bank: Records, track: Track, model: Model) -> None:
     """The mean of the Gaussian sum, and its variance in SOC and in fade."""
     summary, total = track.summary, 0.0
     summary.leader = _elect_leader(bank, track.n_filters)
     # Moments about the leader, since those about zero would cancel in single precision.
     origin = bank[summary.leader].x
-    summary.soc_variance = summary.fade_variance = 0.0
+    summary.soc_variance = summary.fade_variance = summary.ageing = summary.growth = 0.0
     for i in range(DRIFTS):
         summary.x[i] = 0.0
     for h in range(track.n_filters):
         x, P, weight = bank[h].x, bank[h].P, np.exp(bank[h].log_weight)
         total += weight
+        summary.ageing += weight * ageing(bank[h], model)
+        summary.growth += weight * (growth(bank[h], model) + x[X.OHMIC])
         for i in range(DRIFTS):
             summary.x[i] += weight * (x[i] - origin[i])
         summary.soc_variance += weight * (P[X.SOC, X.SOC] + (x[X.SOC] - origin[X.SOC]) ** 2)
@@ -162,3 +165,4 @@ def summarise(bank: Records, track: Track) -> None:
     )
     for i in range(DRIFTS):
         summary.x[i] = origin[i] + summary.x[i] / total
+    summary.ageing, summary.growth = summary.ageing / total, summary.growth / total

@@ -5,17 +5,24 @@ import numpy as np
 from socml._jit import helper, in_place
 from socml.cell import Place
 from socml.estimators._kalman_update import correct, project
-from socml.estimators.auto._measurement import linearise
+from socml.estimators.auto._measurement import growth, linearise
 from socml.estimators.auto._model import Model
-from socml.estimators.auto._state import DRIFTS, N_SHAPES, N_STATES, PAST, Block, Filter, Track, Work, X
+from socml.estimators.auto._state import DRIFTS, N_STATES, PAST, Block, Filter, Track, Work, X
 
 # Bounds that no working battery passes. They keep a filter that is far off from running away.
 _MOST_OFFSET_C_RATE = 0.3
 _LEAST_FADE, _MOST_FADE = -0.5, 1.5
-_LEAST_RESISTANCE = -0.85
+_LEAST_GROWTH = 0.15
+# However long a gap, the resistance wanders no more than over this much throughput.
+_MOST_WEAR = 2.0
 _BELOW_TABLE_SOC, _ABOVE_FULL_SOC = 0.05, 0.02
 # SOC may pass full by the first of these before it counts as a measurement, whose error is the second.
 _FULL_SLACK_SOC, _FULL_SD = 0.002, 0.001
+
+
+@helper
+def _wear(model: Model, block: Block) -> float:
+    return block.throughput + model.tuning.idle_c_rate * block.seconds / 3600
 
 
 @helper
@@ -31,30 +38,12 @@ def write_process_noise(model: Model, block: Block, work: Work) -> None:
     tuning = model.tuning
     for i in range(N_STATES):
         work.keep[i], work.Q[i] = 1.0, 0.0
-    wear = block.throughput + tuning.idle_c_rate * block.seconds / 3600
+    wear = _wear(model, block)
     work.Q[X.SOC] = model.cell.counting_variance * block.throughput + block.count_variance
-    # A risen resistance wanders, but does not return to zero.
-    work.Q[X.RESISTANCE] = tuning.resistance_sd**2 * min(2 * wear / tuning.resistance_life, 1.0)
     _renew(work, X.MISFIT, tuning.misfit_sd, wear / tuning.misfit_life)
     _renew(work, X.KNEE, tuning.knee_sd, wear / tuning.knee_life)
     _renew(work, X.WARMTH, tuning.warmth_sd, wear / tuning.warmth_life)
     _renew(work, X.LOAD, tuning.load_sd, wear / tuning.load_life)
-
-
-@helper
-def add_health_variance(one: Filter, model: Model, share: float) -> None:
-    """Add a share of the covariance that this filter's mode allows the cell's health."""
-    P, mode = one.P, model.modes[one.mode]
-    fade_variance = share * mode.fade_sd**2
-    P[X.FADE, X.FADE] += fade_variance
-    P[X.FADE, X.RESISTANCE] += mode.resistance_per_fade * fade_variance
-    P[X.RESISTANCE, X.FADE] = P[X.FADE, X.RESISTANCE]
-    P[X.RESISTANCE, X.RESISTANCE] += (
-        mode.resistance_per_fade**2 * fade_variance + share * mode.resistance_sd**2
-    )
-    P[X.DIFFUSION, X.DIFFUSION] += share * mode.diffusion_sd**2
-    for j in range(N_SHAPES):
-        P[X.SHAPE_1 + j, X.SHAPE_1 + j] += share * mode.shape_sd**2
 
 
 @helper
@@ -82,7 +71,8 @@ def predict(one: Filter, model: Model, block: Block, work: Work, n: int) -> None
         P[i, i] += work.Q[i]
     offset_lives = min(block.seconds / 3600 / model.tuning.offset_life_h, 1.0)
     P[X.CURRENT_OFFSET, X.CURRENT_OFFSET] += mode.current_offset_sd**2 * offset_lives
-    add_health_variance(one, model, block.throughput / mode.life)
+    P[X.FADE, X.FADE] += mode.fade_walk**2 * block.throughput
+    P[X.RESISTANCE, X.RESISTANCE] += mode.resistance_walk**2 * min(_wear(model, block), _MOST_WEAR)
 
 
 @in_place
@@ -115,5 +105,5 @@ def confine(one: Filter, model: Model, n: int) -> None:
     x[X.SOC] = min(max(x[X.SOC], model.tables.knots[0] - _BELOW_TABLE_SOC), highest + _ABOVE_FULL_SOC)
     x[X.CURRENT_OFFSET] = min(max(x[X.CURRENT_OFFSET], -_MOST_OFFSET_C_RATE), _MOST_OFFSET_C_RATE)
     x[X.FADE] = min(max(x[X.FADE], _LEAST_FADE), _MOST_FADE)
-    x[X.RESISTANCE] = max(x[X.RESISTANCE], _LEAST_RESISTANCE)
-    x[X.DIFFUSION] = max(x[X.DIFFUSION], -1 - x[X.RESISTANCE])
+    x[X.RESISTANCE] += max(_LEAST_GROWTH - growth(one, model), 0.0)
+    x[X.OHMIC] = max(x[X.OHMIC], -growth(one, model))

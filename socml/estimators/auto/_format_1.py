@@ -5,13 +5,19 @@ from typing import Any
 import numpy as np
 
 from socml._records import as_plain
-from socml.estimators.auto._bank import summarise
 from socml.estimators.auto._model import START_EDGES, Cell
-from socml.estimators.auto._state import MOST_FILTERS, N_SHAPES, N_STATES, Filter, Track, X
+from socml.estimators.auto._state import DRIFTS, MOST_FILTERS, N_SHAPES, N_STATES, Filter, Track, X
 from socml.estimators.auto._tuning import Mode, Tuning
 
 # Where format 1's tuning differs from today's. Its models keep theirs, and so their estimates.
-_TUNING: dict[str, float] = {}
+_TUNING: dict[str, float] = {
+    "warmth_span_c": 1.0,
+    "unseen_repeats": 1.0,
+    "misfit_sd": 0.9,
+    "misfit_life": 0.06,
+    "warmth_sd": 0.8,
+    "slow_strangeness": 0.0,
+}
 _STATES = [X.SOC, X.CURRENT_OFFSET, X.FADE, X.VOLTAGE_OFFSET, X.RESISTANCE, *range(X.MISFIT, N_STATES)]
 _BLOCK = (
     "seconds counted_h charge throughput count_variance n_rows volts celsius charge_at_row unseen_variance"
@@ -31,7 +37,8 @@ def upgrade_model(old: dict[str, Any]) -> dict[str, Any]:
         fade_sd=fade_sd,
         voltage_offset_sd=voltage_sd,
         resistance_sd=resistance_sd,
-        life=2000.0,
+        resistance_walk=0.03 / np.sqrt(2),
+        fade_walk=fade_sd / np.sqrt(2000),
     )
     kept = "capacity_ah", "usual_step_s", "highest_soc", "counting_variance", "band_scale", "least_variance"
     mean, per_rate, *covariance = old["in_use"]
@@ -73,5 +80,11 @@ def upgrade_state(old: dict[str, Any]) -> dict[str, Any]:
             if name in part.dtype.names:
                 part[name] = value
     track["doubt"]["last_rate"] = np.nan_to_num(track["watch"]["rate"])
-    summarise(bank, track)
+    weights = np.exp(bank["log_weight"][: len(kept)])
+    summary = track["summary"]
+    summary["x"], summary["leader"] = (
+        weights @ bank["x"][: len(kept), :DRIFTS] / weights.sum(),
+        weights.argmax(),
+    )
+    summary["soc_variance"], summary["growth"] = old["track"]["means"][-1], 1 + summary["x"][X.RESISTANCE]
     return {"bank": bank, "track": tracks}

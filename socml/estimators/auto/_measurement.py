@@ -23,7 +23,6 @@ from socml.estimators.auto._state import (
     N_SHAPES,
     N_TERMS,
     PAST,
-    TERM_200_S,
     Block,
     Filter,
     Work,
@@ -32,6 +31,8 @@ from socml.estimators.auto._state import (
 
 # Less of the past than this cannot bend a saturating term.
 _FAINT_PAST = 1e-4
+# Below this SOC, the voltage falls to its cut-off at any age.
+_KNEE_SOC = 0.2
 
 
 @helper
@@ -67,38 +68,58 @@ def look_up(model: Model, place: Place, soc: float, work: Work) -> None:
 
 
 @helper
-def polarisation(work: Work, first: int) -> float:
-    """The volts of the terms from this one on."""
+def polarisation(work: Work, end: int) -> float:
+    """The volts that the terms before `end` add to the OCV."""
     volts = 0.0
-    for column in range(first, N_TERMS):
+    for column in range(CHARGE, end):
         volts += work.terms[column] * work.gains[column]
     return volts
 
 
 @helper
-def circuit_voltage(x: Floats, model: Model, place: Place, soc: float, work: Work) -> float:
+def ageing(one: Filter, model: Model) -> float:
+    """The part of the fade that is due to age."""
+    return model.modes[one.mode].ages * one.x[X.FADE]
+
+
+@helper
+def _stranded(model: Model, soc: float) -> float:
+    """How much higher on the fitted curve a cell at this SOC lies, for each unit of ageing."""
+    return model.tuning.stranded_per_fade * max(min(1 - soc, (1 - _KNEE_SOC) * soc / _KNEE_SOC), 0.0)
+
+
+@helper
+def growth(one: Filter, model: Model) -> float:
+    """The present resistance over the fitted one."""
+    return 1 + one.x[X.RESISTANCE] + ageing(one, model)
+
+
+@helper
+def circuit_voltage(one: Filter, model: Model, place: Place, soc: float, work: Work) -> float:
     """The voltage of a cell in this health, under `work.terms`. It leaves the gains at this SOC in `work`."""
-    look_up(model, place, soc, work)
-    volts = work.gains[LEVEL] + (1 + x[X.RESISTANCE]) * polarisation(work, CHARGE)
-    volts += x[X.DIFFUSION] * polarisation(work, TERM_200_S) + x[X.VOLTAGE_OFFSET]
+    look_up(model, place, soc + ageing(one, model) * _stranded(model, soc), work)
+    x = one.x
+    volts = work.gains[LEVEL] + growth(one, model) * polarisation(work, N_TERMS)
+    volts += x[X.OHMIC] * polarisation(work, HYSTERESIS) + x[X.VOLTAGE_OFFSET]
     for j in range(N_SHAPES):
         volts += x[X.SHAPE_1 + j] * work.shapes[j]
     return volts
 
 
 @helper
-def _linearise_memory(x: Floats, left: Floats, work: Work) -> None:
+def _linearise_memory(x: Floats, growth: float, left: Floats, work: Work) -> None:
     """H for the past and for the current offset, which both act through the terms."""
-    H, terms, gains, growth = work.H, work.terms, work.gains, 1 + x[X.RESISTANCE]
+    H, terms, gains = work.H, work.terms, work.gains
     rate = terms[CHARGE] + terms[DISCHARGE]
-    per_rate = growth * (gains[CHARGE if rate > 0 else DISCHARGE] + gains[KINETIC] * saturation_slope(rate))
+    per_rate = gains[CHARGE if rate > 0 else DISCHARGE] + gains[KINETIC] * saturation_slope(rate)
+    per_rate *= growth + x[X.OHMIC]
     H[X.PAST_HYSTERESIS] = left[0] * growth * gains[HYSTERESIS]
     for pair in range(N_MEMORY - 1):
         column = PAIRS + 2 * pair
         gain = gains[column]
         if gains[column + 1] > 0:
             gain += gains[column + 1] * saturation_slope(terms[column])
-        gain *= growth + (x[X.DIFFUSION] if column >= TERM_200_S else 0.0)
+        gain *= growth
         H[X.PAST_PAIRS + pair] = left[1 + pair] * gain
         per_rate += (1 - left[1 + pair]) * gain
     H[X.CURRENT_OFFSET] = -per_rate
@@ -126,13 +147,14 @@ def linearise(one: Filter, model: Model, place: Place, block: Block, work: Work)
     recall(x, model, block.terms, block.left, work.terms)
     # A chord across the likely SOC is steadier than a tangent. These are the points of a three-point rule.
     reach = max(np.sqrt(3 * variance), model.tuning.least_chord)
-    below = circuit_voltage(x, model, place, soc - reach, work)
-    above = circuit_voltage(x, model, place, soc + reach, work)
-    middle = circuit_voltage(x, model, place, soc, work)
+    below = circuit_voltage(one, model, place, soc - reach, work)
+    above = circuit_voltage(one, model, place, soc + reach, work)
+    middle = circuit_voltage(one, model, place, soc, work)
     bend_v = (above + below - 2 * middle) * variance / (2 * reach * reach)
-    H[X.SOC], H[X.FADE], H[X.VOLTAGE_OFFSET] = (above - below) / (2 * reach), 0.0, 1.0
-    H[X.RESISTANCE], H[X.DIFFUSION] = polarisation(work, CHARGE), polarisation(work, TERM_200_S)
+    H[X.SOC], H[X.VOLTAGE_OFFSET] = (above - below) / (2 * reach), 1.0
+    H[X.RESISTANCE], H[X.OHMIC] = polarisation(work, N_TERMS), polarisation(work, HYSTERESIS)
+    H[X.FADE] = model.modes[one.mode].ages * (H[X.RESISTANCE] + H[X.SOC] * _stranded(model, soc))
     for j in range(N_SHAPES):
         H[X.SHAPE_1 + j] = work.shapes[j]
-    _linearise_memory(x, block.left, work)
+    _linearise_memory(x, growth(one, model), block.left, work)
     return middle + bend_v + drift_voltage(x, H), 2 * bend_v * bend_v

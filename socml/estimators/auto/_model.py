@@ -26,15 +26,18 @@ class Cell(Record):
     highest_soc: float = 1.0
     # The variance that counting adds to SOC for each capacity of throughput.
     counting_variance: float = 0.0
+    # The chance that the battery is used during a gap.
+    gap_doubt: float = 0.3
     band_scale: float = 1.0
     least_variance: float = 0.0
     # The memory of a cell in use: its mean at no current, the mean's change per C-rate, and its covariance.
     memory_mean: Floats = np.zeros(N_MEMORY)
     memory_per_rate: Floats = np.zeros(N_MEMORY)
     memory_covariance: Floats = np.zeros((N_MEMORY, N_MEMORY))
-    # A charge is finished once the current at the top voltage has fallen to `full_rate`.
+    # A charge is held at `full_v` until its current has fallen to `full_rate`, with a time constant.
     full_v: float = np.inf
     full_rate: float = 0.0
+    taper_h: float = 0.0
     full_soc: float = 1.0
     full_sd: float = 1.0
     # A discharge is cut off at `empty_v`, under a mean load of about `empty_rate`.
@@ -82,3 +85,28 @@ class Model(NamedTuple):
 
 def make_modes(described: dict[str, dict[str, float]] = MODES) -> Records:
     return np.concatenate([Mode.new(**values) for values in described.values()])
+
+
+def widened(modes: Records, **deviations: float) -> Records:
+    """The modes, each with these further deviations."""
+    modes = modes.copy()
+    for name, deviation in deviations.items():
+        modes[name] = np.hypot(modes[name], deviation)
+    return modes
+
+
+def with_sensors(model: Model, gain_std: float, offset_a: float, offset_v: float) -> Model:
+    """The model for sensors with these deviations. A wrong gain looks like lost capacity and resistance."""
+    if not (gain_std or offset_a or offset_v):
+        return model
+    cell = model.cell.copy()
+    modes = widened(
+        model.modes,
+        fade_sd=gain_std,
+        resistance_sd=gain_std,
+        current_offset_sd=offset_a / cell["capacity_ah"].item(),
+        voltage_offset_sd=offset_v / cell["series"].item(),
+    )
+    # Validation narrowed the band on sound sensors. It says nothing of these.
+    cell["band_scale"] = np.maximum(cell["band_scale"], 1.0)
+    return model._replace(modes=modes, cell=cell)

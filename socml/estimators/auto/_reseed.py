@@ -7,12 +7,13 @@ from socml._records import Records
 from socml.cell import Place
 from socml.estimators.auto._bank import admit, close_ranks, likeliest, reweight, summarise
 from socml.estimators.auto._drifts import write_loadings
-from socml.estimators.auto._filter import add_health_variance, innovate, update
+from socml.estimators.auto._filter import innovate, update
 from socml.estimators.auto._model import Model
 from socml.estimators.auto._state import (
     DRIFTS,
     HEALTH,
     N_MEMORY,
+    N_SHAPES,
     N_STATES,
     PAST,
     Filter,
@@ -67,15 +68,17 @@ def begin(bank: Records, track: Track, model: Model, soc: float) -> None:
         _set_in_use(one, model, 0.0)
         one.log_weight = np.log(mode.weight)
         one.x[X.SOC] = soc if known else _UNKNOWN_SOC
-        one.x[X.FADE], one.x[X.RESISTANCE] = mode.fade, mode.resistance_per_fade * mode.fade
+        one.x[X.FADE], one.P[X.FADE, X.FADE] = mode.fade, mode.fade_sd**2
         one.P[X.SOC, X.SOC] = tuning.given_start_sd**2 if known else _UNKNOWN_VARIANCE
         one.P[X.CURRENT_OFFSET, X.CURRENT_OFFSET] = mode.current_offset_sd**2
         one.P[X.VOLTAGE_OFFSET, X.VOLTAGE_OFFSET] = tuning.voltage_offset_v**2 + mode.voltage_offset_sd**2
-        one.P[X.RESISTANCE, X.RESISTANCE] = tuning.resistance_sd**2
-        add_health_variance(one, model, 1.0)
+        one.P[X.RESISTANCE, X.RESISTANCE] = tuning.resistance_sd**2 + mode.resistance_sd**2
+        one.P[X.OHMIC, X.OHMIC] = mode.ohmic_sd**2
+        for j in range(N_SHAPES):
+            one.P[X.SHAPE_1 + j, X.SHAPE_1 + j] = mode.shape_sd**2
     track.n_filters, track.watch.noise_variance = len(model.modes), tuning.first_noise_v**2
     track.doubt.share, track.doubt.reach = tuning.given_start_doubt if known else 1.0, ANYWHERE
-    summarise(bank, track)
+    summarise(bank, track, model)
 
 
 @helper
@@ -85,7 +88,7 @@ def _write_start(work: Work, model: Model, track: Track, start: int) -> None:
     The starts are: each span of SOC in use, each span rested, just full, and the parent's SOC but in use.
     """
     one, parent, tuning, edges = work.candidate, work.parent, model.tuning, model.start_edges
-    rate, reach, n_spans = track.watch.rate, track.doubt.reach, len(edges) - 1
+    rate, reach, n_spans = track.doubt.last_rate, track.doubt.reach, len(edges) - 1
     _clear(one, parent.mode, model)
     for i in range(HEALTH, DRIFTS):
         one.x[i] = parent.x[i]
@@ -110,7 +113,7 @@ def _write_start(work: Work, model: Model, track: Track, start: int) -> None:
         # Logging resumed just after driving did.
         one.x[X.SOC], one.P[X.SOC, X.SOC] = parent.x[X.SOC], parent.P[X.SOC, X.SOC] + _RESUMED_SD**2
         _set_in_use(one, model, rate)
-        one.log_weight = parent.log_weight + np.log(track.doubt.share)
+        one.log_weight = parent.log_weight + np.log(tuning.resumed_share)
         return
     # Student's density with three degrees of freedom, around the parent's SOC.
     near = 1 / min(np.pi / 2 * reach, 1.0) / (1 + ((one.x[X.SOC] - parent.x[X.SOC]) / reach) ** 2) ** 2
@@ -121,7 +124,7 @@ def _write_start(work: Work, model: Model, track: Track, start: int) -> None:
 def _weigh(one: Filter, model: Model, place: Place, track: Track, work: Work, least: float) -> bool:
     """Reweight a filter by the block's voltage. Unless it then falls below `least`, update it too."""
     # There is no leader yet, so each takes its own loadings.
-    white_variance = write_loadings(one.x, model, place, track.block, work)
+    white_variance = write_loadings(one, model, place, track.block, work)
     innovation, _, S = innovate(one, model, place, track, white_variance, work, N_STATES)
     reweight(one, innovation, S, model.tuning.first_degrees)
     if one.log_weight < least:

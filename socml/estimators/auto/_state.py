@@ -25,7 +25,7 @@ class X(IntEnum):
     FADE = auto()  # fitted capacity over present capacity, less 1
     VOLTAGE_OFFSET = auto()  # V
     RESISTANCE = auto()  # extra share of the polarisation
-    DIFFUSION = auto()  # extra share of the two slowest pairs' polarisation
+    OHMIC = auto()  # further extra share of the series resistance
     SHAPE_1 = auto()  # three ways in which the OCV curve may differ
     SHAPE_2 = auto()
     SHAPE_3 = auto()
@@ -96,16 +96,23 @@ class Doubt(Record):
 
     share: float = 0.0
     reach: float = 0.0
-    waits: int = 0
-    provisional: bool = False  # whether the bank rests on one voltage that no other has confirmed
     after_gap: bool = False
+    # How many voltages in a row have waited for the next to confirm them. The last of them still does.
+    waits: int = 0
+    # The last row that had a voltage.
     last_v: float = np.nan
     last_rate: float = 0.0
+    last_celsius: float = 0.0
 
 
 class Anchoring(Record):
     held_s: float = 0.0  # at the top voltage, on charge
-    used_at_soc: float = np.inf
+    taper_rate: float = 0.0
+    throughput: float = np.inf  # since the last cut-off
+    was_cut_off: bool = False
+    # The SOC that an anchor has just shown, if any.
+    soc: float = np.nan
+    variance: float = 0.0
 
 
 class Summary(Record):
@@ -114,6 +121,8 @@ class Summary(Record):
     x: Floats = np.zeros(DRIFTS)
     soc_variance: float = 0.0
     fade_variance: float = 0.0
+    ageing: float = 0.0
+    growth: float = 1.0  # of the resistance
     leader: int = 0
     drift_v: float = 0.0  # what the leader's drifts add to the voltage
 

@@ -1,9 +1,11 @@
 """One step of the Gaussian-sum filter, over the block of rows that has been counted."""
 
+import numpy as np
+
 from socml._jit import helper, in_place
 from socml._records import Records
 from socml.cell import Place, locate_temperature
-from socml.estimators.auto._anchors import NONE, apply_anchor
+from socml.estimators.auto._anchors import apply_anchor
 from socml.estimators.auto._bank import merge, prune, reweight, summarise
 from socml.estimators.auto._drifts import follow_strangeness, write_loadings
 from socml.estimators.auto._filter import confine, innovate, predict, update, write_process_noise
@@ -20,7 +22,6 @@ from socml.estimators.auto._state import (
     Track,
     Watch,
     Work,
-    X,
 )
 from socml.estimators.auto._tuning import Tuning
 
@@ -91,7 +92,7 @@ def _measure(bank: Records, track: Track, model: Model, place: Place, work: Work
     """Update and reweight each filter by the block's mean voltage."""
     tuning, block, leader = model.tuning, track.block, track.summary.leader
     # All take the leader's loadings. With their own, the bank would favour an SOC where errors are small.
-    white_variance = write_loadings(bank[leader].x, model, place, block, work)
+    white_variance = write_loadings(bank[leader], model, place, block, work)
     follow_strangeness(track, model, work.H)
     leaders = 0.0, 0.0, 1.0
     for h in range(track.n_filters):
@@ -107,10 +108,10 @@ def _measure(bank: Records, track: Track, model: Model, place: Place, work: Work
 
 
 @in_place
-def step(bank: Records, track: Track, model: Model, work: Work, reseeding: bool, anchor: int) -> None:
+def step(bank: Records, track: Track, model: Model, work: Work, reseeding: bool) -> None:
     """Predict, (reseed,) update, reweight, prune, merge, summarise."""
     block = track.block
-    if block.seconds == 0 and block.n_rows == 0:
+    if block.seconds == 0 and block.n_rows == 0 and np.isnan(track.anchoring.soc):
         return
     _take_means(block)
     n = _states_in_use(track.memory)
@@ -119,21 +120,20 @@ def step(bank: Records, track: Track, model: Model, work: Work, reseeding: bool,
         predict(bank[h], model, block, work, n)
     place = locate_temperature(model.tables.knots_c, block.celsius)
     if reseeding:
-        write_loadings(bank[track.summary.leader].x, model, place, block, work)
+        write_loadings(bank[track.summary.leader], model, place, block, work)
         follow_strangeness(track, model, work.H)
         reseed(bank, track, model, place, work)
         track.summary.drift_v, track.watch.misses, track.doubt.share = 0.0, 0, 0.0
         track.watch.n_updates += 1
     elif block.n_rows > 0:
         _measure(bank, track, model, place, work, n)
-    if anchor != NONE:
-        apply_anchor(bank, track, model, anchor, work)
+    if not np.isnan(track.anchoring.soc):
+        apply_anchor(bank, track, model, work)
     for h in range(track.n_filters):
         confine(bank[h], model, n)
     prune(bank, track, model)
     if track.watch.n_updates % _BLOCKS_BETWEEN_MERGES == _BLOCKS_BETWEEN_MERGES - 1:
         merge(bank, track, model)
-    summarise(bank, track)
-    if anchor != NONE:
-        track.anchoring.used_at_soc = track.summary.x[X.SOC]
+    summarise(bank, track, model)
+    track.anchoring.throughput += block.throughput
     _empty(block)

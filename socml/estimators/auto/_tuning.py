@@ -16,6 +16,7 @@ class Tuning(Record):
     jitter_pace: float = 0.1  # Per row: how fast the measure of the current's restlessness follows it.
     slow_steps: float = 1.5  # A step this many times the usual one leaves some of the current unseen.
     load_memory_s: float = 20.0  # Over this long, the current forgets what it was.
+    unseen_repeats: float = 12.0  # What is unseen stays in the pairs, so this many blocks err alike.
     gap_soc_per_hour: float = 0.01  # What a parked battery may lose unseen,
     gap_most_soc: float = 0.005  # up to this. Anything more is left to new starts.
     offset_life_h: float = 720.0  # A current sensor's offset changes by its own size in this long.
@@ -24,15 +25,17 @@ class Tuning(Record):
     idle_c_rate: float = 0.2  # At rest they renew as if the cell were worked this hard.
     voltage_offset_v: float = 0.0005  # Even a sound sensor differs from that of training.
     resistance_sd: float = 0.03  # A share of the polarisation: contacts and self-heating vary by run.
-    resistance_life: float = 4.0
-    misfit_sd: float = 0.9  # A multiple of the error that validation found.
-    misfit_life: float = 0.06
-    misfit_per_fade_v: float = 0.0  # The OCV curve changes with age. This much for a whole capacity lost.
+    misfit_sd: float = 0.6  # A multiple of the error that validation found.
+    misfit_life: float = 0.07
+    misfit_per_fade_v: float = 0.05  # The OCV curve changes with age. This much for a whole capacity lost.
+    shift_per_fade: float = 0.03  # It also moves along SOC, by this much.
+    stranded_per_fade: float = 0.28  # Lost lithium cuts the curve short at the bottom, which lifts the rest.
     knee_sd: float = 0.04  # SOC: the steep rise of resistance near empty comes earlier or later.
     knee_life: float = 0.05
     knee_reach: float = 0.015  # SOC: half the span over which that rise is measured.
-    warmth_sd: float = 0.8  # A share of the change between fitted temperatures.
+    warmth_sd: float = 0.7  # A share of the change between fitted temperatures.
     warmth_life: float = 0.25
+    warmth_span_c: float = 20.0  # Between fitted temperatures closer than this, little is left to guess.
     resistance_per_c: float = 0.04  # Per °C: stands in for that change if only one temperature was fitted.
     load_sd: float = 0.25  # The misfit again, for each deviation of the mean current from that of training.
     load_life: float = 0.5
@@ -68,8 +71,8 @@ class Tuning(Record):
     rested_pair_sd: float = 0.02  # C-rate: what a rested cell's pairs may still hold.
     given_start_sd: float = 0.003  # SOC: how well `initial_soc` is known,
     given_start_doubt: float = 0.001  # and the chance that it is plain wrong.
-    gap_doubt: float = 0.3  # The chance that the battery was used during a gap,
-    gap_c_rate: float = 0.5  # and about how hard.
+    resumed_share: float = 0.3  # The chance that logging resumed only after the load had.
+    gap_c_rate: float = 0.5  # About how hard a battery is used, if it is used during a gap.
     unchanged_v: float = 0.005  # A gap with the same voltage on both sides hides nothing.
     lost_sigmas: float = 6.0  # An innovation this large is no noise.
     lost_blocks: int = 4  # One miss may be a spike. This many in a row are not.
@@ -80,13 +83,18 @@ class Tuning(Record):
     # Anchors: a finished charge, and the cut-off under load.
     anchor_v: float = 0.02  # How near its voltage counts as reaching it.
     held_full_s: float = 120.0  # Braking can touch the top voltage. A charger holds it.
-    anchor_rearm: float = 0.1  # An anchor is used once, until SOC has moved this far from it.
+    most_taper_rate: float = 0.2  # A charge that stops at a higher current was cut short.
+    taper_doubt: float = 0.5  # The share by which the charge that it left out may be misjudged.
 
     # The band. Validation vouches for a narrow one only under conditions like those of training.
     strange_band_scale: float = 1.7
     familiar_c: float = 3.0  # Within this of a fitted temperature nothing is strange,
     strange_c: float = 10.0  # and this far off all is.
     strange_load_spreads: float = 3.0
+    slow_strangeness: float = 0.6  # How strange it is to sample more slowly than in training.
+    band_per_fade: float = 0.3  # SOC: what an aged curve may hide at empty, for each unit of fade,
+    anchor_reach: float = 20.0  # once this much throughput has passed without a cut-off.
+    soh_band_per_fade: float = 0.1  # The share by which fade may be misread from an aged curve.
     strange_pace: float = 0.005  # Per block.
 
 
@@ -102,28 +110,44 @@ class Mode(Record):
     # The fitted capacity over the present one, less 1. Capacity fades and seldom grows.
     fade: float = 0.0
     fade_sd: float = 0.0
-    # Shares of the whole polarisation, and of its slow part.
+    # Shares of the whole polarisation, and of the series resistance alone.
     resistance_sd: float = 0.0
-    diffusion_sd: float = 0.0
-    # The resistance that comes with each unit of fade.
-    resistance_per_fade: float = 0.0
+    ohmic_sd: float = 0.0
+    # 1 if the fade is that of age, which raises the resistance as much and bends the OCV curve. Else 0.
+    ages: float = 0.0
     # In units of the model's table of shapes.
     shape_sd: float = 0.0
-    # The throughput over which fade, resistance and shape each wander by their deviation.
-    life: float = 2000.0
+    # How far each wanders over one capacity of throughput.
+    fade_walk: float = 0.0
+    resistance_walk: float = 0.0
 
 
 MODES = {
-    "as in training": {"weight": 0.49, "resistance_sd": 0.03},
-    "current offset": {"weight": 0.16, "current_offset_sd": 0.02, "resistance_sd": 0.03},
-    "faded": {"weight": 0.25, "fade": 0.066, "fade_sd": 0.06, "resistance_sd": 0.1},
-    "voltage offset": {"weight": 0.07, "voltage_offset_sd": 0.005, "resistance_sd": 0.03},
+    "as in training": {"weight": 0.24, "resistance_sd": 0.03},
+    "current offset": {"weight": 0.12, "current_offset_sd": 0.02, "resistance_sd": 0.03},
+    "voltage offset": {"weight": 0.06, "voltage_offset_sd": 0.007, "resistance_sd": 0.03},
+    "faded": {"weight": 0.11, "fade": 0.08, "fade_sd": 0.06, "fade_walk": 0.002, "resistance_sd": 0.07},
+    "aged": {
+        "weight": 0.45,
+        "fade": 0.27,
+        "fade_sd": 0.11,
+        "fade_walk": 0.01,
+        "resistance_sd": 0.045,
+        "ages": 1.0,
+    },
     "everything": {
-        "weight": 0.03,
+        "weight": 0.025,
         "current_offset_sd": 0.02,
         "voltage_offset_sd": 0.01,
-        "fade": 0.077,
-        "fade_sd": 0.07,
-        "resistance_sd": 0.3,
+        "fade": 0.15,
+        "fade_sd": 0.16,
+        "fade_walk": 0.005,
+        "resistance_sd": 0.25,
     },
+}
+# With only a label to go by, even a new battery's capacity is unsure, and its resistance shows nothing of age.
+DATASHEET_MODES = {
+    "as rated": {"weight": 0.7, "fade": 0.03, "fade_sd": 0.1, "fade_walk": 0.002},
+    "current offset": {"weight": 0.1, "current_offset_sd": 0.02, "fade_sd": 0.06, "fade_walk": 0.002},
+    "faded": {"weight": 0.2, "fade": 0.12, "fade_sd": 0.15, "fade_walk": 0.01},
 }
