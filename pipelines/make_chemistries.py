@@ -46,7 +46,8 @@ def electrode(name: str, side: str) -> tuple[np.ndarray, float]:
 def cell_curve(cathode_v, emptiest, anode_v, balance, full_v) -> np.ndarray:
     filled, unused = balance
     anode = np.interp(filled * CHARGE, STOICHIOMETRY, anode_v)
-    fullest = STOICHIOMETRY[np.flatnonzero((cathode_v >= full_v + anode[-1]) & (STOICHIOMETRY < emptiest)).max(initial=0)]
+    overcharged = (cathode_v >= full_v + anode[-1]) & (emptiest > STOICHIOMETRY)
+    fullest = STOICHIOMETRY[np.flatnonzero(overcharged).max(initial=0)]
     lithium = fullest + (1 - CHARGE) * (1 - unused) * (emptiest - fullest)
     return np.maximum.accumulate(np.interp(lithium, STOICHIOMETRY, cathode_v) - anode)
 

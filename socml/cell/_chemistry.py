@@ -116,7 +116,7 @@ class Datasheet:
             # A cell that is charged higher carries on along the slope of the last twentieth.
             beyond_v = volts[-1] + 10 * (volts[-1] - np.interp(0.95, charge, volts))
             extended = np.r_[charge, 1.5], np.r_[volts + _LEAST_SLOPE_V * (charge - 0.5), beyond_v]
-            # A charge ends with a little current still flowing, so the cell rests below the charger's voltage.
+            # A charge ends with some current still flowing, so the cell rests below the charger's voltage.
             limits_v = self.min_voltage, self.max_voltage - self.usual.taper_margin_v / 2
             empty, full = np.interp(limits_v, *extended[::-1])
             found.append(
@@ -125,7 +125,7 @@ class Datasheet:
         return np.array(found)
 
     def ocv_covariance(self, knots: Floats) -> Floats:
-        """How a real cell's curve may differ from the family's mean: as the family does, and in other ways."""
+        """How a real cell's curve may differ from the family's mean: as the family does, and otherwise."""
         curves, apart = self.curves(knots), knots[:, None] - knots
         slope = np.gradient(curves.mean(axis=0), knots).clip(0, 8)
         # A cell is full by its voltage, so there the curves agree.

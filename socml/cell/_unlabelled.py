@@ -33,7 +33,7 @@ _FIRST_ERROR_V = 0.02
 
 
 class Pieces(NamedTuple):
-    """For each row: its piece, its run, the rated capacities gained in that piece, and the time in that run."""
+    """For each row: its piece, its run, the rated capacities gained in the piece, and the time in the run."""
 
     piece: np.ndarray
     run: np.ndarray

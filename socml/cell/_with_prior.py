@@ -69,7 +69,7 @@ class Prior(NamedTuple):
         knots, knots_c, used = blank.knots, blank.knots_c, blank.gains[0, 0] > 0
         tables = datasheet.tables(blank)
         columns = np.flatnonzero(used)[1:]
-        # Resistance changes fastest near empty, so distance is measured in the root of SOC, and counts more there.
+        # Resistance changes fastest and most near empty, so distance is measured in the root of SOC.
         root, low = np.sqrt(_GAIN_KNOTS), 1 + 2 * np.exp(-_GAIN_KNOTS / 0.1)
         by_soc = _BY_SOC_SD**2 * np.outer(low, low) * np.exp(-np.abs(root[:, None] - root) / _SOC_REACH)
         by_warmth = _BY_WARMTH_SD**2 * np.exp(-0.5 * ((knots_c[:, None] - knots_c) / _WARMTH_REACH_C) ** 2)

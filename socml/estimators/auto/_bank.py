@@ -157,12 +157,9 @@ def summarise(bank: Records, track: Track, model: Model) -> None:
             summary.x[i] += weight * (x[i] - origin[i])
         summary.soc_variance += weight * (P[X.SOC, X.SOC] + (x[X.SOC] - origin[X.SOC]) ** 2)
         summary.fade_variance += weight * (P[X.FADE, X.FADE] + (x[X.FADE] - origin[X.FADE]) ** 2)
-    summary.soc_variance = max(
-        summary.soc_variance / total - (summary.x[X.SOC] / total) ** 2, _LEAST_VARIANCE
-    )
-    summary.fade_variance = max(
-        summary.fade_variance / total - (summary.x[X.FADE] / total) ** 2, _LEAST_VARIANCE
-    )
+    soc_apart, fade_apart = summary.x[X.SOC] / total, summary.x[X.FADE] / total
+    summary.soc_variance = max(summary.soc_variance / total - soc_apart**2, _LEAST_VARIANCE)
+    summary.fade_variance = max(summary.fade_variance / total - fade_apart**2, _LEAST_VARIANCE)
     for i in range(DRIFTS):
         summary.x[i] = origin[i] + summary.x[i] / total
     summary.ageing, summary.growth = summary.ageing / total, summary.growth / total

@@ -29,7 +29,7 @@ _MISFIT_LIFE, _BAND_SCALE = 0.2, 1.2
 # A rough circuit would find reasons to leave the count after any gap, and most gaps in the field are parking.
 _GAP_DOUBT = 0.1
 _COUNTING_SD, _FULL_SD, _USUAL_TAPER_H, _FULL_C_RATE = 0.003, 0.005, 0.25, 0.03
-# How far the whole polarisation may be from the guess, and the series resistance without and with a rated resistance.
+# How far off the guess may be: in the whole polarisation, and in the series resistance if unrated or rated.
 _RESISTANCE_SD, _OHMIC_SD, _RATED_OHMIC_SD = 0.4, 1.0, 0.3
 # The guess at how resistance changes with temperature is poor, so it must keep being learned.
 _RESISTANCE_WALK = 0.05

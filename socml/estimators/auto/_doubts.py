@@ -16,8 +16,8 @@ _STEEPEST_LFP, _FLATTEST_OXIDE = 0.13, 0.055
 _HIGHEST_USUAL_LFP_V = 3.55
 # Less than this says too little of a battery to improve on its datasheet.
 _LEAST_SWING, _LEAST_LOGGED_S = 0.1, 900.0
-# Labels are doubted if the voltage puts them this far off, and this many of the curves' own deviations.
-_WRONG_SOC, _WRONG_SIGMAS = 0.08, 3.0
+# Labels are doubted if the voltage puts them this far off.
+_WRONG_SOC = 0.08
 # A current that varies by less than this share of itself cannot tell resistance from OCV.
 _LEAST_VARIATION = 0.1
 
@@ -50,8 +50,8 @@ def too_little(log: Log, capacity_ah: float) -> str | None:
     if swing >= _LEAST_SWING and logged_s >= _LEAST_LOGGED_S and np.isfinite(log.rows.voltage).sum() >= 30:
         return None
     return (
-        f"The log spans {logged_s / 60:.0f} minutes and moves {swing:.0%} of the capacity, which is too little "
-        "to learn from. This is the datasheet's model. Log most of a discharge and a full charge."
+        f"The log spans {logged_s / 60:.0f} minutes and moves {swing:.0%} of the capacity, which is too "
+        "little to learn from. This is the datasheet's model. Log most of a discharge and a full charge."
     )
 
 
@@ -112,8 +112,8 @@ def doubt_labels(learned: Learned, log: Log, datasheets: list[Datasheet]) -> str
     cure = "Check the starting SOC (initial_soc) and the capacity behind the labels, or fit without labels."
     if by_run.abs().max() > _WRONG_SOC:
         return (
-            f"The voltage contradicts the labels: by the other runs, the SOC of run {by_run.abs().idxmax()} of "
-            f"{len(log.edges) - 1} is about {100 * by_run.abs().max():.0f} points off. {cure}"
+            f"The voltage contradicts the labels: by the other runs, the SOC of run {by_run.abs().idxmax()} "
+            f"of {len(log.edges) - 1} is about {100 * by_run.abs().max():.0f} points off. {cure}"
         )
     # The curves agree best near full, so the labels are judged at their highest.
     top = samples.soc >= np.quantile(samples.soc, 0.97)

@@ -51,11 +51,10 @@ def write_loadings(one: Filter, model: Model, place: Place, block: Block, work: 
     log_misfit += strain(work.terms[TERM_200_S]) * between(errors, place, knot, along, LOG_MISFIT_PER_STRAIN)
 
     above = _polarisation_at(model, place, soc + tuning.knee_reach, work)
-    rise_v = work.gains[LEVEL]
-    H[X.KNEE] = (above - _polarisation_at(model, place, soc - tuning.knee_reach, work)) / (
-        2 * tuning.knee_reach
-    )
-    slope = (rise_v - work.gains[LEVEL]) / (2 * tuning.knee_reach)
+    level_above = work.gains[LEVEL]
+    below = _polarisation_at(model, place, soc - tuning.knee_reach, work)
+    H[X.KNEE] = (above - below) / (2 * tuning.knee_reach)
+    slope = (level_above - work.gains[LEVEL]) / (2 * tuning.knee_reach)
     aged_v = aged * (tuning.misfit_per_fade_v + tuning.shift_per_fade * slope)
     H[X.MISFIT] = np.hypot(np.exp(min(log_misfit, 0.0)), aged_v)
     polarisation_v = _polarisation_at(model, place, soc, work)

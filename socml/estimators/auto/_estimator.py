@@ -214,9 +214,7 @@ class SOCEstimator(BaseSOC):
         series, sure = guess_series(log, self.chemistry, capacity_ah)
         if series > 1:
             unsure = "" if sure else " Another count would fit too, so the band is wider."
-            _warn(
-                f"The voltage suggests {series} cells in series.{unsure} Pass series to confirm or correct it."
-            )
+            _warn(f"The voltage suggests {series} cells in series.{unsure} Give series to confirm it.")
         return series, sure
 
     def _use_datasheet(self, series: float, sure: bool = True) -> None:

@@ -50,10 +50,8 @@ def write_process_noise(model: Model, block: Block, work: Work) -> None:
 def predict(one: Filter, model: Model, block: Block, work: Work, n: int) -> None:
     """x = f(x) and P = F P Fᵀ + Q, for the first n states. F is diagonal but for the row of SOC."""
     x, P, mode = one.x, one.P, model.modes[one.mode]
-    by_offset, by_fade = (
-        -(1 + x[X.FADE]) * block.counted_h,
-        block.charge - x[X.CURRENT_OFFSET] * block.counted_h,
-    )
+    by_offset = -(1 + x[X.FADE]) * block.counted_h
+    by_fade = block.charge - x[X.CURRENT_OFFSET] * block.counted_h
     x[X.SOC] += (1 + x[X.FADE]) * by_fade
     for j in range(n):
         P[X.SOC, j] += by_offset * P[X.CURRENT_OFFSET, j] + by_fade * P[X.FADE, j]

@@ -71,7 +71,8 @@ class Model(NamedTuple):
         n_knots, n_temperatures, _ = self.tables.gains.shape
         check_shape("errors", self.errors, n_knots, n_temperatures, LOAD_SPREAD + 1)
         check_shape("shapes", self.shapes, n_knots, N_SHAPES)
-        check_count("The number of start edges", *check_shape("start_edges", self.start_edges, None), 2)
+        (n_edges,) = check_shape("start_edges", self.start_edges, None)
+        check_count("The number of start edges", n_edges, 2)
         check_count("The number of modes", len(self.modes), 1, MOST_FILTERS - 1)
         check_number("The least weight of a mode", self.modes["weight"].min(), 0, above=True)
 

@@ -46,13 +46,8 @@ def _take_means(block: Block) -> None:
 @helper
 def _empty(block: Block) -> None:
     block.seconds = block.counted_h = block.charge = block.throughput = block.count_variance = 0.0
-    block.n_rows, block.volts, block.celsius, block.charge_at_row, block.unseen_variance = (
-        0,
-        0.0,
-        0.0,
-        0.0,
-        0.0,
-    )
+    block.volts = block.celsius = block.charge_at_row = block.unseen_variance = 0.0
+    block.n_rows = 0
     for column in range(N_TERMS):
         block.terms[column] = 0.0
     for j in range(N_MEMORY):

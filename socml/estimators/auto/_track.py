@@ -57,12 +57,8 @@ def _take_voltage(
     doubt = track.doubt
     if doubt.after_gap and abs(volts - doubt.last_v) < model.tuning.unchanged_v:
         doubt.share = 0.0
-    doubt.last_v, doubt.last_rate, doubt.last_celsius, doubt.after_gap = (
-        volts,
-        track.watch.rate,
-        celsius,
-        False,
-    )
+    doubt.last_v, doubt.last_rate, doubt.last_celsius = volts, track.watch.rate, celsius
+    doubt.after_gap = False
     doubt.waits = doubt.waits + 1 if doubt.share > 0 else 0
     write_terms(doubt.last_rate, track.memory.shared, model.tables.gains, work.row_terms)
     if doubt.share == 0:
@@ -82,9 +78,8 @@ def follow(bank: Records, tracks: Records, held: Model, works: Records, rows: Ro
         rate, volts = rows.current[k] / cell.capacity_ah, rows.voltage[k] / cell.series
         place = locate_temperature(model.tables.knots_c, celsius)
         if track.doubt.waits > 0 and not np.isnan(volts):
-            _confirm(
-                bank, track, model, _agrees(track, model, place, step_s + gap_s, rate, volts, work), work
-            )
+            agrees = _agrees(track, model, place, step_s + gap_s, rate, volts, work)
+            _confirm(bank, track, model, agrees, work)
         if gap_s > 0:
             finish_charge(track.anchoring, cell, tuning)
             step(bank, track, model, work, False)

@@ -145,7 +145,7 @@ MODES = {
         "resistance_sd": 0.25,
     },
 }
-# With only a label to go by, even a new battery's capacity is unsure, and its resistance shows nothing of age.
+# With only a label to go by, even a new battery's capacity is unsure, and its resistance shows no age.
 DATASHEET_MODES = {
     "as rated": {"weight": 0.7, "fade": 0.03, "fade_sd": 0.1, "fade_walk": 0.002},
     "current offset": {"weight": 0.1, "current_offset_sd": 0.02, "fade_sd": 0.06, "fade_walk": 0.002},

@@ -69,7 +69,7 @@ def _with_doubts(
     visits = np.bincount(
         nearest_knot(tables.knots_c, problem.log.rows.temperature), minlength=len(tables.knots_c)
     )
-    unvisited = np.ix_(np.arange(len(errors)), visits == 0, [LOG_MISFIT, LOG_MISFIT_PER_STRAIN])
+    unvisited = np.ix_(np.arange(len(errors)), visits == 0, np.r_[LOG_MISFIT, LOG_MISFIT_PER_STRAIN])
     errors[unvisited] = np.maximum(errors[unvisited], guessed[unvisited])
     if np.isinf(model.cell["full_v"]).all() and abs(problem.soc.max() - 1) < 0.5:
         for name, value in full_anchor(datasheet).items():
