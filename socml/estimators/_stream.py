@@ -182,6 +182,11 @@ class CellStream(Stream):
         """
         if len(X) == 0:
             return pd.DataFrame(columns=self._model._outputs, dtype=float)
+        index, rows = self._admit_chunk(X)
+        self._step(self._states[0], rows, out := np.empty((len(index), len(self._model._outputs))))
+        return pd.DataFrame(self._model._finish(out), index, self._model._outputs, copy=False)
+
+    def _admit_chunk(self, X: Any) -> tuple[pd.Index, Rows]:
         check_one_run(frame := as_frame(X))
-        out = self._estimate(np.array([read_samples(frame)]), "temperature" in frame)
-        return pd.DataFrame(out[0], frame.index, self._model._outputs, copy=False)
+        self._admit(samples := np.array([read_samples(frame)]), "temperature" in frame)
+        return frame.index, Rows(*samples[0])

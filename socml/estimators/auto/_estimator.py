@@ -5,6 +5,8 @@ from collections.abc import Callable
 from typing import Any, Self
 
 import numpy as np
+import pandas as pd
+from sklearn.utils.validation import check_is_fitted
 
 from socml._checks import check_choice, check_number, require_number
 from socml._clock import Rows
@@ -14,6 +16,7 @@ from socml.cell import CHEMISTRIES, Datasheet, EquivalentCircuit, learn_envelope
 from socml.estimators._base import BaseSOC, State, Step, or_nan
 from socml.estimators.auto._datasheet import KNOTS_C, from_datasheet
 from socml.estimators.auto._doubts import doubt_chemistry, doubt_labels, guess_series, is_steady, too_little
+from socml.estimators.auto._forecast import FORECASTS, Forecaster, ForecastingStream
 from socml.estimators.auto._format_1 import upgrade_model, upgrade_state
 from socml.estimators.auto._hindsight import hindsight
 from socml.estimators.auto._learn import allow_for_steady_load, learn
@@ -173,6 +176,60 @@ class SOCEstimator(BaseSOC):
         """Estimate SOC, from 0 to 1, at each row of X. With `return_std`, return its deviation too."""
         soc, deviation, *_ = self._run(X).T
         return (soc.copy(), deviation.copy()) if return_std else soc.copy()
+
+    def forecast(
+        self,
+        X: Any,
+        *,
+        min_voltage: float | None = None,
+        max_voltage: float | None = None,
+        power_w: float | None = None,
+        current_a: float | None = None,
+        horizon_s: float = 10.0,
+        max_current_a: float | None = None,
+    ) -> pd.DataFrame:
+        """Say at each row, from that row and earlier ones, how long the battery lasts and what it can give.
+
+        Parameters
+        ----------
+        X : DataFrame or array
+            As for `predict`.
+        min_voltage, max_voltage : float, optional
+            The limits in V. By default the datasheet's, or else the extremes of training.
+        power_w, current_a : float, optional
+            A steady discharge to ask about, in place of a load like the recent one. Either sign will do.
+        horizon_s : float, default=10
+            How long the power limits must be held.
+        max_current_a : float, optional
+            The most current that the power limits may take, either way.
+
+        Returns
+        -------
+        DataFrame
+            `remaining_wh` and `time_to_empty_s` until the voltage first falls to `min_voltage`, and their
+            deviations `remaining_wh_std` and `time_to_empty_s_std`; `max_discharge_w` and `max_charge_w`.
+            At rest or on charge the time is NaN, unless a load is given.
+        """
+        log = self._read_log(X)
+        forecaster = Forecaster(self, min_voltage, max_voltage, power_w, current_a, horizon_s, max_current_a)
+        found = [
+            forecaster.follow(
+                self._start(), log.rows.take(run), np.empty((run.stop - run.start, len(OUTPUTS)))
+            )
+            for run in log.runs()
+        ]
+        return pd.DataFrame(
+            np.concatenate(found), X.index if isinstance(X, pd.DataFrame) else None, FORECASTS
+        )
+
+    def stream(self, state: bytes | None = None) -> ForecastingStream:
+        """Start a run that is fed as its samples arrive, or resume one from the bytes of its `state()`.
+
+        The stream has `update`, `update_many` and `state`, as every estimator's does, and also `forecast`
+        and `forecast_many`.
+        """
+        check_is_fitted(self)
+        return ForecastingStream(self, state)
 
     def _check_settings(self) -> None:
         require_number("voltage_trust", self.voltage_trust, 0, above=True)

@@ -44,6 +44,12 @@ def soc_deviation(track: Track, model: Model, residual_v: float) -> float:
 
 
 @helper
+def fade_deviation(track: Track, model: Model) -> float:
+    summary = track.summary
+    return np.sqrt(summary.fade_variance + (model.tuning.soh_band_per_fade * summary.ageing) ** 2)
+
+
+@helper
 def _expected_voltage(bank: Records, track: Track, model: Model, place: Place, work: Work) -> float:
     """The leader's h(x) for the row whose terms are in `work`."""
     summary, leader = track.summary, bank[track.summary.leader]
@@ -67,7 +73,7 @@ def report(
         summary.x[X.CURRENT_OFFSET] * cell.capacity_ah,
         residual_v * cell.series,
         soc * soh * cell.capacity_ah,
-        soh**2 * np.sqrt(summary.fade_variance + (model.tuning.soh_band_per_fade * summary.ageing) ** 2),
+        soh**2 * fade_deviation(track, model),
         summary.growth,
     )
     for column in range(len(OUTPUTS)):

@@ -5,7 +5,7 @@ from enum import IntEnum, auto
 import numpy as np
 
 from socml._jit import Floats
-from socml._records import Record
+from socml._records import Record, Records
 from socml.cell import PAIRS
 
 TIME_CONSTANTS_S = (3.0, 12.0, 50.0, 200.0, 800.0)
@@ -13,7 +13,7 @@ N_PAIRS = len(TIME_CONSTANTS_S)
 # The circuit's memory is its hysteresis and then its pairs. Each pair has two terms.
 N_MEMORY, N_TERMS = 1 + N_PAIRS, PAIRS + 2 * N_PAIRS
 TERM_200_S, TERM_800_S = (PAIRS + 2 * TIME_CONSTANTS_S.index(tau_s) for tau_s in (200.0, 800.0))
-MOST_FILTERS = 16
+MOST_FILTERS, MOST_MINUTES = 16, 70
 
 
 class X(IntEnum):
@@ -127,6 +127,36 @@ class Summary(Record):
     drift_v: float = 0.0  # what the leader's drifts add to the voltage
 
 
+class Minute(Record):
+    """About a minute of load: its integrals of C-rate and power, positive when drawn, and its peak."""
+
+    seconds: float = 0.0
+    drawn: float = 0.0
+    energy: float = 0.0
+    depth: float = 0.0  # how hard the peak was
+    peak_rate: float = 0.0
+    peak_v: float = 0.0
+    peak_pairs: Floats = np.zeros(N_PAIRS)
+
+
+class Load(Record):
+    """What only a forecast needs. The estimate never reads it."""
+
+    minutes: Records = Minute.new(MOST_MINUTES)  # a ring
+    open: Minute
+    n_minutes: int = 0
+    total_s: float = 0.0
+    pause_s: float = np.inf  # since current was last drawn
+    terms: Floats = np.zeros(N_TERMS)  # their recent mean, weighted by the current drawn
+    # The leader and the temperature as they were last noted, which is about once a minute.
+    x: Floats = np.zeros(DRIFTS)
+    mode: int = 0
+    resistance_variance: float = 0.0
+    celsius: float = 0.0
+    unnoted_s: float = np.inf
+    revision: int = 0
+
+
 class Track(Record):
     n_filters: int = 0
     memory: Memory
@@ -135,6 +165,7 @@ class Track(Record):
     doubt: Doubt
     anchoring: Anchoring
     summary: Summary
+    load: Load
 
 
 class Work(Record):

@@ -8,6 +8,7 @@ from socml._records import Records
 from socml.cell import CHARGE, DISCHARGE, KINETIC, Place, locate_temperature, write_terms
 from socml.estimators.auto._anchors import finish_charge, watch_anchors
 from socml.estimators.auto._count import block_is_due, count, cross_gap, gather, pairs_gain
+from socml.estimators.auto._load import remember
 from socml.estimators.auto._model import Model
 from socml.estimators.auto._outputs import report
 from socml.estimators.auto._reseed import begin, fold_memory
@@ -93,6 +94,7 @@ def follow(bank: Records, tracks: Records, held: Model, works: Records, rows: Ro
             watch_anchors(track.anchoring, cell, tuning, step_s, true_rate, work.row_terms[TERM_200_S], volts)
         if block_is_due(track, model) or not np.isnan(track.anchoring.soc):
             step(bank, track, model, work, False)
+        remember(bank, track, step_s, gap_s, celsius, not np.isnan(volts), work)
         report(bank, track, model, place, volts, work, out[k])
 
 
