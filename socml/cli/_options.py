@@ -17,6 +17,16 @@ def _labelling(text: str, metavar: str) -> Any:
     return typer.Option(help=text, metavar=metavar, rich_help_panel="Labelling logs", show_default=False)
 
 
+def about_battery(text: str, metavar: str, **limits: Any) -> Any:
+    return typer.Option(
+        help=text,
+        metavar=metavar,
+        rich_help_panel="The battery and its sensors",
+        show_default=False,
+        **limits,
+    )
+
+
 Columns = Annotated[list[str] | None, _reading("Which column is which, as in current=Amps.", "NAME=COLUMN")]
 Units = Annotated[list[str] | None, _reading("A column's unit, as in current=mA.", "NAME=UNIT")]
 CurrentSign = Annotated[str | None, _reading("charge_positive, discharge_positive or from_voltage.", "SIGN")]
@@ -30,6 +40,18 @@ InitialSoc = Annotated[float | None, _labelling("SOC at each log's first row, fr
 SocColumn = Annotated[str | None, _labelling("A column that holds the reference SOC.", "COLUMN")]
 Manifest = Annotated[
     Path | None, _labelling("A CSV of each file's cycle, temperature, starting SOC and capacity.", "FILE")
+]
+
+Chemistry = Annotated[str | None, about_battery("nmc, nca, lco or lfp, from the battery's label.", "NAME")]
+Series = Annotated[int | None, about_battery("How many cells are in series.", "N", min=1)]
+CurrentGainStd = Annotated[
+    float | None, about_battery("The deviation of the current sensor's gain: 0.01 for 1%.", "SHARE")
+]
+CurrentOffsetStd = Annotated[
+    float | None, about_battery("The deviation of the current sensor's offset.", "A")
+]
+VoltageOffsetStd = Annotated[
+    float | None, about_battery("The deviation of the voltage sensor's offset, over the whole battery.", "V")
 ]
 
 Jobs = Annotated[
@@ -73,6 +95,18 @@ def reader_options(
         "temperature": temperature,
     }
     return {name: value for name, value in options.items() if value is not None}
+
+
+def sensor_settings(
+    current_gain_std: float | None, current_offset_std: float | None, voltage_offset_std: float | None
+) -> dict[str, float]:
+    """The sensor parameters of `SOCEstimator` that the user gave."""
+    settings = {
+        "current_gain_std": current_gain_std,
+        "current_offset_std": current_offset_std,
+        "voltage_offset_std": voltage_offset_std,
+    }
+    return {name: value for name, value in settings.items() if value is not None}
 
 
 def check_output(path: Path, inputs: Iterable[Path | None]) -> None:
