@@ -1,5 +1,6 @@
 """The command table, and how errors, warnings and signals reach the user."""
 
+import errno
 import os
 import signal
 import sys
@@ -64,6 +65,11 @@ def _terminate_like_ctrl_c() -> Iterator[None]:
 
 
 def _explain(error: Exception) -> str:
+    if isinstance(error, MemoryError) or getattr(error, "errno", None) == errno.ENOMEM:
+        return (
+            "The machine ran out of memory. Give it less at a time, or fewer --jobs. socml predict can take "
+            "a long log in parts, with --state to carry on from each."
+        )
     if isinstance(error, OSError) and error.filename and error.strerror:
         return f"{error.filename2 or error.filename}: {error.strerror}."
     return str(error)
@@ -75,6 +81,6 @@ def main(argv: Sequence[str] | None = None) -> None:
     try:
         with _plain_warnings(), _terminate_like_ctrl_c():
             app(argv, prog_name="socml")
-    except (ValueError, OSError) as error:
+    except (ValueError, OSError, MemoryError) as error:
         complain(_explain(error))
         sys.exit(1)

@@ -1,26 +1,30 @@
-"""`socml predict`."""
+"""`socml predict`: its arguments, and which kind of job they ask for."""
 
-import sys
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import Annotated, Any
 
 import typer
 
 from socml.cli import _options as options
 
-if TYPE_CHECKING:
-    import pandas as pd
+_STANDARD = Path("-")
 
-_PARQUET = (".parquet", ".pq")
+
+def _forecasting(*names: str, **settings: Any) -> Any:
+    return typer.Option(*names, rich_help_panel="Forecast", show_default=False, **settings)
 
 
 def predict(
     model: Annotated[
-        Path, typer.Argument(help="A .socml model, or a joblib file that you trust: it runs code.")
+        Path,
+        typer.Argument(
+            help="A .socml model, or a joblib file that you trust: it runs code. Leave out with --chemistry."
+        ),
     ],
     files: Annotated[
-        list[Path], typer.Argument(help="Logs of a cell or a pack, or - for CSV on standard input.")
-    ],
+        list[Path] | None,
+        typer.Argument(help="Logs of a cell or a pack, or - for CSV on standard input.", show_default=False),
+    ] = None,
     out: Annotated[
         Path | None,
         typer.Option(
@@ -35,54 +39,85 @@ def predict(
     current_sign: options.CurrentSign = None,
     sheet: options.Sheet = None,
     temperature: options.Temperature = None,
+    chemistry: options.Chemistry = None,
+    capacity: Annotated[
+        float | None, options.about_battery("The whole battery's rated capacity, with --chemistry.", "AH")
+    ] = None,
+    series: options.Series = None,
+    parallel: Annotated[
+        int | None, options.about_battery("How many of the model's cells are in parallel.", "N", min=1)
+    ] = None,
+    current_gain_std: options.CurrentGainStd = None,
+    current_offset_std: options.CurrentOffsetStd = None,
+    voltage_offset_std: options.VoltageOffsetStd = None,
+    forecast: Annotated[
+        bool, _forecasting("--forecast", help="Add the energy, time and power that are left.")
+    ] = False,
+    min_voltage: Annotated[
+        float | None, _forecasting(metavar="V", help="Where a discharge ends. Implies --forecast.")
+    ] = None,
 ) -> None:
-    """Estimate SOC with a saved model, from files or line by line from a live feed."""
-    from socml.cli._live import answer_lines
-    from socml.cli._terminal import err, say
-    from socml.experiment import check_plot_path, estimate_file, load_model, plot_estimates
-
+    """Estimate SOC from logs or a live feed, with a saved model or from the battery's label alone."""
     reading = options.reader_options(columns, units, current_sign, sheet, temperature)
-    if Path("-") in files:
-        if len(files) > 1 or out or plot or sheet:
-            raise ValueError(
-                "With -, answers go to standard output. Leave out other files, -o, --plot and --sheet."
-            )
-        raise typer.Exit(0 if answer_lines(load_model(model), **reading) else 1)
-    out = None if out == Path("-") else out
-    for path in filter(None, (out, plot)):
-        options.check_output(path, [model, *files])
-    if out and out.suffix.lower() not in (".csv", ".txt", *_PARQUET):
-        raise ValueError(f"The output {out} has no known format. End its name with .csv or .parquet.")
+    sensors = options.sensor_settings(current_gain_std, current_offset_std, voltage_offset_std)
+    question = {"min_voltage": min_voltage} if forecast or min_voltage is not None else None
+    from_label = chemistry is not None or capacity is not None
+    logs = [model, *(files or [])] if from_label else files
+    if not logs:
+        raise typer.BadParameter(
+            "Give a model and then the logs, or the logs with --chemistry and --capacity."
+        )
+    out = None if out == _STANDARD else out
+    if _STANDARD in logs and (len(logs) > 1 or out or plot or sheet):
+        raise ValueError(
+            "With -, answers go to standard output. Leave out other files, -o, --plot and --sheet."
+        )
+    _check_outputs([model, *logs], [out], plot)
+
+    from socml.cli._batch import predict_files
+    from socml.cli._live import answer_lines
+    from socml.estimators import adapted, check_can_forecast
+    from socml.experiment import load_model
+
+    if from_label:
+        fitted = _label(model, chemistry, capacity, series, parallel, sensors)
+    else:
+        fitted = adapted(load_model(model), series or 1, parallel or 1, sensors)
+    if question is not None:
+        check_can_forecast(fitted)
+    if _STANDARD in logs:
+        raise typer.Exit(0 if answer_lines(fitted, reading, question) else 1)
+    predict_files(fitted, logs, reading, question, out, plot)
+
+
+def _label(
+    first: Path,
+    chemistry: str | None,
+    capacity_ah: float | None,
+    series: int | None,
+    parallel: int | None,
+    sensors: dict[str, float],
+) -> Any:
+    from socml.estimators import Label, Series
+
+    if first.suffix.lower() in (".socml", ".joblib"):
+        raise ValueError(f"--chemistry and --capacity take the place of a model. Leave them out, or {first}.")
+    if chemistry is None or capacity_ah is None:
+        raise ValueError("Without a model, give both --chemistry and --capacity, from the battery's label.")
+    if parallel:
+        raise ValueError("--capacity is that of the whole battery. Leave out --parallel.")
+    label = Label(chemistry.lower(), capacity_ah, series, sensors)
+    label.model(Series(series or 1, True))  # refuses a bad value before any log is read
+    return label
+
+
+def _check_outputs(inputs: list[Path], tables: list[Path | None], plot: Path | None) -> None:
+    from socml.experiment import check_plot_path
+    from socml.io import check_table_path
+
+    for path in filter(None, (*tables, plot)):
+        options.check_output(path, inputs)
+    for path in filter(None, tables):
+        check_table_path(path)
     if plot:
         check_plot_path(plot)
-    fitted = load_model(model)
-    estimates = {str(path): estimate_file(fitted, path, **reading) for path in files}
-    _write(estimates, out)
-    for name, table in estimates.items():
-        first, last = 100 * table["soc"].iloc[[0, -1]]
-        say(f"{name}: {len(table):,} rows, SOC from {first:.1f}% to {last:.1f}%", console=err)
-    if plot:
-        plot_estimates(estimates, plot)
-    if out or plot:
-        say(f"Wrote {' and '.join(map(str, filter(None, (out, plot))))}.", "bold", err)
-
-
-def _write(estimates: dict[str, "pd.DataFrame"], out: Path | None) -> None:
-    """Write one table. With several files, its first column names the file."""
-    import pandas as pd
-
-    from socml._files import atomic_path
-    from socml._text import printable, spreadsheet_text
-
-    parquet = out is not None and out.suffix.lower() in _PARQUET
-    table = pd.concat(estimates.values(), ignore_index=True).drop(columns="gap")
-    if len(estimates) > 1:
-        table.insert(0, "file", pd.Index(estimates).repeat([len(rows) for rows in estimates.values()]))
-    for name in table.columns.intersection(["file", "run"]):
-        as_text = printable if parquet else spreadsheet_text
-        table[name] = table[name].astype("category").map(as_text, na_action="ignore").astype("string")
-    if out is None:
-        table.to_csv(sys.stdout, index=False, lineterminator="\n")
-        return
-    with atomic_path(out) as scratch:
-        (table.to_parquet if parquet else table.to_csv)(scratch, index=False)

@@ -1,6 +1,20 @@
 """The SOC estimators and their parts."""
 
 from socml.estimators._base import BaseSOC
+from socml.estimators._in_service import (
+    Label,
+    Question,
+    Series,
+    adapted,
+    can_stream,
+    check_can_forecast,
+    check_log,
+    follow_log,
+    follow_run,
+    identity_of_model,
+    leap_s,
+    suited_to,
+)
 from socml.estimators._pack import PackSOC, cell_columns
 from socml.estimators.auto._estimator import SOCEstimator
 from socml.estimators.filters._coulomb import CoulombCounter
@@ -22,13 +36,25 @@ __all__ = [
     "HistoryFeatures",
     "HybridModelSOC",
     "KalmanSOC",
+    "Label",
     "MovingAverage",
     "PackSOC",
+    "Question",
     "RBFNetworkRegressor",
     "RBFNetworkSOC",
     "RandomForestSOC",
     "RecursiveLeastSquaresSOC",
     "SOCEstimator",
+    "Series",
     "UnscentedKalmanSOC",
+    "adapted",
+    "can_stream",
     "cell_columns",
+    "check_can_forecast",
+    "check_log",
+    "follow_log",
+    "follow_run",
+    "identity_of_model",
+    "leap_s",
+    "suited_to",
 ]

@@ -167,14 +167,18 @@ class PackSOC(RegressorMixin, Saved):
     def _identity(self) -> str:
         return identity_of(["pack", self.estimator_._identity])
 
+    def _read_log(self, X: pd.DataFrame) -> Log:
+        check_is_fitted(self)
+        log, n_cells = _read_cells(X, self.estimator_._envelope["usual_c"])
+        _check_unit(np.fmin.reduce(log.rows.voltage.reshape(n_cells, -1), axis=1), self.estimator_)
+        return self.estimator_._check_rows(log)
+
     def _run(self, X: pd.DataFrame) -> tuple[Floats, Floats]:
         """The outputs, of shape (cells, rows, outputs), and the voltages."""
-        check_is_fitted(self)
+        log = self._read_log(X)
         model, step = self.estimator_, self.estimator_._stepper()
-        log, n_cells = _read_cells(X, model._envelope["usual_c"])
-        voltage = log.rows.voltage.reshape(n_cells, -1)
-        _check_unit(np.fmin.reduce(voltage, axis=1), model)
-        model._check_rows(log)
+        voltage = log.rows.voltage.reshape(-1, len(X))
+        n_cells = len(voltage)
         out = np.empty((log.edges[-1], len(model._outputs)))
         for run in log.runs():
             step(model._cell_state(int(run.start) // len(X), n_cells), log.rows.take(run), out[run])

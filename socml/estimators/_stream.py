@@ -1,6 +1,8 @@
 """Estimating as the samples arrive, for one cell or for each cell of a pack."""
 
 import copy
+from collections.abc import Iterator
+from contextlib import contextmanager
 from types import SimpleNamespace
 from typing import TYPE_CHECKING, Any
 
@@ -75,6 +77,15 @@ class Stream:
         """Return all that the stream has learned, without the model, for `model.stream(state=...)`."""
         self._told[0] = self._known
         return pack_state(self._identity, len(self._states), self._everything())
+
+    @contextmanager
+    def _vouched_for(self) -> Iterator[None]:
+        """Take rows that were checked as a whole, so that nothing is said of them piece by piece."""
+        known, self._known = self._known, sum(Finding)
+        try:
+            yield
+        finally:
+            self._known = known
 
     def _begin(self, n_cells: int) -> None:
         self._states = [self._model._cell_state(cell, n_cells) for cell in range(n_cells)]

@@ -1,18 +1,18 @@
 """Comparing estimators on held-out runs, and recording the results."""
 
 from socml.experiment._catalogue import list_candidates
-from socml.experiment._cells import Cells, load_source
+from socml.experiment._cells import Cells, gaps_in, load_source
 from socml.experiment._compare import compare, run_comparison
 from socml.experiment._comparison import UNITS, Comparison, one_of_each
 from socml.experiment._evaluate import ERRORS, Result, count_steps, evaluate
 from socml.experiment._faults import CONDITIONS
 from socml.experiment._plan import Plan, make_plan
 from socml.experiment._plots import check_plot_path, plot_estimates, plot_log
-from socml.experiment._saved import estimate_file, load_model, save_model, suited_to
+from socml.experiment._saved import estimate_log, load_model, save_model
 from socml.experiment._splits import make_split
 from socml.experiment._store import database_file, open_store, store_uri, without_password
 from socml.experiment._tracking import data_tags, log_fit
-from socml.experiment._workers import progress_bar
+from socml.experiment._workers import on_cluster, progress_bar
 
 __all__ = [
     "CONDITIONS",
@@ -27,14 +27,16 @@ __all__ = [
     "count_steps",
     "data_tags",
     "database_file",
-    "estimate_file",
+    "estimate_log",
     "evaluate",
+    "gaps_in",
     "list_candidates",
     "load_model",
     "load_source",
     "log_fit",
     "make_plan",
     "make_split",
+    "on_cluster",
     "one_of_each",
     "open_store",
     "plot_estimates",
@@ -43,6 +45,5 @@ __all__ = [
     "run_comparison",
     "save_model",
     "store_uri",
-    "suited_to",
     "without_password",
 ]

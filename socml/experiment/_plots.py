@@ -19,7 +19,7 @@ from socml._text import printable
 from socml.experiment._tuning import Tuning
 from socml.io import full_charge_rows, gap_rows, net_charge_ah
 
-_BLUE, _INK, _GREY = "#1f6fd0", "#1c2430", "#5d6878"
+_BLUE, _GREEN, _INK, _GREY = "#1f6fd0", "#1b8457", "#1c2430", "#5d6878"
 _STYLE = {
     "text.parse_math": False,  # a file name may hold dollar signs
     "font.size": 9,
@@ -40,6 +40,7 @@ _STYLE = {
     "savefig.dpi": 130,
 }
 _BUCKETS = 700
+_LONG_LOG_S = 86_400.0
 _TIME_UNITS = ("Time (days)", 86_400.0), ("Time (h)", 3600.0), ("Time (min)", 60.0)
 _ONE_AT_A_TIME = threading.Lock()  # the style is global, and a Dask worker has threads
 
@@ -138,25 +139,50 @@ def check_plot_path(path: Path) -> None:
         raise ValueError(f"The plot {path} has no known format. End its name with .png, .svg or .pdf.")
 
 
+def _draw_soc(axes: Any, time: pd.Series, rows: pd.DataFrame) -> None:
+    cells = rows.filter(regex=r"^soc_\d+$")
+    for cell, soc in enumerate(cells.to_numpy().T, 1):
+        axes.plot(time, 100 * soc, label=f"cell {cell}" if cells.shape[1] <= 10 else None)
+    colour, line, label = (_INK, "--", "pack, usable") if cells.size else (_BLUE, "-", "estimate")
+    axes.plot(time, 100 * rows["soc"], color=colour, ls=line, label=label)
+    _band(axes, time, 100 * rows["soc"], rows, "±2 standard deviations")
+    axes.set(ylabel="SOC (%)", ylim=(-3, 103))
+    axes.legend(loc="center left", bbox_to_anchor=(1, 0.5))
+
+
+def _draw_health(axes: Any, time: pd.Series, rows: pd.DataFrame) -> None:
+    health = 100 * rows["soh"]
+    axes.plot(time, health, color=_GREEN)
+    if "soh_std" in rows:
+        reach = 200 * rows["soh_std"]
+        axes.fill_between(time, health - reach, health + reach, color=_GREEN, alpha=0.16, lw=0)
+    axes.set(ylabel="Health (% of capacity)", ylim=(min(health.min() - 5, 85), max(health.max() + 5, 105)))
+
+
 def plot_estimates(estimates: Mapping[str, pd.DataFrame], path: Path) -> None:
-    """A panel for each log: SOC and its band, or each cell of a pack. No line crosses a row marked `gap`."""
+    """For each log, SOC and its band or each cell of a pack, and under a long log its health.
+
+    No line crosses a row marked `gap`.
+    """
+    elapsed_s = {
+        name: rows["time"].diff().clip(lower=0).fillna(0).cumsum() for name, rows in estimates.items()
+    }
+    long = [name for name, rows in estimates.items() if "soh" in rows and elapsed_s[name].max() > _LONG_LOG_S]
     with _styled(), atomic_path(path) as scratch:
         columns = int(np.ceil(np.sqrt(len(estimates) / 4)))
         n_rows = -(-len(estimates) // columns)
-        figure = Figure(figsize=(8 * columns, 0.8 + 2.8 * n_rows), layout="constrained")
-        for number, (name, table) in enumerate(estimates.items(), 1):
-            axes = figure.add_subplot(n_rows, columns, number)
-            end_to_end_s = table["time"].diff().clip(lower=0).fillna(0).cumsum()
-            xlabel, unit_s = _time_unit(end_to_end_s.max())
-            rows = _drawable(table.assign(time=end_to_end_s), table["soc"])
-            time, cells = rows["time"] / unit_s, rows.filter(regex=r"^soc_\d+$")
-            for cell, soc in enumerate(cells.to_numpy().T, 1):
-                axes.plot(time, 100 * soc, label=f"cell {cell}" if cells.shape[1] <= 10 else None)
-            colour, line, label = (_INK, "--", "pack, usable") if cells.size else (_BLUE, "-", "estimate")
-            axes.plot(time, 100 * rows["soc"], color=colour, ls=line, label=label)
-            _band(axes, time, 100 * rows["soc"], rows, "±2 standard deviations")
-            axes.set(title=_fit_width(name, 65), xlabel=xlabel, ylabel="SOC (%)", ylim=(-3, 103))
-            axes.legend(loc="center left", bbox_to_anchor=(1, 0.5))
+        figure = Figure(figsize=(8 * columns, 0.8 + (4.4 if long else 2.8) * n_rows), layout="constrained")
+        places = figure.add_gridspec(n_rows, columns)
+        for number, (name, table) in enumerate(estimates.items()):
+            xlabel, unit_s = _time_unit(elapsed_s[name].max())
+            rows = _drawable(table.assign(time=elapsed_s[name]), table["soc"])
+            heights = (3, 2) if name in long else (1,)
+            grid = places[number].subgridspec(len(heights), 1, height_ratios=heights)
+            panels = grid.subplots(sharex=True, squeeze=False)[:, 0]
+            for draw, axes in zip((_draw_soc, _draw_health), panels, strict=False):
+                draw(axes, rows["time"] / unit_s, rows)
+            panels[0].set_title(_fit_width(name, 65))
+            panels[-1].set_xlabel(xlabel)
         figure.savefig(scratch)
 
 

@@ -1,6 +1,7 @@
-"""Saving a model, loading it again, and running it on a user's file."""
+"""Saving a model, loading it again, and running it on a user's log."""
 
 import warnings
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
@@ -10,9 +11,8 @@ from sklearn.utils.validation import check_is_fitted
 
 from socml._files import atomic_path
 from socml._model_file import SUFFIX, is_model_file, load, save
-from socml.estimators import BaseSOC, PackSOC, cell_columns
-from socml.experiment._cells import gaps_in
-from socml.io import read_log
+from socml._notices import collected
+from socml.estimators import BaseSOC, PackSOC, Question, can_stream, check_log, follow_log, suited_to
 
 
 def save_model(model: Any, path: Path) -> None:
@@ -31,7 +31,7 @@ def _unpickle(path: Path) -> Any:
         except Exception as error:  # unpickling can raise anything
             raise ValueError(
                 f"{path} does not load as a model ({type(error).__name__}: {error}). The first argument is a "
-                "file that socml fit or socml compare wrote."
+                "file that socml fit or socml compare wrote. Without one, give --chemistry and --capacity."
             ) from None
 
 
@@ -55,26 +55,23 @@ def estimate_table(model: Any, X: pd.DataFrame) -> pd.DataFrame:
     return pd.DataFrame({"soc": model.predict(X)}, index=getattr(X, "index", None))
 
 
-def suited_to(model: Any, n_cells: int, whole_v: float) -> Any:
-    """A pack of the model for a log with cell voltages, unless it was fitted on the whole's voltage."""
-    model = model.estimator_ if isinstance(model, PackSOC) else model
-    if n_cells < 2 or not isinstance(model, BaseSOC) or whole_v < 1.2 * model._envelope["highest_v"]:
-        return model
-    return PackSOC.from_fitted(model)
-
-
-def estimate_file(model: Any, path: Path, **reading: Any) -> pd.DataFrame:
-    """`time`, the model's estimates, `run` if the file holds several, and `gap`, which is for plots."""
-    log = read_log(path, **reading)
-    with warnings.catch_warnings(record=True) as caught:
-        warnings.simplefilter("always", UserWarning)
-        try:
-            table = estimate_table(suited_to(model, len(cell_columns(log)), log["voltage"].median()), log)
-        except ValueError as error:
-            raise ValueError(f"{path}: {error}") from None
-    for warning in caught:
-        warnings.warn(f"{path}: {warning.message}", warning.category, stacklevel=2)
-    several_runs = "run" in log and log["run"].nunique() > 1
-    return pd.concat([log[["run", "time"] if several_runs else ["time"]], table], axis=1).assign(
-        gap=gaps_in(log)
-    )
+def estimate_log(model: Any, log: pd.DataFrame, name: str, forecast: Question) -> Iterator[pd.DataFrame]:
+    """Chunks of `run` if the log holds several, `time`, the model's estimates, and the log's `timestamp`."""
+    messages: list[str] = []
+    try:
+        with collected(messages):
+            suited, series = suited_to(model, log)
+            if can_stream(suited):
+                check_log(suited, log, forecast)
+            chunks = (
+                follow_log(suited, log, forecast) if can_stream(suited) else [estimate_table(suited, log)]
+            )
+        for message in [series, *messages] if series and not model.series else messages:
+            warnings.warn(f"{name}: {message}", stacklevel=2)
+        several_runs = "run" in log and log["run"].nunique() > 1
+        before, after = log[["run", "time"] if several_runs else ["time"]], log.filter(["timestamp"])
+        for chunk in chunks:
+            rows = slice(chunk.index[0], chunk.index[-1] + 1)
+            yield pd.concat([before[rows], chunk, after[rows]], axis=1)
+    except ValueError as error:
+        raise ValueError(f"{name}: {error}") from None

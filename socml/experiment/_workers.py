@@ -7,6 +7,8 @@ import joblib
 from rich.console import Console
 from rich.progress import BarColumn, MofNCompleteColumn, Progress, TextColumn, TimeElapsedColumn
 
+from socml._cluster import connect
+
 
 @contextmanager
 def on_cluster(scheduler: str | None) -> Iterator[None]:
@@ -14,17 +16,7 @@ def on_cluster(scheduler: str | None) -> Iterator[None]:
     if scheduler is None:
         yield
         return
-    try:
-        from distributed import Client
-    except ImportError:
-        raise ValueError('A scheduler needs Dask. Install it with: pip install "dask[distributed]"') from None
-    try:
-        client = Client(scheduler, timeout=10)
-    except (OSError, ValueError) as error:
-        raise ValueError(
-            f"No Dask scheduler answers at {scheduler} ({error}). Start one with `dask scheduler`."
-        ) from None
-    with client, joblib.parallel_config(backend="dask"):
+    with connect(scheduler), joblib.parallel_config(backend="dask"):
         yield
 
 

@@ -1,6 +1,8 @@
 """Reading logs by stage (container, table, roles, units, clock, repairs), and labelling them with SOC."""
 
+from socml.io._csv_text import shortened
 from socml.io._feed import Layout
+from socml.io._output import Output, as_table, check_table_path
 from socml.io._physics import charge_steps_ah
 from socml.io._read import read_log, read_quietly
 from socml.io._reference import (
@@ -13,19 +15,30 @@ from socml.io._reference import (
     split_runs,
 )
 from socml.io._report import NotALogError, counted, listed, span
+from socml.io._settled import doubts_date_order, settled_options
+from socml.io._spool import Parcel, Spool, common_schema, conformed, unpacked
 from socml.io.container._limits import check_file, unpack
 from socml.io.container._open import DAMAGE, is_archive
-from socml.io.container._text import decode
+from socml.io.container._text import decode, encoding_of
 
 __all__ = [
     "DAMAGE",
     "Layout",
     "NoAnchorError",
     "NotALogError",
+    "Output",
+    "Parcel",
+    "Spool",
+    "as_table",
     "charge_steps_ah",
     "check_file",
+    "check_table_path",
+    "common_schema",
+    "conformed",
     "counted",
     "decode",
+    "doubts_date_order",
+    "encoding_of",
     "full_charge_rows",
     "gap_rows",
     "is_archive",
@@ -35,7 +48,10 @@ __all__ = [
     "read_log",
     "read_quietly",
     "reference_soc",
+    "settled_options",
+    "shortened",
     "span",
     "split_runs",
     "unpack",
+    "unpacked",
 ]

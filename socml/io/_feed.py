@@ -4,6 +4,7 @@ import csv
 import math
 import re
 from collections.abc import Mapping
+from contextlib import suppress
 from datetime import UTC, datetime
 from typing import Any
 
@@ -34,6 +35,8 @@ class Layout:
         self._separator = max(",;\t", key=header.count)
         self._names = self._fields(header)
         found = match_columns(self._names, chosen)
+        dates = found.get("timestamp", []) if "time" in found else []
+        self._dates = next((column for column in dates if column.rank < Rank.BATTERY), None)
         for role, stand_in in ("time", "timestamp"), ("temperature", "ambient"):
             if stand_in in found and (role == "time" or temperature is None):
                 found.setdefault(role, found[stand_in])
@@ -90,9 +93,8 @@ class Layout:
             return math.nan
         return value * unit.scale + unit.offset if unit else value
 
-    def _time(self, fields: list[str]) -> tuple[float, datetime | None]:
+    def _time(self, fields: list[str], column: Column) -> tuple[float, datetime | None]:
         """Seconds, and the date if there is one. Each line stands alone, so a wild one misleads no other."""
-        column = self._columns["time"]
         if re.match(r"\d{4}-\d\d-\d\d[T ]", text := fields[column.position]):
             try:
                 moment = datetime.fromisoformat(text)
@@ -110,7 +112,10 @@ class Layout:
         if len(fields) != len(self._names):
             raise ValueError(f"It has {len(fields)} fields, and the header has {len(self._names)}.")
         sample: dict[str, Any] = {"temperature": self._temperature}
-        sample["time"], sample["timestamp"] = self._time(fields)
+        sample["time"], sample["timestamp"] = self._time(fields, self._columns["time"])
+        if self._dates and not sample["timestamp"]:
+            with suppress(ValueError):  # The estimate does not rest on a date beside the clock.
+                sample["timestamp"] = self._time(fields, self._dates)[1]
         for role in "current", "voltage", "temperature":
             if role in self._columns and sample.get(role) is None:
                 sample[role] = self._reading(fields, self._columns[role], role)

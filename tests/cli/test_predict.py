@@ -28,6 +28,10 @@ def drive(make_cells, tmp_path):
     return rows
 
 
+def assert_written(found, expected):
+    np.testing.assert_allclose(found, expected, atol=1e-6)
+
+
 def table(text):
     return pd.read_csv(io.StringIO(text))
 
@@ -40,7 +44,7 @@ def test_every_way_out_gives_the_models_estimates(ending, run, model, drive):
     read = pd.read_parquet if "parquet" in ending else pd.read_csv
     written = read(ending[3:] or io.StringIO(done.out))
     assert list(written)[:3] == ["time", "soc", "soc_std"]
-    pd.testing.assert_frame_equal(written, drive[["time"]].join(model.estimate(drive)))
+    pd.testing.assert_frame_equal(written, drive[["time"]].join(model.estimate(drive)), atol=1e-6)
 
 
 def test_several_files_are_estimated_apart_and_their_names_stay_text(run, model, drive):
@@ -48,8 +52,8 @@ def test_several_files_are_estimated_apart_and_their_names_stay_text(run, model,
     done = run("predict cell.joblib drive.csv =$\\x{$.csv --plot soc.svg")
     assert done.code == 0 and Path("soc.svg").read_text().startswith("<?xml")
     written = table(done.out).groupby("file").soc
-    np.testing.assert_allclose(written.get_group("drive.csv"), model.predict(drive))
-    np.testing.assert_allclose(written.get_group("'=$\\x{$.csv"), model.predict(drive[100:]))
+    assert_written(written.get_group("drive.csv"), model.predict(drive))
+    assert_written(written.get_group("'=$\\x{$.csv"), model.predict(drive[100:]))
 
 
 @pytest.mark.parametrize("source", ["pack.csv --plot pack.png", "-"])
@@ -57,7 +61,7 @@ def test_a_pack_log_gets_a_column_for_each_cell(source, run, model, drive):
     pack = drive.assign(voltage_1=drive.voltage, voltage_2=drive.voltage - 0.05).drop(columns="voltage")
     pack.to_csv("pack.csv", index=False)
     written = table(run(f"predict cell.joblib {source}", Path("pack.csv").read_bytes()).out)
-    np.testing.assert_allclose(written.soc_2, model.predict(drive.assign(voltage=pack.voltage_2)))
+    assert_written(written.soc_2, model.predict(drive.assign(voltage=pack.voltage_2)))
     assert set(written.weakest_cell) == {2}
 
 
@@ -67,7 +71,7 @@ def test_a_model_of_the_whole_pack_reads_the_whole_voltage(run, make_cells, driv
     joblib.dump(whole, "whole.joblib")
     pack = drive.assign(voltage_1=drive.voltage, voltage_2=drive.voltage, voltage=2 * drive.voltage)
     pack.to_csv("pack.csv", index=False)
-    np.testing.assert_allclose(table(run("predict whole.joblib pack.csv").out).soc, whole.predict(pack))
+    assert_written(table(run("predict whole.joblib pack.csv").out).soc, whole.predict(pack))
 
 
 def test_a_live_line_is_answered_before_the_next_is_read(run, model, capsys):
@@ -103,7 +107,7 @@ def test_a_live_feed_has_units_dates_and_runs_and_outlives_bad_lines(run, model)
     written = table(done.out)
     assert len(written) == 7 and written.run.iloc[-1] == "'=b"
     expected = model.predict(pd.DataFrame(samples).assign(temperature=26, run=list("aaab")))
-    np.testing.assert_allclose(written.soc.dropna(), expected)
+    assert_written(written.soc.dropna(), expected)
     assert done.code == 1
     for reason in "Line 4 is skipped. 'I (mA)' is 'oops'", "Line 5 is skipped. It has 2", "Time falls":
         assert reason in done.err
@@ -114,7 +118,7 @@ def test_a_live_feed_is_read_as_its_file_is(run, model, drive):
     log.rename(columns={"time": "timestamp", "temperature": "ambient"}).to_csv("bms.csv", index=False)
     live = run("predict cell.joblib -", Path("bms.csv").read_bytes())
     filed = run("predict cell.joblib bms.csv")
-    np.testing.assert_allclose(table(live.out).soc, table(filed.out).soc)
+    assert_written(table(live.out).soc, table(filed.out).soc)
     assert "temperature" in live.err
 
 

@@ -18,6 +18,7 @@ from socml._jit import Floats
 from socml.io.table._cells import Cells
 
 DAY_S = 86400.0
+ORDER_IN_DOUBT = "The order of day and month"
 _SLICE_ROWS = 1 << 17
 _HEAD = re.compile(r"(.*?)[\sT_,]*(\d+)")
 _DAYS = re.compile(r"(\d*)\s*(?:d|days?|[.:-])?", re.IGNORECASE)
@@ -189,7 +190,7 @@ def _days(prefixes: list[str], order: str | None) -> tuple[Floats, bool, str]:
     ):
         first = {"m": "month", "d": "day", "y": "year"}[best[0]]
         doubt = (
-            f"The order of day and month in {dates[0]!r} is not certain. The {first} was taken to come "
+            f"{ORDER_IN_DOUBT} in {dates[0]!r} is not certain. The {first} was taken to come "
             "first. Settle it with units={'date': 'dmy'} or units={'date': 'mdy'}."
         )
     day_of = dict(zip(dates, readings[best], strict=True))

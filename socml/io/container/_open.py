@@ -89,7 +89,8 @@ def read_tables(path: Path, options: Options, report: Report, *, unpacked: bool 
     except BaseException as error:
         # A damaged workbook can make calamine's Rust panic, which is no Exception and cannot be imported.
         damaged = isinstance(error, (*DAMAGE, OSError)) or type(error).__name__ == "PanicException"
-        if not damaged or getattr(error, "errno", None):  # With an errno the system failed, not the content.
+        # With an errno, or out of memory, the system failed and not the content.
+        if not damaged or getattr(error, "errno", None) or isinstance(error, MemoryError):
             raise
         raise ValueError(f"The file is damaged or incomplete ({error}). Copy or export it again.") from None
     for mark, what in _NOT_READ.items():

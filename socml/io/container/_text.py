@@ -219,7 +219,11 @@ def _ends_cut_off(block: str, separator: str) -> bool:
     return len(set(decimals[:-1])) == 1 and decimals[-1] < decimals[0] and len(earlier) > 9
 
 
+def encoding_of(head: bytes) -> str:
+    return next(_encodings(head))
+
+
 def decode(path: Path) -> str:
     """A small text file's contents."""
     content = path.read_bytes()
-    return content.decode(next(_encodings(content)), errors="replace")
+    return content.decode(encoding_of(content), errors="replace")

@@ -9,6 +9,11 @@ from socml._jit import Floats
 from socml.io._physics import busy_rows, charge_steps_ah, filled, stretches
 from socml.io._report import Report
 
+NO_CURRENT = "No current flows, so its sign could not be checked."
+SIGN_NOT_SHOWN = (
+    "The voltage does not show which way the current flows, so positive was taken as charge. "
+    "Settle it with current_sign='charge_positive' or current_sign='discharge_positive'."
+)
 _FEWEST_ROWS_TO_FIT = 20
 _MOST_ROWS_TO_FIT = 5000
 _LARGEST_SAG = 0.3
@@ -121,7 +126,7 @@ def settle_sign(log: dict[str, Any], direction: Floats | None, given: str | None
     one_signed = min(-low, high) <= 0.01 * max(-low, high)
     signed, report.current_sign = log["current"], "charge_positive"
     if low == high == 0 or np.isnan(low):
-        report.note("No current flows, so its sign could not be checked.")
+        report.note(NO_CURRENT)
         return signed
     if given == "from_voltage":
         signed = np.abs(signed) * _direction_from_voltage(np.abs(current), voltage, log.get("step"))
@@ -151,8 +156,5 @@ def settle_sign(log: dict[str, Any], direction: Floats | None, given: str | None
             "Confirm with current_sign='discharge_positive', or keep it with current_sign='charge_positive'."
         )
     elif follows == 0 and not given and direction is None:
-        report.warn(
-            "The voltage does not show which way the current flows, so positive was taken as charge. "
-            "Settle it with current_sign='charge_positive' or current_sign='discharge_positive'."
-        )
+        report.warn(SIGN_NOT_SHOWN)
     return signed

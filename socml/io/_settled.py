@@ -1,0 +1,46 @@
+"""What one log has shown of its layout, as the options that read the next one alike."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from socml.io.clock._dates import ORDER_IN_DOUBT
+from socml.io.repairs._counters import COUNTERS
+from socml.io.repairs._sign import NO_CURRENT, SIGN_NOT_SHOWN
+from socml.io.units._spelling import find_unit
+
+_FEWEST_ROWS = 30
+# How a report writes the name of a signal that is made of several columns.
+_JOINS = (" ... ", " - ")
+
+
+def doubts_date_order(log: pd.DataFrame) -> bool:
+    return any(ORDER_IN_DOUBT in sentence for sentence in log.attrs["warnings"] + log.attrs["notes"])
+
+
+def settled_options(log: pd.DataFrame) -> dict[str, Any] | None:
+    """The `columns`, `units` and `current_sign` of `read_log`. A short or idle log proves none of them.
+
+    A clock that counts from 1970 is given as `epoch`, since naming its unit would make it a plain count.
+    """
+    found = log.attrs
+    if len(log) < _FEWEST_ROWS or NO_CURRENT in found["notes"] or SIGN_NOT_SHOWN in found["warnings"]:
+        return None
+    flow = "current" if find_unit("current", found["units"]["current"]) else "power"
+    roles = {"current": flow, "voltage": "voltage"}
+    names = {given: found["columns"][role] for role, given in roles.items()}
+    roles |= {"time": "time", "temperature": "temperature"}
+    units = {given: found["units"].get(role, "") for role, given in roles.items()}
+    options: dict[str, Any] = {
+        "columns": {role: name for role, name in names.items() if not any(join in name for join in _JOINS)},
+        "units": {dimension: unit for dimension, unit in units.items() if find_unit(dimension, unit)},
+    }
+    if units["time"].endswith(" since 1970"):
+        options["epoch"] = units["time"].split()[0]
+    # A current that flows one way may be an unsigned one, whose direction is in another column.
+    has_direction = not found["columns"].keys().isdisjoint(("mode", *COUNTERS))
+    both_ways = np.nanmin(log["current"]) < 0 < np.nanmax(log["current"])
+    if found["current_sign"] != "unsigned" and (both_ways or not has_direction):
+        options["current_sign"] = found["current_sign"]
+    return options
