@@ -1,0 +1,65 @@
+/* The only file to compile. The steps are static functions in the headers that it includes. */
+#include "gauge.h"
+
+#include <stddef.h>
+#include <string.h>
+
+#include "gauge_track.h"
+
+#define CRC_32_POLYNOMIAL 0xEDB88320u
+/* An unknown time off counts as long enough for a full rest, and for any use. */
+#define UNKNOWN_OFF_S 86400.0f
+
+static uint32_t checksum(const gauge_state *state)
+{
+    const unsigned char *bytes = (const unsigned char *)state;
+    uint32_t crc = UINT32_MAX;
+    for (size_t k = sizeof state->checksum; k < sizeof *state; k++) {
+        crc ^= bytes[k];
+        for (int bit = 0; bit < 8; bit++) {
+            crc = (crc >> 1) ^ ((crc & 1u) ? CRC_32_POLYNOMIAL : 0u);
+        }
+    }
+    return ~crc;
+}
+
+void gauge_init(gauge_state *state)
+{
+    memset(state, 0, sizeof *state);
+    state->version = GAUGE_VERSION;
+    state->clock.temperature_c = battery.usual_c;
+    start(&state->track, battery.initial_soc);
+}
+
+gauge_estimate gauge_update(gauge_state *state, float dt_s, float current_a, float voltage_v,
+                            float temperature_c)
+{
+    gauge_estimate estimate;
+    if (state->version != GAUGE_VERSION) {
+        gauge_init(state);
+    }
+    const Row row = fill(&state->clock, dt_s, current_a, voltage_v, temperature_c);
+    if (!follow(&state->track, &row, &estimate)) {
+        const Row nothing = {.voltage_v = NAN, .temperature_c = battery.usual_c};
+        state->restarts++;
+        start(&state->track, NAN);
+        (void)follow(&state->track, &nothing, &estimate);
+    }
+    return estimate;
+}
+
+void gauge_seal(gauge_state *state)
+{
+    state->checksum = checksum(state);
+}
+
+gauge_status gauge_resume(gauge_state *state, float off_s)
+{
+    const bool whole = state->checksum == checksum(state);
+    if (!whole || state->version != GAUGE_VERSION) {
+        gauge_init(state);
+        return whole ? GAUGE_OTHER_VERSION : GAUGE_DAMAGED;
+    }
+    state->clock.off_s += is_duration(off_s) ? off_s : UNKNOWN_OFF_S;
+    return GAUGE_RESUMED;
+}

@@ -1,0 +1,73 @@
+/* The Kalman update for one measurement, on the first n states.
+ *
+ * Only the lower triangle of P is kept, row by row, so rounding cannot make it lose its symmetry.
+ */
+#ifndef GAUGE_KALMAN_UPDATE_H
+#define GAUGE_KALMAN_UPDATE_H
+
+#include "gauge.h"
+#include "gauge_numbers.h"
+
+typedef gauge_filter Filter;
+
+enum { N_STATES = GAUGE_N_STATES, N_COMPENSATED = GAUGE_N_COMPENSATED };
+
+/* Where row i and column j of P are kept. */
+static inline int at(int i, int j)
+{
+    return i >= j ? i * (i + 1) / 2 + j : j * (j + 1) / 2 + i;
+}
+
+/* x[i] += change. The first states take changes far below their precision, so their sums are compensated. */
+static inline void add_to_x(Filter *one, int i, float change)
+{
+    if (i < N_COMPENSATED) {
+        accumulate(&one->x[i], &one->x_lost[i], change);
+    } else {
+        one->x[i] += change;
+    }
+}
+
+/* P[k] += change, likewise. */
+static inline void add_to_P(Filter *one, int k, float change)
+{
+    if (k < GAUGE_TRIANGLE(N_COMPENSATED)) {
+        accumulate(&one->P[k], &one->P_lost[k], change);
+    } else {
+        one->P[k] += change;
+    }
+}
+
+/* Write PH = P H', and return H P H': the variance that the state gives the measurement. */
+static float project(const Filter *one, const float *H, float *PH, int n)
+{
+    float variance = 0.0f;
+    for (int i = 0, k = 0; i < n; i++, k++) {
+        float sum = 0.0f;
+        for (int j = 0; j < i; j++, k++) {
+            sum += H[j] * one->P[k];
+            PH[j] += H[i] * one->P[k];
+        }
+        PH[i] = sum + H[i] * one->P[k];
+    }
+    for (int i = 0; i < n; i++) {
+        variance += H[i] * PH[i];
+    }
+    return greater(variance, 0.0f);
+}
+
+/* x += K innovation and P -= K S K', with the gain K = PH / S. */
+static void correct(Filter *one, const float *PH, int n, float S, float innovation)
+{
+    for (int i = 0, k = 0; i < n; i++) {
+        const float gain = PH[i] / S;
+        add_to_x(one, i, gain * innovation);
+        for (int j = 0; j <= i; j++, k++) {
+            add_to_P(one, k, -gain * PH[j]);
+        }
+        /* Rounding can take a variance below zero, which no later step would repair. */
+        one->P[k - 1] = greater(one->P[k - 1], 0.0f);
+    }
+}
+
+#endif

@@ -1,0 +1,42 @@
+/* Arithmetic in single precision. */
+#ifndef GAUGE_NUMBERS_H
+#define GAUGE_NUMBERS_H
+
+#include <math.h>
+
+#if defined(__FAST_MATH__) || (defined(__FINITE_MATH_ONLY__) && __FINITE_MATH_ONLY__)
+#error "Compile this file with -fno-fast-math. It needs NaN, and sums in the order written."
+#endif
+
+#define HOUR_S 3600.0f
+
+/* fminf and fmaxf are slow library calls on a Cortex-M4. Like Python's, these pass on a NaN in a. */
+static inline float lesser(float a, float b)
+{
+    return b < a ? b : a;
+}
+
+static inline float greater(float a, float b)
+{
+    return b > a ? b : a;
+}
+
+static inline float clamp(float value, float low, float high)
+{
+    return lesser(greater(value, low), high);
+}
+
+static inline float square(float value)
+{
+    return value * value;
+}
+
+/* Kahan's sum. What rounding takes from a small term is kept in `lost`, and joins the next term. */
+static inline void accumulate(float *sum, float *lost, float term)
+{
+    const float owed = term + *lost, before = *sum;
+    *sum = before + owed;
+    *lost = owed - (*sum - before);
+}
+
+#endif

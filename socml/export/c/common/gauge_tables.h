@@ -1,0 +1,93 @@
+/* Reading between the knots of the tables over SOC and temperature. */
+#ifndef GAUGE_TABLES_H
+#define GAUGE_TABLES_H
+
+#include "gauge_fitted.h"
+#include "gauge_numbers.h"
+
+#define KELVIN 273.15f
+/* Activation energy over the gas constant, typical of lithium-ion resistance. */
+#define ACTIVATION_K 4300.0f
+#define EXTRAPOLATION_C 10.0f
+
+/* The interval that holds a value or is nearest to it, and how far along it the value lies. */
+typedef struct {
+    int knot;
+    float along;
+} Spot;
+
+/* The temperature knots on both sides, and the warmer one's share. */
+typedef struct {
+    int cold;
+    int warm;
+    float share;
+} Place;
+
+static Spot locate(const float *among, int n, float value)
+{
+    int low = 0, high = n - 1;
+    while (high - low > 1) {
+        const int middle = (low + high) / 2;
+        if (among[middle] <= value) {
+            low = middle;
+        } else {
+            high = middle;
+        }
+    }
+    return (Spot){low, (value - among[low]) / (among[high] - among[low])};
+}
+
+static inline Spot locate_soc(float soc)
+{
+    return locate(knots, N_KNOTS, soc);
+}
+
+/* By an Arrhenius law, a resistance over that at another temperature, less 1. */
+static inline float arrhenius_change(float celsius, float origin_c)
+{
+    return expm1f(ACTIVATION_K * (origin_c - celsius) / ((celsius + KELVIN) * (origin_c + KELVIN)));
+}
+
+static Place locate_temperature(float celsius)
+{
+    Place place = {0, 0, 0.0f};
+    if (N_KNOTS_C > 1) {
+        celsius = clamp(celsius, knots_c[0] - EXTRAPOLATION_C, knots_c[N_KNOTS_C - 1] + EXTRAPOLATION_C);
+        place.cold = locate(knots_c, N_KNOTS_C, celsius).knot;
+        place.warm = place.cold + 1;
+        const float here = arrhenius_change(celsius, knots_c[place.cold]);
+        place.share = clamp(here / arrhenius_change(knots_c[place.warm], knots_c[place.cold]), -1.0f, 2.0f);
+    }
+    return place;
+}
+
+/* A column's value at an SOC knot. */
+static inline float blend(const Column *column, const Place *place, int knot)
+{
+    const int row = column->first + knot * column->per_knot;
+    const float cold = entries[row + place->cold * column->per_knot_c];
+    const float warm = entries[row + place->warm * column->per_knot_c];
+    return column->least + column->unit * (cold + place->share * (warm - cold));
+}
+
+/* A column's value between two SOC knots. It is held level beyond the ends. */
+static float between(const Column *column, const Place *place, Spot spot)
+{
+    const float low = blend(column, place, spot.knot);
+    return low + clamp(spot.along, 0.0f, 1.0f) * (blend(column, place, spot.knot + 1) - low);
+}
+
+/* The voltage at rest, at an SOC knot. */
+static inline float level_at_knot(const Place *place, int knot)
+{
+    return levels[knot][place->cold] + place->share * (levels[knot][place->warm] - levels[knot][place->cold]);
+}
+
+/* Beyond the ends it carries on straight. */
+static float level_at(const Place *place, Spot spot)
+{
+    const float low = level_at_knot(place, spot.knot);
+    return low + spot.along * (level_at_knot(place, spot.knot + 1) - low);
+}
+
+#endif
