@@ -24,6 +24,7 @@ if TYPE_CHECKING:
         UnscentedKalmanSOC,
     )
     from socml.experiment import compare
+    from socml.export import export_c
     from socml.io import read_log, reference_soc
     from socml.search import GASearchCV, GSASearchCV, MFOSearchCV, OptunaSearchCV, PSOSearchCV
 
@@ -53,6 +54,7 @@ __all__ = [
     "UnscentedKalmanSOC",
     "compare",
     "datasets",
+    "export_c",
     "load",
     "metrics",
     "optimize",
@@ -72,6 +74,8 @@ def __getattr__(name: str) -> Any:
         home = "search"
     elif name in ("load", "save"):
         home = "_model_file"
+    elif name == "export_c":
+        home = "export"
     elif name.endswith("Circuit"):
         home = "cell"
     else:

@@ -13,6 +13,7 @@ import typer
 
 import socml
 from socml.cli._compare import compare
+from socml.cli._export import export
 from socml.cli._fit import fit
 from socml.cli._inspect import inspect
 from socml.cli._predict import predict
@@ -20,7 +21,7 @@ from socml.cli._terminal import complain, warn
 from socml.cli._ui import ui
 
 app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
-for command in compare, ui, inspect, fit, predict:
+for command in compare, ui, inspect, fit, predict, export:
     app.command()(command)
 
 

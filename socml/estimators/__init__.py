@@ -17,6 +17,7 @@ from socml.estimators._in_service import (
 )
 from socml.estimators._pack import PackSOC, cell_columns
 from socml.estimators.auto._estimator import SOCEstimator
+from socml.estimators.auto._state import DRIFTS, MOST_FILTERS, N_STATES
 from socml.estimators.filters._coulomb import CoulombCounter
 from socml.estimators.filters._fuzzy import FuzzyFusionSOC
 from socml.estimators.filters._hybrid import HybridModelSOC
@@ -29,6 +30,9 @@ from socml.estimators.learned._rbf_regressor import RBFNetworkRegressor
 from socml.estimators.learned._regressors import RandomForestSOC, RBFNetworkSOC
 
 __all__ = [
+    "DRIFTS",
+    "MOST_FILTERS",
+    "N_STATES",
     "BaseSOC",
     "CoulombCounter",
     "ExtendedKalmanSOC",

@@ -30,7 +30,7 @@ static void set_prior(Filter *one, int state, float mean, float variance)
 static void clear(Filter *one, int mode)
 {
     memset(one, 0, sizeof *one);
-    one->mode = (uint8_t)mode;
+    one->mode = mode;
     set_prior(one, X_MISFIT, 0.0f, square(tuning.misfit_sd));
     set_prior(one, X_KNEE, 0.0f, square(tuning.knee_sd));
     set_prior(one, X_WARMTH, 0.0f, square(tuning.warmth_sd));

@@ -2,7 +2,6 @@
 #ifndef GAUGE_STATE_H
 #define GAUGE_STATE_H
 
-#include <stdbool.h>
 #include <stdint.h>
 
 #include "gauge_sizes.h"
@@ -19,18 +18,18 @@ typedef struct {
     float resistance_growth; /* the resistance over the fitted one */
 } gauge_estimate;
 
-#define GAUGE_TRIANGLE(n) ((n) * ((n) + 1) / 2)
-#define GAUGE_N_COMPENSATED 1
+/* As wide as the other fields, so that the state has no padding for its checksum to cover. */
+typedef uint32_t gauge_flag;
 
-/* One Gaussian of the sum. */
+/* One Gaussian of the sum. Each field named _lost holds what rounding has taken from its sum. */
 typedef struct {
     float x[GAUGE_N_STATES];
-    float P[GAUGE_TRIANGLE(GAUGE_N_STATES)];
+    float P[GAUGE_N_COVARIANCES];
     float x_lost[GAUGE_N_COMPENSATED];
-    float P_lost[GAUGE_TRIANGLE(GAUGE_N_COMPENSATED)];
+    float P_lost[GAUGE_N_COMPENSATED_COVARIANCES];
     float log_weight;
-    uint8_t mode;
-    bool leads;
+    int32_t mode;
+    gauge_flag leads;
 } gauge_filter;
 
 /* The circuit's memory is shared + left * x[PAST...], so the rows need be followed only once for all. */
@@ -42,14 +41,17 @@ typedef struct {
 
 /* The rows since the bank was last stepped. */
 typedef struct {
-    float seconds, seconds_lost;
+    float seconds;
+    float seconds_lost;
     float counted_h;
-    float charge, charge_lost;
+    float charge;
+    float charge_lost;
     float throughput;
     float count_variance;
     /* The rows that have a voltage, and sums over them. Closing the block turns the sums into means. */
     int32_t n_rows;
-    float volts, volts_lost;
+    float volts;
+    float volts_lost;
     float celsius;
     float charge_at_row;
     float unseen_variance;
@@ -73,7 +75,7 @@ typedef struct {
 typedef struct {
     float share;
     float reach;
-    bool after_gap;
+    gauge_flag after_gap;
     /* How many voltages in a row have waited for the next to confirm them. The last of them still does. */
     int32_t waits;
     /* The last row that had a voltage. */
@@ -86,7 +88,7 @@ typedef struct {
     float held_s; /* at the top voltage, on charge */
     float taper_rate;
     float throughput; /* since the last cut-off */
-    bool was_cut_off;
+    gauge_flag was_cut_off;
     /* The SOC that an anchor has just shown, or NaN. */
     float soc;
     float variance;

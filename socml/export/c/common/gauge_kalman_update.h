@@ -31,7 +31,7 @@ static inline void add_to_x(Filter *one, int i, float change)
 /* P[k] += change, likewise. */
 static inline void add_to_P(Filter *one, int k, float change)
 {
-    if (k < GAUGE_TRIANGLE(N_COMPENSATED)) {
+    if (k < GAUGE_N_COMPENSATED_COVARIANCES) {
         accumulate(&one->P[k], &one->P_lost[k], change);
     } else {
         one->P[k] += change;

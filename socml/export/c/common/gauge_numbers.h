@@ -3,6 +3,7 @@
 #define GAUGE_NUMBERS_H
 
 #include <math.h>
+#include <stdbool.h>
 
 #if defined(__FAST_MATH__) || (defined(__FINITE_MATH_ONLY__) && __FINITE_MATH_ONLY__)
 #error "Compile this file with -fno-fast-math. It needs NaN, and sums in the order written."

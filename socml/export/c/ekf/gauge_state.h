@@ -2,7 +2,6 @@
 #ifndef GAUGE_STATE_H
 #define GAUGE_STATE_H
 
-#include <stdbool.h>
 #include <stdint.h>
 
 #include "gauge_sizes.h"
@@ -12,15 +11,13 @@ typedef struct {
     float soc_std;
 } gauge_estimate;
 
-#define GAUGE_TRIANGLE(n) ((n) * ((n) + 1) / 2)
-#define GAUGE_N_COMPENSATED GAUGE_N_STATES
-
-/* x is SOC followed by the circuit's memory: its hysteresis, then each pair. P is its covariance. */
+/* x is SOC followed by the circuit's memory: its hysteresis, then each pair. P is its covariance.
+ * Each field named _lost holds what rounding has taken from its sum. */
 typedef struct {
     float x[GAUGE_N_STATES];
-    float P[GAUGE_TRIANGLE(GAUGE_N_STATES)];
+    float P[GAUGE_N_COVARIANCES];
     float x_lost[GAUGE_N_COMPENSATED];
-    float P_lost[GAUGE_TRIANGLE(GAUGE_N_COMPENSATED)];
+    float P_lost[GAUGE_N_COMPENSATED_COVARIANCES];
 } gauge_filter;
 
 typedef struct {

@@ -4,6 +4,7 @@
  * An empty field is a missing value. The log is one run of one battery.
  */
 #include <math.h>
+#include <stdbool.h>
 #include <stdio.h>
 #include <stdlib.h>
 #include <string.h>

@@ -1,0 +1,77 @@
+"""`socml export`."""
+
+from pathlib import Path
+from tempfile import TemporaryDirectory
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from socml.cli import _options as options
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+
+def export(
+    model: Annotated[
+        Path, typer.Argument(help="A .socml model, or a joblib file that you trust: it runs code.")
+    ],
+    out: Annotated[Path, typer.Option("--out", "-o", metavar="FOLDER", help="Where the C goes.")] = Path(
+        "firmware"
+    ),
+    name: Annotated[
+        str, typer.Option(metavar="IDENTIFIER", help="Begins every file and public name, as in cell_update.")
+    ] = "cell",
+    check: Annotated[
+        Path | None,
+        typer.Option(metavar="LOG", help="Compile the C here, and compare it with Python on this log."),
+    ] = None,
+    columns: options.Columns = None,
+    units: options.Units = None,
+    current_sign: options.CurrentSign = None,
+    sheet: options.Sheet = None,
+    temperature: options.Temperature = None,
+) -> None:
+    """Write a saved model as C for a microcontroller."""
+    from socml.cli._terminal import say
+    from socml.experiment import load_model
+    from socml.export import check_name, export_c, find_compiler, footprint
+    from socml.io import read_log
+
+    reading = options.reader_options(columns, units, current_sign, sheet, temperature)
+    if reading and not check:
+        raise ValueError("The options for reading logs apply to the log of --check. Give one, or omit them.")
+    check_name(name)
+    fitted = load_model(model)
+    state_bytes, table_bytes = footprint(fitted)
+    if check:  # Whatever may stop the check comes before anything is written.
+        find_compiler()
+        log = read_log(check, **reading)
+        try:
+            expected = fitted.estimate(log)
+        except ValueError as error:
+            raise ValueError(f"{check}: {error}") from None
+    export_c(fitted, out, name)
+    say(f"Wrote {out / name}.h and its sources. Start with {out / 'README.md'}.", "bold")
+    say(f"The state takes {state_bytes:,} bytes of RAM, and the tables {table_bytes:,} bytes of flash.")
+    if check:
+        _compare(out, name, log, expected)
+
+
+def _compare(folder: Path, name: str, log: "pd.DataFrame", expected: "pd.DataFrame") -> None:
+    from socml.cli._terminal import say
+    from socml.export import MOST_POINTS, MOST_RMS_POINTS, Replay, soc_difference
+
+    with TemporaryDirectory() as scratch:
+        found = Replay(folder, name, list(expected), Path(scratch)).estimate(log)
+    apart = soc_difference(found, expected)
+    say(
+        f"Over {len(log):,} rows, the largest difference between C and Python is {apart.most_points:.4f} "
+        f"points of SOC, and the RMS {apart.rms_points:.4f}.",
+        "bold green" if apart.is_small else "bold",
+    )
+    if not apart.is_small:
+        raise ValueError(
+            f"They should differ by under {MOST_POINTS} points, and {MOST_RMS_POINTS} RMS. Check that the "
+            "log is of this model's battery, and that CC sets no flag that changes arithmetic."
+        )

@@ -1,0 +1,31 @@
+"""C for firmware: a hand-written runtime in `c/`, and what writes a model's tables for it."""
+
+from socml.export._export import export_c, footprint
+from socml.export._names import check_name, renamed
+from socml.export._replay import (
+    MOST_POINTS,
+    MOST_RMS_POINTS,
+    STRICT_FLAGS,
+    Difference,
+    Replay,
+    as_samples,
+    compile_c,
+    find_compiler,
+    soc_difference,
+)
+
+__all__ = [
+    "MOST_POINTS",
+    "MOST_RMS_POINTS",
+    "STRICT_FLAGS",
+    "Difference",
+    "Replay",
+    "as_samples",
+    "check_name",
+    "compile_c",
+    "export_c",
+    "find_compiler",
+    "footprint",
+    "renamed",
+    "soc_difference",
+]

@@ -1,0 +1,114 @@
+"""What the runtime needs of a fitted model, under the names that the C uses."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+from sklearn.utils.validation import check_is_fitted
+
+from socml._jit import Floats
+from socml._records import Records
+from socml.cell import LEVEL, Tables
+from socml.estimators import DRIFTS, MOST_FILTERS, N_STATES, ExtendedKalmanSOC, PackSOC, SOCEstimator
+
+Fields = dict[str, Any]
+Exportable = SOCEstimator | ExtendedKalmanSOC
+
+# Python takes readings this many times those of training for a wrong unit. To the C they are missing.
+_WILDEST_CURRENTS, _WILDEST_VOLTAGES = 50.0, 400.0
+
+
+class Fitted(NamedTuple):
+    kind: str
+    # The lengths of the state's arrays, which the public header needs.
+    sizes: dict[str, int]
+    # The lengths of the tables.
+    counts: dict[str, int]
+    structs: dict[str, Fields | list[Fields]]
+    arrays: dict[str, np.ndarray]
+    # Each has the shape (SOC knots, temperature knots, columns), or a length of 1 where it does not vary.
+    tables: dict[str, Floats]
+
+
+def exportable(model: Any) -> Exportable:
+    """The model, or the best one of a search. Anything that has no C runtime is refused."""
+    model = getattr(model, "best_estimator_", model)
+    if not isinstance(model, Exportable):
+        cure = (
+            "Export the model of one cell, its estimator_, and keep a state for each cell."
+            if isinstance(model, PackSOC)
+            else "Fit one of those, such as with socml fit --model auto."
+        )
+        raise ValueError(
+            f"{type(model).__name__} cannot be exported to C. Only SOCEstimator (auto) and "
+            f"ExtendedKalmanSOC (ekf) can. {cure}"
+        )
+    check_is_fitted(model, msg="This %(name)s is not fitted. Call fit before exporting it.")
+    return model
+
+
+def _fields(records: Records) -> list[Fields]:
+    return [{name: record[name] for name in records.dtype.names or ()} for record in records]
+
+
+def _triangle(n: int) -> int:
+    return n * (n + 1) // 2
+
+
+def _battery(model: Exportable) -> Fields:
+    (limits,), (series, parallel) = model._inspector().limits, map(float, model._layout)
+    return {
+        "series": series,
+        "parallel": parallel,
+        "usual_c": limits["usual_c"],
+        "initial_soc": np.nan if model.initial_soc is None else float(model.initial_soc),
+        "wildest_a": _WILDEST_CURRENTS * parallel * max(limits["peak_current_a"], limits["capacity_ah"]),
+        "wildest_v": _WILDEST_VOLTAGES * series * limits["highest_v"],
+    }
+
+
+def _shared(kind: str, model: Exportable, tables: Tables, n_states: int, n_compensated: int) -> Fitted:
+    sizes = {
+        "GAUGE_N_STATES": n_states,
+        "GAUGE_N_COVARIANCES": _triangle(n_states),
+        "GAUGE_N_COMPENSATED": n_compensated,
+        "GAUGE_N_COMPENSATED_COVARIANCES": _triangle(n_compensated),
+        "GAUGE_N_MEMORY": tables.lags.shape[-1],
+        "GAUGE_N_TERMS": tables.gains.shape[-1],
+    }
+    arrays = {
+        "knots": tables.knots,
+        "knots_c": tables.knots_c,
+        # The voltage at rest needs more digits than the other gains, so it is kept apart from them.
+        "levels": tables.gains[..., LEVEL],
+        "has_term": tables.gains[0, 0] > 0,
+    }
+    gains = tables.gains.copy()
+    gains[..., LEVEL] = 0.0
+    counts = {"N_KNOTS": len(tables.knots), "N_KNOTS_C": len(tables.knots_c)}
+    return Fitted(kind, sizes, counts, {"battery": _battery(model)}, arrays, {"gains": gains})
+
+
+def _auto(estimator: SOCEstimator) -> Fitted:
+    model = estimator._model()
+    fitted = _shared("auto", estimator, model.tables, N_STATES, n_compensated=1)
+    fitted.sizes.update(GAUGE_N_SUMMARISED=DRIFTS, GAUGE_MOST_FILTERS=MOST_FILTERS)
+    fitted.counts.update(N_MODES=len(model.modes), N_START_EDGES=len(model.start_edges))
+    (cell,), (tuning,) = _fields(model.cell), _fields(model.tuning)
+    fitted.structs.update(cell=cell, tuning=tuning, modes=_fields(model.modes))
+    fitted.arrays.update(start_edges=model.start_edges)
+    fitted.tables.update(lags=model.tables.lags[:1, :1], errors=model.errors, shapes=model.shapes[:, None])
+    return fitted
+
+
+def _ekf(model: ExtendedKalmanSOC) -> Fitted:
+    tables, n_states = model.circuit_._model, len(model._Q)
+    fitted = _shared("ekf", model, tables, n_states, n_compensated=n_states)
+    tuning = model._tuning()._asdict() | {"P0": model._P0[np.tril_indices(n_states)]}
+    fitted.structs.update(tuning={name: np.asarray(value, float) for name, value in tuning.items()})
+    fitted.tables.update(lags=tables.lags, log_error=tables.log_error)
+    return fitted
+
+
+def take_values(model: Exportable) -> Fitted:
+    model._check_fitted_state()
+    return _auto(model) if isinstance(model, SOCEstimator) else _ekf(model)

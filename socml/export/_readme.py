@@ -1,0 +1,44 @@
+"""The README of an export: how to call it, and this model's sizes and ranges."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+import socml
+from socml.export._fitted import Exportable, Fitted
+from socml.export._headers import pack_columns
+from socml.export._runtime import SOURCES, state_bytes
+
+_FLOAT_BYTES = 4
+
+
+class Footprint(NamedTuple):
+    state_bytes: int
+    table_bytes: int
+
+
+def measure(fitted: Fitted) -> Footprint:
+    entries, _ = pack_columns(fitted.tables)
+    floats = sum(array.size for array in fitted.arrays.values() if array.dtype.kind == "f")
+    return Footprint(state_bytes(fitted.kind, fitted.sizes), entries.nbytes + _FLOAT_BYTES * floats)
+
+
+def write_readme(model: Exportable, fitted: Fitted) -> str:
+    (limits,), (series, parallel) = model._inspector().limits, model._layout
+    celsius, peak_a = (limits["coldest_c"], limits["hottest_c"]), parallel * limits["peak_current_a"]
+    return (
+        (SOURCES / "README.md")
+        .read_text("utf-8")
+        .format(
+            estimator={"auto": "SOCEstimator", "ekf": "ExtendedKalmanSOC"}[fitted.kind],
+            version=socml.__version__,
+            fields=", ".join(f"`{field}`" for field in model._outputs),
+            capacity_ah=parallel * limits["capacity_ah"],
+            lowest_v=series * limits["lowest_v"],
+            highest_v=series * limits["highest_v"],
+            current=f"up to {peak_a:.4g} A" if peak_a > 0 else "none was fitted",
+            temperature="{:.0f} to {:.0f} °C".format(*celsius) if np.isfinite(celsius).all() else "not logged",
+            usual_c=limits["usual_c"],
+            **measure(fitted)._asdict(),
+        )
+    )

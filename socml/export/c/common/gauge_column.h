@@ -1,0 +1,18 @@
+/* How a table over SOC and temperature is stored. */
+#ifndef GAUGE_COLUMN_H
+#define GAUGE_COLUMN_H
+
+#include <stdint.h>
+
+/* The value at an SOC knot and a temperature knot is
+ *     least + unit * entries[first + knot * per_knot + knot_c * per_knot_c].
+ * A stride is 0 where the column does not change that way. */
+typedef struct {
+    float least;
+    float unit;
+    int32_t first;
+    int16_t per_knot;
+    int16_t per_knot_c;
+} Column;
+
+#endif
