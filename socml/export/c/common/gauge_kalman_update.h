@@ -10,7 +10,7 @@
 
 typedef gauge_filter Filter;
 
-enum { N_STATES = GAUGE_N_STATES, N_COMPENSATED = GAUGE_N_COMPENSATED };
+enum { N_STATES = GAUGE_N_STATES, ALL_COMPENSATED = GAUGE_N_COMPENSATED == GAUGE_N_STATES };
 
 /* Where row i and column j of P are kept. */
 static inline int at(int i, int j)
@@ -21,7 +21,7 @@ static inline int at(int i, int j)
 /* x[i] += change. The first states take changes far below their precision, so their sums are compensated. */
 static inline void add_to_x(Filter *one, int i, float change)
 {
-    if (i < N_COMPENSATED) {
+    if (ALL_COMPENSATED || i < GAUGE_N_COMPENSATED) {
         accumulate(&one->x[i], &one->x_lost[i], change);
     } else {
         one->x[i] += change;
@@ -31,7 +31,7 @@ static inline void add_to_x(Filter *one, int i, float change)
 /* P[k] += change, likewise. */
 static inline void add_to_P(Filter *one, int k, float change)
 {
-    if (k < GAUGE_N_COMPENSATED_COVARIANCES) {
+    if (ALL_COMPENSATED || k < GAUGE_N_COMPENSATED_COVARIANCES) {
         accumulate(&one->P[k], &one->P_lost[k], change);
     } else {
         one->P[k] += change;
