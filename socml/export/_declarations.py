@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 _WIDTH, _INDENT = 110, "    "
-_C_TYPES = {"f": "float", "i": "int32_t", "u": "uint16_t", "b": "bool"}
+_C_TYPES = {"float64": "float", "int64": "int32_t", "uint16": "uint16_t", "uint8": "uint8_t", "bool": "bool"}
 
 
 def _literal(value: np.ndarray) -> str:
@@ -37,7 +37,7 @@ def initialiser(values: Any, indent: str = "") -> str:
 
 def _declarator(name: str, values: Any) -> str:
     array = np.asarray(values)
-    return f"{_C_TYPES[array.dtype.kind]} {name}" + "".join(f"[{length}]" for length in array.shape)
+    return f"{_C_TYPES[array.dtype.name]} {name}" + "".join(f"[{length}]" for length in array.shape)
 
 
 def declare_array(name: str, values: Any) -> str:

@@ -44,7 +44,9 @@ def export_c(model: Any, folder: str | os.PathLike[str], name: str = "cell") -> 
     files["gauge_fitted.h"] = fitted_header(fitted)
     files["gauge_sizes.h"] = sizes_header(fitted, files["gauge_fitted.h"], model._outputs)
     files["README.md"] = write_readme(model, fitted)
-    write_folder(Path(folder), {renamed(file, name): renamed(text, name) for file, text in files.items()}, name)
+    write_folder(
+        Path(folder), {renamed(file, name): renamed(text, name) for file, text in files.items()}, name
+    )
 
 
 def footprint(model: Any) -> Footprint:

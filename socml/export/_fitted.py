@@ -54,11 +54,12 @@ def _triangle(n: int) -> int:
     return n * (n + 1) // 2
 
 
-def _battery(model: Exportable) -> Fields:
+def _battery(model: Exportable, origin_v: float) -> Fields:
     (limits,), (series, parallel) = model._inspector().limits, map(float, model._layout)
     return {
         "series": series,
         "parallel": parallel,
+        "origin_v": origin_v,
         "usual_c": limits["usual_c"],
         "initial_soc": np.nan if model.initial_soc is None else float(model.initial_soc),
         "wildest_a": _WILDEST_CURRENTS * parallel * max(limits["peak_current_a"], limits["capacity_ah"]),
@@ -66,7 +67,11 @@ def _battery(model: Exportable) -> Fields:
     }
 
 
-def _shared(kind: str, model: Exportable, tables: Tables, n_states: int, n_compensated: int) -> Fitted:
+def _shared(
+    kind: str, model: Exportable, tables: Tables, n_cells: float, n_states: int, n_compensated: int
+) -> Fitted:
+    """`tables` are those of one of the fitted battery's `n_cells` in series."""
+    origin_v = float(np.float32(n_cells * np.median(tables.gains[..., LEVEL])))
     sizes = {
         "GAUGE_N_STATES": n_states,
         "GAUGE_N_COVARIANCES": _triangle(n_states),
@@ -78,22 +83,22 @@ def _shared(kind: str, model: Exportable, tables: Tables, n_states: int, n_compe
     arrays = {
         "knots": tables.knots,
         "knots_c": tables.knots_c,
-        # The voltage at rest needs more digits than the other gains, so it is kept apart from them.
-        "levels": tables.gains[..., LEVEL],
+        # The voltage at rest is kept apart from the other gains, since it always needs all its digits.
+        "levels": tables.gains[..., LEVEL] - origin_v / n_cells,
         "has_term": tables.gains[0, 0] > 0,
     }
     gains = tables.gains.copy()
     gains[..., LEVEL] = 0.0
     counts = {"N_KNOTS": len(tables.knots), "N_KNOTS_C": len(tables.knots_c)}
-    return Fitted(kind, sizes, counts, {"battery": _battery(model)}, arrays, {"gains": gains})
+    return Fitted(kind, sizes, counts, {"battery": _battery(model, origin_v)}, arrays, {"gains": gains})
 
 
 def _auto(estimator: SOCEstimator) -> Fitted:
     model = estimator._model()
-    fitted = _shared("auto", estimator, model.tables, N_STATES, n_compensated=1)
+    (cell,), (tuning,) = _fields(model.cell), _fields(model.tuning)
+    fitted = _shared("auto", estimator, model.tables, cell["series"], N_STATES, n_compensated=1)
     fitted.sizes.update(GAUGE_N_SUMMARISED=DRIFTS, GAUGE_MOST_FILTERS=MOST_FILTERS)
     fitted.counts.update(N_MODES=len(model.modes), N_START_EDGES=len(model.start_edges))
-    (cell,), (tuning,) = _fields(model.cell), _fields(model.tuning)
     fitted.structs.update(cell=cell, tuning=tuning, modes=_fields(model.modes))
     fitted.arrays.update(start_edges=model.start_edges)
     fitted.tables.update(lags=model.tables.lags[:1, :1], errors=model.errors, shapes=model.shapes[:, None])
@@ -102,7 +107,7 @@ def _auto(estimator: SOCEstimator) -> Fitted:
 
 def _ekf(model: ExtendedKalmanSOC) -> Fitted:
     tables, n_states = model.circuit_._model, len(model._Q)
-    fitted = _shared("ekf", model, tables, n_states, n_compensated=n_states)
+    fitted = _shared("ekf", model, tables, 1.0, n_states, n_compensated=n_states)
     tuning = model._tuning()._asdict() | {"P0": model._P0[np.tril_indices(n_states)]}
     fitted.structs.update(tuning={name: np.asarray(value, float) for name, value in tuning.items()})
     fitted.tables.update(lags=tables.lags, log_error=tables.log_error)

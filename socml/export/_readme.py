@@ -5,11 +5,9 @@ from typing import NamedTuple
 import numpy as np
 
 import socml
+from socml.export._columns import pack_tables, stored_bytes
 from socml.export._fitted import Exportable, Fitted
-from socml.export._headers import pack_columns
 from socml.export._runtime import SOURCES, state_bytes
-
-_FLOAT_BYTES = 4
 
 
 class Footprint(NamedTuple):
@@ -18,9 +16,8 @@ class Footprint(NamedTuple):
 
 
 def measure(fitted: Fitted) -> Footprint:
-    entries, _ = pack_columns(fitted.tables)
-    floats = sum(array.size for array in fitted.arrays.values() if array.dtype.kind == "f")
-    return Footprint(state_bytes(fitted.kind, fitted.sizes), entries.nbytes + _FLOAT_BYTES * floats)
+    _, arrays = pack_tables(fitted)
+    return Footprint(state_bytes(fitted.kind, fitted.sizes), stored_bytes(arrays))
 
 
 def write_readme(model: Exportable, fitted: Fitted) -> str:
@@ -37,7 +34,9 @@ def write_readme(model: Exportable, fitted: Fitted) -> str:
             lowest_v=series * limits["lowest_v"],
             highest_v=series * limits["highest_v"],
             current=f"up to {peak_a:.4g} A" if peak_a > 0 else "none was fitted",
-            temperature="{:.0f} to {:.0f} °C".format(*celsius) if np.isfinite(celsius).all() else "not logged",
+            temperature="{:.0f} to {:.0f} °C".format(*celsius)
+            if np.isfinite(celsius).all()
+            else "not logged",
             usual_c=limits["usual_c"],
             **measure(fitted)._asdict(),
         )

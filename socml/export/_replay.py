@@ -77,7 +77,11 @@ class Replay:
     def __init__(
         self, folder: Path, name: str, fields: Sequence[str], scratch: Path, flags: Sequence[str] = ("-O2",)
     ) -> None:
-        self._fields, self._program, folder = list(fields), scratch.absolute() / "replay.exe", folder.absolute()
+        self._fields, self._program, folder = (
+            list(fields),
+            scratch.absolute() / "replay.exe",
+            folder.absolute(),
+        )
         main = self._program.with_suffix(".c")
         main.write_text(renamed((SOURCES / "replay.c").read_text("utf-8"), name), "utf-8")
         sources = main, folder / f"{name}.c"

@@ -68,7 +68,8 @@ static bool take_voltage(Track *track, float volts, float celsius, Work *work)
 static bool follow(Track *track, const Row *row, gauge_estimate *estimate)
 {
     Work work;
-    const float rate = row->current_a / cell.capacity_ah, volts = row->voltage_v / cell.series;
+    const float rate = row->current_a / cell.capacity_ah;
+    const float volts = (row->voltage_v - battery.origin_v) / cell.series;
     const Place place = locate_temperature(row->temperature_c);
     if (track->doubt.waits > 0 && !isnan(volts)) {
         confirm(track, agrees(track, &place, row->step_s + row->gap_s, rate, volts, &work), &work);
@@ -85,7 +86,8 @@ static bool follow(Track *track, const Row *row, gauge_estimate *estimate)
             track->block.unseen_variance += tuning.unseen_repeats * unseen * square(gain);
         }
         const float true_rate = rate - track->summary.x[X_CURRENT_OFFSET];
-        watch_anchors(&track->anchoring, row->step_s, true_rate, work.row_terms[TERM_200_S], volts);
+        watch_anchors(&track->anchoring, row->step_s, true_rate, work.row_terms[TERM_200_S],
+                      row->voltage_v / cell.series);
     }
     if (block_is_due(track) || !isnan(track->anchoring.soc)) {
         step(track, &work, false);

@@ -5,7 +5,7 @@
 #include <stdint.h>
 
 /* The value at an SOC knot and a temperature knot is
- *     least + unit * entries[first + knot * per_knot + knot_c * per_knot_c].
+ *     least + unit * entry(first + knot * per_knot + knot_c * per_knot_c).
  * A stride is 0 where the column does not change that way. */
 typedef struct {
     float least;

@@ -9,6 +9,7 @@
 /* Activation energy over the gas constant, typical of lithium-ion resistance. */
 #define ACTIVATION_K 4300.0f
 #define EXTRAPOLATION_C 10.0f
+#define N_LOW_BITS 8
 
 /* The interval that holds a value or is nearest to it, and how far along it the value lies. */
 typedef struct {
@@ -61,12 +62,18 @@ static Place locate_temperature(float celsius)
     return place;
 }
 
+/* An entry has 24 bits, like a float's digits. Large tables keep only the high 16, to save flash. */
+static inline float entry(int k)
+{
+    return (float)((int32_t)high_bits[k] << N_LOW_BITS | (HAS_LOW_BITS ? low_bits[k] : 0));
+}
+
 /* A column's value at an SOC knot. */
 static inline float blend(const Column *column, const Place *place, int knot)
 {
     const int row = column->first + knot * column->per_knot;
-    const float cold = entries[row + place->cold * column->per_knot_c];
-    const float warm = entries[row + place->warm * column->per_knot_c];
+    const float cold = entry(row + place->cold * column->per_knot_c);
+    const float warm = entry(row + place->warm * column->per_knot_c);
     return column->least + column->unit * (cold + place->share * (warm - cold));
 }
 
@@ -77,7 +84,8 @@ static float between(const Column *column, const Place *place, Spot spot)
     return low + clamp(spot.along, 0.0f, 1.0f) * (blend(column, place, spot.knot + 1) - low);
 }
 
-/* The voltage at rest, at an SOC knot. */
+/* The voltage at rest, at an SOC knot. Like every voltage in the filter, it is counted from
+ * battery.origin_v, since single precision would blur the slope of a flat curve. */
 static inline float level_at_knot(const Place *place, int knot)
 {
     return levels[knot][place->cold] + place->share * (levels[knot][place->warm] - levels[knot][place->cold]);

@@ -90,7 +90,8 @@ static float uncounted_soc(const Place *place, const Row *row, float soc, float 
 {
     if (row->gap_s > 0.0f) {
         const float most = lesser(HIDDEN_C_RATE * row->gap_s / HOUR_S, MOST_HIDDEN_SOC);
-        return isnan(row->voltage_v) ? most : lesser(soc_hidden_by_gap(place, soc, rate, row->voltage_v), most);
+        const float volts = row->voltage_v - battery.origin_v;
+        return isnan(volts) ? most : lesser(soc_hidden_by_gap(place, soc, rate, volts), most);
     }
     return lesser(fabsf(rate - last_rate) * greater(row->step_s - HELD_S, 0.0f) / HOUR_S, 1.0f);
 }

@@ -107,7 +107,7 @@ static bool follow(gauge_track *track, const Row *row, gauge_estimate *estimate)
 {
     Filter *one = &track->filter;
     float gone[N_STATES], H[N_STATES], PH[N_STATES], terms[N_TERMS];
-    const float rate = row->current_a / tuning.capacity_ah, volts = row->voltage_v;
+    const float rate = row->current_a / tuning.capacity_ah, volts = row->voltage_v - battery.origin_v;
     const Place place = locate_temperature(row->temperature_c);
     if (!begin(one->x, &place, rate, volts, terms)) {
         *estimate = (gauge_estimate){UNKNOWN_SOC, sqrtf(UNKNOWN_VARIANCE)};

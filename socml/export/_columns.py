@@ -1,0 +1,60 @@
+"""Packing the tables over SOC and temperature into little flash, as `gauge_column.h` describes."""
+
+import numpy as np
+
+from socml._jit import Floats
+from socml.export._fitted import Fields, Fitted
+
+_HIGH_BITS, _LOW_BITS, _FLOAT_BYTES = 16, 8, 4
+# What each runtime's code leaves for tables, of 48 kB and of 16 kB of a Cortex-M4's flash.
+_ROOM_BYTES = {"auto": 29_000, "ekf": 8_600}
+# A column that varies by less than this share of its size is constant in single precision.
+_UNSEEN_SHARE = 1e-8
+
+Arrays = dict[str, np.ndarray]
+
+
+def stored_bytes(arrays: Arrays) -> int:
+    return sum(array.size * min(array.itemsize, _FLOAT_BYTES) for array in arrays.values())
+
+
+def _without_repeats(values: Floats) -> Floats:
+    for axis in range(values.ndim):
+        if np.ptp(values, axis=axis).max() <= _UNSEEN_SHARE * np.abs(values).max():
+            values = values.take([0], axis)
+    return values
+
+
+def _pack(tables: dict[str, Floats]) -> tuple[dict[str, list[Fields]], Floats]:
+    """Each table's columns, and the entries of them all, not yet rounded."""
+    most_entry = (2**_HIGH_BITS - 1) << _LOW_BITS
+    columns: dict[str, list[Fields]] = {name: [] for name in tables}
+    entries: list[float] = []
+    for name, table in tables.items():
+        for values in map(_without_repeats, np.moveaxis(table, -1, 0)):
+            (n_knots, n_knots_c), unit = values.shape, np.ptp(values) / most_entry
+            columns[name].append(
+                {
+                    "least": values.min(),
+                    "unit": unit,
+                    "first": len(entries),
+                    "per_knot": n_knots_c if n_knots > 1 else 0,
+                    "per_knot_c": int(n_knots_c > 1),
+                }
+            )
+            entries.extend(((values - values.min()) / (unit or 1.0)).ravel())
+    return columns, np.array(entries)
+
+
+def pack_tables(fitted: Fitted) -> tuple[dict[str, list[Fields]], Arrays]:
+    """Each table's columns, and all the model's arrays. Entries keep their low bits if there is room."""
+    columns, entries = _pack(fitted.tables)
+    high, low = np.divmod(np.rint(entries), 2**_LOW_BITS)
+    arrays = fitted.arrays | {"high_bits": high.astype(np.uint16), "low_bits": low.astype(np.uint8)}
+    if stored_bytes(arrays) > _ROOM_BYTES[fitted.kind]:
+        # C has no empty arrays.
+        arrays |= {
+            "high_bits": np.rint(entries / 2**_LOW_BITS).astype(np.uint16),
+            "low_bits": np.zeros(1, np.uint8),
+        }
+    return columns, arrays
