@@ -50,7 +50,7 @@ def pack_tables(fitted: Fitted) -> tuple[dict[str, list[Fields]], Arrays]:
     """Each table's columns, and all the model's arrays. Entries keep their low bits if there is room."""
     columns, entries = _pack(fitted.tables)
     high, low = np.divmod(np.rint(entries), 2**_LOW_BITS)
-    arrays = fitted.arrays | {"high_bits": high.astype(np.uint16), "low_bits": low.astype(np.uint8)}
+    arrays = dict(fitted.arrays, high_bits=high.astype(np.uint16), low_bits=low.astype(np.uint8))
     if stored_bytes(arrays) > _ROOM_BYTES[fitted.kind]:
         # C has no empty arrays.
         arrays |= {

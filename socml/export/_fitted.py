@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from sklearn.utils.validation import check_is_fitted
 
+from socml._checks import check_number, require_number
 from socml._jit import Floats
 from socml._records import Records
 from socml.cell import LEVEL, Tables
@@ -43,6 +44,7 @@ def exportable(model: Any) -> Exportable:
             f"ExtendedKalmanSOC (ekf) can. {cure}"
         )
     check_is_fitted(model, msg="This %(name)s is not fitted. Call fit before exporting it.")
+    check_number("initial_soc", model.initial_soc, 0, 1)
     return model
 
 
@@ -106,6 +108,7 @@ def _auto(estimator: SOCEstimator) -> Fitted:
 
 
 def _ekf(model: ExtendedKalmanSOC) -> Fitted:
+    require_number("measurement_noise", model.measurement_noise, 0, above=True)
     tables, n_states = model.circuit_._model, len(model._Q)
     fitted = _shared("ekf", model, tables, 1.0, n_states, n_compensated=n_states)
     tuning = model._tuning()._asdict() | {"P0": model._P0[np.tril_indices(n_states)]}

@@ -39,10 +39,15 @@ def _check_room(folder: Path, paths: list[Path], name: str) -> None:
             f"{folder} already holds {', '.join(foreign)}, which socml did not write or which was edited "
             "since. Nothing was written. Move that away, or export to another folder."
         )
-    if others := {owner for owner in owners.values() if owner and owner != name}:
+    others = {path: owner for path, owner in owners.items() if owner != name}
+    cure = "Give each export a folder of its own."
+    for path, owner in others.items():
+        if path.suffix == ".h":
+            raise ValueError(f"{path} belongs to the export {owner}. Nothing was written. {cure}")
+    if others:
         warnings.warn(
-            f"{folder} also holds the export {min(others)}. Its README, CMakeLists.txt and example are now "
-            f"those of {name}. Give each export a folder of its own to keep both.",
+            f"{folder} also holds the export {next(iter(others.values()))}. Its README, CMakeLists.txt and "
+            f"example are now those of {name}. {cure}",
             stacklevel=4,
         )
 

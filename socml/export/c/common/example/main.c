@@ -14,6 +14,8 @@
 enum { TIME, CURRENT, VOLTAGE, TEMPERATURE, N_SIGNALS };
 enum { ABSENT = -1, LONGEST_LINE = 8192, N_FIELDS = sizeof(gauge_estimate) / sizeof(float) };
 
+#define BYTE_ORDER_MARK "\xEF\xBB\xBF"
+
 static const char *const names[N_SIGNALS] = {"time", "current", "voltage", "temperature"};
 
 typedef struct {
@@ -59,7 +61,7 @@ static char *take_field(char **rest)
 
 static void read_header(Reader *reader)
 {
-    char *rest = read_line(reader) ? reader->line : NULL;
+    char *rest = read_line(reader) ? reader->line + strspn(reader->line, BYTE_ORDER_MARK) : NULL;
     for (int signal = 0; signal < N_SIGNALS; signal++) {
         reader->columns[signal] = ABSENT;
     }
