@@ -70,7 +70,7 @@ def measure(model, log: pd.DataFrame) -> dict[str, float]:
             "instructions, 99.9%": found["instructions"].quantile(0.999).round(),
             "instructions, worst": found["instructions"].max().round(),
             "instructions to seal": seal.round(),
-            **dict(zip(AGREEMENT, soc_difference(found, replay.estimate(log)), strict=True)),
+            **dict(zip(AGREEMENT, np.round(soc_difference(found, replay.estimate(log)), 4), strict=True)),
         }
 
 

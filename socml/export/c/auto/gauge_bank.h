@@ -18,10 +18,11 @@ static inline bool has_weight(const Filter *one)
 /* By Student's t. The constant left out is such that a usual innovation changes the weight little. */
 static void reweight(Filter *one, float innovation, float S, float degrees)
 {
-    one->log_weight -= (logf(S / USUAL_S) + (degrees + 1.0f) * log1pf(square(innovation) / S / degrees)) / 2.0f;
+    const float surprise = (degrees + 1.0f) * log1pf(square(innovation) / S / degrees);
+    one->log_weight -= (logf(S / USUAL_S) + surprise) / 2.0f;
 }
 
-/* The place of a mode's weightiest filter. Should an overflow have left it none, that is still in the bank. */
+/* The place of a mode's weightiest filter. If an overflow has left it none, the bank's first will do. */
 static int likeliest(const Track *track, int mode)
 {
     const Filter *bank = track->bank;

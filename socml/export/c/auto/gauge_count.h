@@ -21,7 +21,8 @@ static void pass_time(Track *track, float rate, float seconds)
 {
     gauge_memory *memory = &track->memory;
     for (int j = 0; j < N_MEMORY; j++) {
-        memory->left[j] -= memory->left[j] * settle(memory->shared, memory->shared_lost, j, lag_of(j), rate, seconds);
+        const float gone = settle(memory->shared, memory->shared_lost, j, lag_of(j), rate, seconds);
+        memory->left[j] -= gone * memory->left[j];
         if (memory->left[j] < VANISHED) {
             memory->left[j] = 0.0f;
         }
@@ -94,7 +95,8 @@ static void gather(Track *track, float volts, float celsius, const float *terms)
 static bool block_is_due(const Track *track)
 {
     const float young_s = BLOCK_SHARE * tuning.first_block_s + track->watch.age_s / tuning.block_s;
-    const float seconds = greater(lesser(BLOCK_SHARE * tuning.block_s, young_s), BLOCK_SHARE * cell.usual_step_s);
+    const float least_s = BLOCK_SHARE * cell.usual_step_s;
+    const float seconds = greater(lesser(BLOCK_SHARE * tuning.block_s, young_s), least_s);
     return track->block.seconds >= seconds || track->block.n_rows >= MOST_BLOCK_ROWS;
 }
 
@@ -102,7 +104,8 @@ static bool block_is_due(const Track *track)
 static float present_soc(const Track *track)
 {
     const float *x = track->summary.x;
-    return x[X_SOC] + (1.0f + x[X_FADE]) * (track->block.charge - x[X_CURRENT_OFFSET] * track->block.counted_h);
+    const Block *block = &track->block;
+    return x[X_SOC] + (1.0f + x[X_FADE]) * (block->charge - x[X_CURRENT_OFFSET] * block->counted_h);
 }
 
 #endif

@@ -62,7 +62,8 @@ static void predict(Filter *one, const Block *block, const Work *work, int n)
     for (int j = 0; j < n; j++) {
         add_to_P(one, at(X_SOC, j), by_offset * P[at(X_CURRENT_OFFSET, j)] + by_fade * P[at(X_FADE, j)]);
     }
-    add_to_P(one, at(X_SOC, X_SOC), by_offset * P[at(X_SOC, X_CURRENT_OFFSET)] + by_fade * P[at(X_SOC, X_FADE)]);
+    add_to_P(one, at(X_SOC, X_SOC),
+             by_offset * P[at(X_SOC, X_CURRENT_OFFSET)] + by_fade * P[at(X_SOC, X_FADE)]);
     for (int i = DRIFTS; i < PAST; i++) {
         x[i] *= work->keep[i];
         for (int j = 0; j < n; j++) {

@@ -122,7 +122,7 @@ static float linearise(const Filter *one, const Place *place, const Block *block
     float *H = work->H;
     const float variance = greater(soc_variance(one), 0.0f), soc = soc_in_block(one->x, block);
     recall(one->x, block->terms, block->left, work->terms);
-    /* A chord across the likely SOC is steadier than a tangent. These are the points of a three-point rule. */
+    /* A chord across the likely SOC is steadier than a tangent. Its points are a three-point rule's. */
     const float reach = greater(sqrtf(3.0f * variance), tuning.least_chord);
     const float below = circuit_voltage(one, place, soc - reach, work);
     const float above = circuit_voltage(one, place, soc + reach, work);

@@ -10,7 +10,13 @@
 /* What validation found the bank's deviation must be multiplied by, and more if this run is strange. */
 static float band_scale(const Track *track)
 {
-    return cell.band_scale + greater(tuning.strange_band_scale - cell.band_scale, 0.0f) * track->watch.strangeness;
+    const float fitted = cell.band_scale;
+    return fitted + greater(tuning.strange_band_scale - fitted, 0.0f) * track->watch.strangeness;
+}
+
+static float fade_deviation(const gauge_summary *summary)
+{
+    return sqrtf(summary->fade_variance + square(tuning.soh_band_per_fade * summary->ageing));
 }
 
 static float soc_deviation(const Track *track, float residual_v)
@@ -50,8 +56,7 @@ static void report(const Track *track, const Place *place, float volts, Work *wo
     estimate->current_offset = summary->x[X_CURRENT_OFFSET] * fitted_ah;
     estimate->voltage_residual = residual_v * cell.series * battery.series;
     estimate->remaining_ah = soc * soh * fitted_ah;
-    estimate->soh_std =
-        square(soh) * sqrtf(summary->fade_variance + square(tuning.soh_band_per_fade * summary->ageing));
+    estimate->soh_std = square(soh) * fade_deviation(summary);
     estimate->resistance_growth = summary->growth;
 }
 

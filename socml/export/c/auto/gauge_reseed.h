@@ -65,10 +65,12 @@ static void begin(Track *track, float soc)
         clear(one, h);
         set_in_use(one, 0.0f);
         one->log_weight = logf(mode->weight);
-        set_prior(one, X_SOC, known ? soc : UNKNOWN_SOC, known ? square(tuning.given_start_sd) : UNKNOWN_VARIANCE);
+        set_prior(one, X_SOC, known ? soc : UNKNOWN_SOC,
+                  known ? square(tuning.given_start_sd) : UNKNOWN_VARIANCE);
         set_prior(one, X_FADE, mode->fade, square(mode->fade_sd));
         set_prior(one, X_CURRENT_OFFSET, 0.0f, square(mode->current_offset_sd));
-        set_prior(one, X_VOLTAGE_OFFSET, 0.0f, square(tuning.voltage_offset_v) + square(mode->voltage_offset_sd));
+        set_prior(one, X_VOLTAGE_OFFSET, 0.0f,
+                  square(tuning.voltage_offset_v) + square(mode->voltage_offset_sd));
         set_prior(one, X_RESISTANCE, 0.0f, square(tuning.resistance_sd) + square(mode->resistance_sd));
         set_prior(one, X_OHMIC, 0.0f, square(mode->ohmic_sd));
         for (int j = 0; j < N_SHAPES; j++) {

@@ -8,8 +8,9 @@
 /* With less than this share of the past left, its states are dropped to save time. */
 #define FORGOTTEN 0.01f
 #define BLOCKS_BETWEEN_MERGES 8u
-/* A bank's first innovations say more about its start than about the sensor. Its prior counts as a few more. */
+/* A bank's first innovations say more about its start than about the sensor. */
 #define BLOCKS_BEFORE_NOISE 3u
+/* The prior of the noise counts as this many innovations. */
 #define PRIOR_NOISE_BLOCKS 5.0f
 
 static void take_means(Block *block)

@@ -18,10 +18,16 @@ static inline int at(int i, int j)
     return i >= j ? i * (i + 1) / 2 + j : j * (j + 1) / 2 + i;
 }
 
-/* x[i] += change. The first states take changes far below their precision, so their sums are compensated. */
+/* The first states take changes far below their precision, so their sums are compensated. */
+static inline bool is_compensated(int state)
+{
+    return ALL_COMPENSATED || state < GAUGE_N_COMPENSATED;
+}
+
+/* x[i] += change. */
 static inline void add_to_x(Filter *one, int i, float change)
 {
-    if (ALL_COMPENSATED || i < GAUGE_N_COMPENSATED) {
+    if (is_compensated(i)) {
         accumulate(&one->x[i], &one->x_lost[i], change);
     } else {
         one->x[i] += change;
@@ -63,7 +69,11 @@ static void correct(Filter *one, const float *PH, int n, float S, float innovati
         const float gain = PH[i] / S;
         add_to_x(one, i, gain * innovation);
         for (int j = 0; j <= i; j++, k++) {
-            add_to_P(one, k, -gain * PH[j]);
+            if (is_compensated(i)) {
+                accumulate(&one->P[k], &one->P_lost[k], -gain * PH[j]);
+            } else {
+                one->P[k] -= gain * PH[j];
+            }
         }
         /* Rounding can take a variance below zero, which no later step would repair. */
         one->P[k - 1] = greater(one->P[k - 1], 0.0f);

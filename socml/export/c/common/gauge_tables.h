@@ -80,6 +80,9 @@ static inline float blend(const Column *column, const Place *place, int knot)
 /* A column's value between two SOC knots. It is held level beyond the ends. */
 static float between(const Column *column, const Place *place, Spot spot)
 {
+    if (column->unit == 0.0f) { /* Many columns are constant, and this is the hottest path. */
+        return column->least;
+    }
     const float low = blend(column, place, spot.knot);
     return low + clamp(spot.along, 0.0f, 1.0f) * (blend(column, place, spot.knot + 1) - low);
 }
