@@ -6,7 +6,7 @@ CALCE := --data $(DATA)/calce-inr18650-20r
 LG := --data $(DATA)/lg-hg2 --capacity 3 --train Mixed
 A123 := --data $(DATA)/calce-a123 --capacity 1.1
 
-.PHONY: run test figures versions
+.PHONY: run test figures parity cortex-m4 versions
 
 run: .venv/.run
 	$(BIN)/socml compare
@@ -38,6 +38,14 @@ figures: .venv/.test
 	$(STUDY).ting $(CALCE)
 	$(STUDY).rozaqi $(CALCE)
 	$(STUDY).kim $(CALCE) --calce $(DATA)/calce-inr18650-20r --leaf $(DATA)/leaf-pack
+
+# Compares the exported C with Python, on measured logs and over a simulated year.
+parity: .venv/.test
+	$(STUDY).export_parity --data $(DATA)
+
+# Runs the exported C on an emulated Cortex-M4, with the simulated sample or with ON="--data FOLDER ...".
+cortex-m4: .venv/.test
+	$(STUDY).export_cortex_m4 $(ON)
 
 # Checks that saved models pass between the lowest and the newest supported dependencies.
 versions: .venv/.test
