@@ -32,6 +32,7 @@ figures: .venv/.test
 	$(STUDY).benchmark_speed
 	$(STUDY).benchmark_pack
 	$(STUDY).benchmark_reading
+	$(STUDY).benchmark_fleet
 	$(STUDY).benchmark_searchers $(CALCE)
 	$(STUDY).lipu $(CALCE)
 	$(STUDY).lai $(CALCE)

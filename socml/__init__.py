@@ -25,6 +25,7 @@ if TYPE_CHECKING:
     )
     from socml.experiment import compare
     from socml.export import export_c
+    from socml.fleet import estimate_fleet
     from socml.io import read_log, reference_soc
     from socml.search import GASearchCV, GSASearchCV, MFOSearchCV, OptunaSearchCV, PSOSearchCV
 
@@ -54,6 +55,7 @@ __all__ = [
     "UnscentedKalmanSOC",
     "compare",
     "datasets",
+    "estimate_fleet",
     "export_c",
     "load",
     "metrics",
@@ -76,6 +78,8 @@ def __getattr__(name: str) -> Any:
         home = "_model_file"
     elif name == "export_c":
         home = "export"
+    elif name == "estimate_fleet":
+        home = "fleet"
     elif name.endswith("Circuit"):
         home = "cell"
     else:

@@ -15,7 +15,7 @@ from socml.estimators import Question
 from socml.experiment import estimate_log, gaps_in, plot_estimates
 from socml.io import Output, as_table, read_log
 
-_PLOTTED = r"^(time|so[ch](_std|_\d+)?)$"
+PLOTTED = r"^(time|so[ch](_std|_\d+)?)$"
 
 
 def predict_files(
@@ -40,7 +40,7 @@ def predict_files(
                 output.add(as_table(chunk))
                 ends += chunk["soc"].iloc[[0, -1]].tolist()
                 if plot:
-                    kept.append(chunk.filter(regex=_PLOTTED))
+                    kept.append(chunk.filter(regex=PLOTTED))
                 stages.advance(len(chunk))
             results.append(describe(name, len(log), ends[0], ends[-1]))
             if plot:

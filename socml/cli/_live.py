@@ -1,48 +1,99 @@
 """`socml predict MODEL -`: one answer for each line of CSV on standard input, as soon as it arrives."""
 
 import csv
+import io
 import math
 import sys
-from collections.abc import Mapping
+import warnings
+from collections.abc import Iterator, Mapping
+from pathlib import Path
 from typing import Any
 
 from socml._text import spreadsheet_text
 from socml.cli._terminal import warn
-from socml.estimators import Question
-from socml.fleet import Feed
+from socml.fleet import ONLY_BATTERY, CountedBeforeError, Feed, Job, NoVoltageError, StateFile
 from socml.io import Layout, shortened
+
+_BURST_BYTES = 1 << 13
+
+
+def _bursts() -> Iterator[list[bytes]]:
+    """The whole lines that have arrived together. The state is saved once for them all."""
+    source, unfinished = sys.stdin.buffer, b""
+    pieces = (
+        iter(lambda: source.read1(_BURST_BYTES), b"") if isinstance(source, io.BufferedIOBase) else source
+    )
+    for piece in pieces:
+        *lines, unfinished = (unfinished + piece).split(b"\n")
+        yield lines
+    yield [unfinished]
 
 
 def _field(name: str, value: float) -> str:
     return "" if math.isnan(value) else str(value if isinstance(value, int) else shortened(name, value))
 
 
-def _row(sample: dict[str, Any], found: dict[str, Any], layout: Layout) -> dict[str, Any]:
-    row = {"run": spreadsheet_text(sample["run"])} if layout.has_runs else {}
-    row |= {name: _field(name, value) for name, value in {"time": sample["time"], **found}.items()}
-    return row | {"timestamp": sample["timestamp"]} if sample["timestamp"] else row
+class _Answers:
+    """Turns lines into rows of CSV. The first sample sets the columns."""
 
+    def __init__(self, feed: Feed, reading: Mapping[str, Any]) -> None:
+        self._feed, self._reading = feed, reading
+        self.layout: Layout | None = None
+        self.all_answered = True
+        self._names: list[str] = []
+        self._n_lines = 0
 
-def answer_lines(model: Any, reading: Mapping[str, Any], forecast: Question) -> bool:
-    """Return whether every line was answered. A bad one gets a warning and an empty row."""
-    feed, writer = Feed(model, forecast), csv.writer(sys.stdout, lineterminator="\n")
-    decoded = (raw.decode("utf-8-sig", "replace").rstrip("\r\n") for raw in sys.stdin.buffer)
-    lines = ((number, line) for number, line in enumerate(decoded, 1) if line.strip())
-    if (header := next(lines, None)) is None:
-        raise ValueError("Standard input is empty. Send a header such as time,current,voltage, then samples.")
-    layout, all_answered = Layout(header[1], **reading), True
-    names: list[str] = []
-    for number, line in lines:
+    def to(self, raw: bytes) -> list[list[Any]]:
+        self._n_lines += 1
+        line = raw.decode("utf-8-sig", "replace").rstrip("\r")
+        if not line.strip():
+            return []
+        if self.layout is None:
+            self.layout = Layout(line, **self._reading)
+            return []
         try:
-            sample = layout.read(line)
-            row = _row(sample, feed.answer(sample), layout)
+            sample = self.layout.read(line)
+            row = self._row(sample, {"time": sample["time"], **self._feed.answer(sample)})
         except ValueError as error:
-            if not names:  # with no answer yet, the fault is likelier in the options than in one line
-                raise ValueError(f"Line {number}: {error}") from None
-            warn(f"Line {number} is skipped. {error}")
-            row, all_answered = {}, False
-        if not names:
-            writer.writerow(names := list(row))
-        writer.writerow([row.get(name, "") for name in names])
+            self._pass_over(error)
+            if self._names:
+                return [[""] * len(self._names)]
+            columns = dict.fromkeys(["time", *self._feed.columns(sample)], math.nan)
+            row = dict.fromkeys(self._row(sample, columns), "")
+        header = [] if self._names else [list(row)]
+        self._names = self._names or list(row)
+        return [*header, [row.get(name, "") for name in self._names]]
+
+    def _pass_over(self, error: ValueError) -> None:
+        if isinstance(error, CountedBeforeError):
+            warnings.warn(str(error), stacklevel=2)
+            return
+        # With no answer yet, the fault is likelier in the options than in one line.
+        if not self._names and not isinstance(error, NoVoltageError):
+            raise ValueError(f"Line {self._n_lines}: {error}") from None
+        warn(f"Line {self._n_lines} is skipped. {error}")
+        self.all_answered = False
+
+    @staticmethod
+    def _row(sample: dict[str, Any], found: dict[str, float]) -> dict[str, Any]:
+        row = {} if sample["run"] is None else {"run": spreadsheet_text(sample["run"])}
+        row |= {name: _field(name, value) for name, value in found.items()}
+        return row | {"timestamp": sample["timestamp"]} if sample["timestamp"] else row
+
+
+def answer_lines(job: Job, reading: Mapping[str, Any], state_path: Path | None) -> bool:
+    """Return whether every line was answered. A bad one gets a warning and an empty row."""
+    kept = StateFile(state_path, job.model, is_fleet=False) if state_path else None
+    feed = Feed(job, kept.state.batteries.get(ONLY_BATTERY) if kept else None)
+    answers, writer = _Answers(feed, reading), csv.writer(sys.stdout, lineterminator="\n")
+    for lines in _bursts():
+        rows = [row for line in lines for row in answers.to(line)]
+        # The state comes first, so that a line that has its answer need never be sent again.
+        if rows and kept and (memory := feed.memory()):
+            kept.state.batteries[ONLY_BATTERY] = memory
+            kept.save()
+        writer.writerows(rows)
         sys.stdout.flush()
-    return all_answered
+    if answers.layout is None:
+        raise ValueError("Standard input is empty. Send a header such as time,current,voltage, then samples.")
+    return answers.all_answered and not feed.behind

@@ -14,6 +14,10 @@ def _forecasting(*names: str, **settings: Any) -> Any:
     return typer.Option(*names, rich_help_panel="Forecast", show_default=False, **settings)
 
 
+def _fleets(**settings: Any) -> Any:
+    return typer.Option(rich_help_panel="Fleets", show_default=False, **settings)
+
+
 def predict(
     model: Annotated[
         Path,
@@ -23,7 +27,9 @@ def predict(
     ],
     files: Annotated[
         list[Path] | None,
-        typer.Argument(help="Logs of a cell or a pack, or - for CSV on standard input.", show_default=False),
+        typer.Argument(
+            help="Logs of a cell, a pack or a fleet, or - for CSV on standard input.", show_default=False
+        ),
     ] = None,
     out: Annotated[
         Path | None,
@@ -56,28 +62,53 @@ def predict(
     min_voltage: Annotated[
         float | None, _forecasting(metavar="V", help="Where a discharge ends. Implies --forecast.")
     ] = None,
+    by: Annotated[
+        str | None, _fleets(metavar="COLUMN", help="The column that tells batteries apart.")
+    ] = None,
+    state: Annotated[
+        Path | None, _fleets(metavar="FILE", help="Carry each battery on from this file, and update it.")
+    ] = None,
+    summary: Annotated[
+        Path | None, _fleets(metavar="FILE", help="A row for each battery, worst first: .csv or .parquet.")
+    ] = None,
+    jobs: Annotated[
+        int | None, _fleets(min=1, metavar="N", help="Processes to use. By default, this machine's cores.")
+    ] = None,
+    scheduler: Annotated[
+        str | None, _fleets(metavar="ADDRESS", help="Use the workers of this Dask scheduler instead.")
+    ] = None,
 ) -> None:
-    """Estimate SOC from logs or a live feed, with a saved model or from the battery's label alone."""
+    """Estimate SOC from logs, a live feed or a fleet, with a saved model or from the battery's label."""
     reading = options.reader_options(columns, units, current_sign, sheet, temperature)
     sensors = options.sensor_settings(current_gain_std, current_offset_std, voltage_offset_std)
     question = {"min_voltage": min_voltage} if forecast or min_voltage is not None else None
     from_label = chemistry is not None or capacity is not None
     logs = [model, *(files or [])] if from_label else files
     if not logs:
-        raise typer.BadParameter(
-            "Give a model and then the logs, or the logs with --chemistry and --capacity."
-        )
+        raise typer.BadParameter("Give a model and the logs, or the logs with --chemistry and --capacity.")
     out = None if out == _STANDARD else out
-    if _STANDARD in logs and (len(logs) > 1 or out or plot or sheet):
-        raise ValueError(
-            "With -, answers go to standard output. Leave out other files, -o, --plot and --sheet."
+    if _STANDARD in logs:
+        unusable = {"other files": logs[1:], "-o": out, "--plot": plot, "--sheet": sheet}
+        _refuse("With -, answers go to standard output.", unusable | {"--by": by, "--summary": summary})
+    if by:
+        _refuse(
+            "--by reads CSV or Parquet, and a plot is of one battery.", {"--plot": plot, "--sheet": sheet}
         )
-    _check_outputs([model, *logs], [out], plot)
+    else:
+        _refuse(
+            "Only a fleet is shared among workers, and there is no --by.",
+            {"--jobs": jobs, "--scheduler": scheduler},
+        )
+    if scheduler:
+        _refuse("--scheduler uses all of the cluster's workers.", {"--jobs": jobs})
+    _check_outputs([model, *logs], [out, summary], plot, state)
 
     from socml.cli._batch import predict_files
+    from socml.cli._carry_on import Targets, predict_fleet, predict_one
     from socml.cli._live import answer_lines
     from socml.estimators import adapted, check_can_forecast
     from socml.experiment import load_model
+    from socml.fleet import Job
 
     if from_label:
         fitted = _label(model, chemistry, capacity, series, parallel, sensors)
@@ -85,9 +116,20 @@ def predict(
         fitted = adapted(load_model(model), series or 1, parallel or 1, sensors)
     if question is not None:
         check_can_forecast(fitted)
+    job, targets = Job(fitted, question), Targets(out, plot, summary, state)
     if _STANDARD in logs:
-        raise typer.Exit(0 if answer_lines(fitted, reading, question) else 1)
-    predict_files(fitted, logs, reading, question, out, plot)
+        raise typer.Exit(0 if answer_lines(job, reading, state) else 1)
+    if by:
+        raise typer.Exit(0 if predict_fleet(job, logs, by, reading, targets, jobs, scheduler) else 1)
+    if state or summary:
+        predict_one(job, logs, reading, targets)
+    else:
+        predict_files(fitted, logs, reading, question, out, plot)
+
+
+def _refuse(reason: str, flags: dict[str, Any]) -> None:
+    if given := [flag for flag, value in flags.items() if value]:
+        raise ValueError(f"{reason} Leave out {' and '.join(given)}.")
 
 
 def _label(
@@ -111,12 +153,19 @@ def _label(
     return label
 
 
-def _check_outputs(inputs: list[Path], tables: list[Path | None], plot: Path | None) -> None:
+def _check_outputs(
+    inputs: list[Path], tables: list[Path | None], plot: Path | None, state: Path | None
+) -> None:
     from socml.experiment import check_plot_path
     from socml.io import check_table_path
 
-    for path in filter(None, (*tables, plot)):
+    outputs = [path.resolve() for path in (*tables, plot, state) if path]
+    for path in filter(None, (*tables, plot, state)):
         options.check_output(path, inputs)
+        if outputs.count(path.resolve()) > 1:
+            raise ValueError(f"{path} is named for two outputs. Give each a file of its own.")
+        if folder := next((one for one in inputs if one.resolve() in path.resolve().parents), None):
+            raise ValueError(f"{path} would be read as one of the logs in {folder}. Write it elsewhere.")
     for path in filter(None, tables):
         check_table_path(path)
     if plot:

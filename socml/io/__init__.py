@@ -15,7 +15,7 @@ from socml.io._reference import (
     split_runs,
 )
 from socml.io._report import NotALogError, counted, listed, span
-from socml.io._settled import doubts_date_order, settled_options
+from socml.io._settled import doubts_date_order, is_timed_by_dates, settled_options
 from socml.io._spool import Parcel, Spool, common_schema, conformed, unpacked
 from socml.io.container._limits import check_file, unpack
 from socml.io.container._open import DAMAGE, is_archive
@@ -42,6 +42,7 @@ __all__ = [
     "full_charge_rows",
     "gap_rows",
     "is_archive",
+    "is_timed_by_dates",
     "label_run",
     "listed",
     "net_charge_ah",

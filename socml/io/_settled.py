@@ -19,11 +19,13 @@ def doubts_date_order(log: pd.DataFrame) -> bool:
     return any(ORDER_IN_DOUBT in sentence for sentence in log.attrs["warnings"] + log.attrs["notes"])
 
 
-def settled_options(log: pd.DataFrame) -> dict[str, Any] | None:
-    """The `columns`, `units` and `current_sign` of `read_log`. A short or idle log proves none of them.
+def is_timed_by_dates(log: pd.DataFrame) -> bool:
+    """Whether `time` counts from the first timestamp, and is no clock of the log's own."""
+    return "timestamp" in log and not find_unit("time", log.attrs["units"].get("time", ""))
 
-    A clock that counts from 1970 is given as `epoch`, since naming its unit would make it a plain count.
-    """
+
+def settled_options(log: pd.DataFrame) -> dict[str, Any] | None:
+    """The `columns`, `units` and `current_sign` of `read_log`. A short or idle log proves none of them."""
     found = log.attrs
     if len(log) < _FEWEST_ROWS or NO_CURRENT in found["notes"] or SIGN_NOT_SHOWN in found["warnings"]:
         return None
@@ -36,8 +38,6 @@ def settled_options(log: pd.DataFrame) -> dict[str, Any] | None:
         "columns": {role: name for role, name in names.items() if not any(join in name for join in _JOINS)},
         "units": {dimension: unit for dimension, unit in units.items() if find_unit(dimension, unit)},
     }
-    if units["time"].endswith(" since 1970"):
-        options["epoch"] = units["time"].split()[0]
     # A current that flows one way may be an unsigned one, whose direction is in another column.
     has_direction = not found["columns"].keys().isdisjoint(("mode", *COUNTERS))
     both_ways = np.nanmin(log["current"]) < 0 < np.nanmax(log["current"])

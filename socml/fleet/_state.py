@@ -1,0 +1,150 @@
+"""The state of a fleet: a Parquet table with a row for each battery, so loading it runs no code."""
+
+import json
+from collections.abc import Iterable
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+import pyarrow as pa
+
+from socml._files import atomic_path
+from socml.estimators import Series, can_stream, identity_of_model
+from socml.fleet._battery import Outcome
+from socml.fleet._memory import Checkpoint, Health, Memory
+
+ONLY_BATTERY = ""
+
+_VERSION = 1
+_KEY = b"socml fleet state"
+_BATTERIES_PER_GROUP = 1000
+_CHECKPOINT = pa.struct(
+    {"stream": pa.binary(), "run": pa.string()} | dict.fromkeys(Checkpoint._fields[2:], pa.float64())
+)
+_SCHEMA = pa.schema(
+    {
+        "battery": pa.string(),
+        "now": _CHECKPOINT,
+        "before": _CHECKPOINT,
+        "digest": pa.string(),
+        "first_s": pa.float64(),
+        "zone": pa.string(),
+        "series": pa.struct({"cells": pa.int64(), "sure": pa.bool_()}),
+        "health": pa.struct(dict.fromkeys(Health._fields, pa.float64())),
+    }
+)
+_PARTS: dict[str, Any] = {"now": Checkpoint, "before": Checkpoint, "series": Series, "health": Health}
+
+
+def _as_row(name: str, memory: Memory) -> dict[str, Any]:
+    row = memory._asdict()
+    return row | {"battery": name} | {part: row[part]._asdict() for part in _PARTS if row[part]}
+
+
+def _as_memory(row: dict[str, Any]) -> Memory:
+    row = row | {part: kind(**row[part]) for part, kind in _PARTS.items() if row[part]}
+    return Memory(*(row[name] for name in Memory._fields))
+
+
+@dataclass
+class FleetState:
+    """`layout` is how earlier logs were read. A later one may be too short or too idle to show that."""
+
+    model: str
+    batteries: dict[str, Memory] = field(default_factory=dict)
+    layout: dict[str, Any] | None = None
+
+    @classmethod
+    def resume(cls, model: Any, saved: bytes | None, *, is_fleet: bool) -> "FleetState":
+        if not can_stream(model):
+            raise ValueError(f"A {type(model).__name__} has no state to carry on. Use one of socml's models.")
+        if saved is None:
+            return cls(identity_of_model(model))
+        state = cls._from_bytes(saved)
+        if state.model != identity_of_model(model):
+            raise ValueError(
+                "The state comes from another model, or another size of pack. Use the one that made it, or "
+                "start a new state."
+            )
+        if state.batteries and is_fleet == (ONLY_BATTERY in state.batteries):
+            raise ValueError(
+                "The state is that of one battery. Start a new one for a fleet."
+                if is_fleet
+                else "The state is that of a fleet. Name the column that tells its batteries apart with --by."
+            )
+        return state
+
+    @classmethod
+    def _from_bytes(cls, saved: bytes) -> "FleetState":
+        from pyarrow.parquet import ParquetFile
+
+        try:
+            file = ParquetFile(pa.BufferReader(saved), page_checksum_verification=True)
+            header = json.loads((file.schema_arrow.metadata or {})[_KEY])
+            if header["version"] <= _VERSION:
+                rows = (row for batch in file.iter_batches(_BATTERIES_PER_GROUP) for row in batch.to_pylist())
+                return cls(
+                    header["model"], {row["battery"]: _as_memory(row) for row in rows}, header["layout"]
+                )
+        except MemoryError:
+            raise
+        except (pa.ArrowException, OSError, KeyError, TypeError, ValueError):
+            raise ValueError(
+                "This is no state that socml wrote, or it is damaged. Use an earlier copy, or start anew."
+            ) from None
+        raise ValueError(
+            f"The state is in version {header['version']}, and {_VERSION} is the last known. Upgrade socml."
+        )
+
+    def take_in(self, outcomes: Iterable[Outcome]) -> None:
+        self.batteries |= {outcome.name: outcome.memory for outcome in outcomes if outcome.memory}
+
+    def write(self, sink: Any) -> None:
+        from pyarrow.parquet import ParquetWriter
+
+        header = {"version": _VERSION, "model": self.model, "layout": self.layout}
+        schema, names = (
+            _SCHEMA.with_metadata({_KEY: json.dumps(header, sort_keys=True)}),
+            sorted(self.batteries),
+        )
+        plain = {"use_dictionary": False, "write_statistics": False}
+        with ParquetWriter(sink, schema, write_page_checksum=True, **plain) as writer:
+            for first in range(0, len(names), _BATTERIES_PER_GROUP):
+                rows = [
+                    _as_row(name, self.batteries[name])
+                    for name in names[first : first + _BATTERIES_PER_GROUP]
+                ]
+                writer.write_table(pa.Table.from_pylist(rows, schema))
+
+    def to_bytes(self) -> bytes:
+        self.write(sink := pa.BufferOutputStream())
+        return sink.getvalue().to_pybytes()
+
+
+class StateFile:
+    """A state and the file that it came from. With no `path`, it starts empty and is not kept."""
+
+    def __init__(self, path: Path | None, model: Any, *, is_fleet: bool) -> None:
+        self.path = path
+        self._stamp = self._read_stamp()
+        saved = path.read_bytes() if path and self._stamp else None
+        try:
+            self.state = FleetState.resume(model, saved, is_fleet=is_fleet)
+        except ValueError as error:
+            raise ValueError(f"{path}: {error}" if self._stamp else str(error)) from None
+
+    def _read_stamp(self) -> tuple[int, int] | None:
+        if self.path is None or not self.path.exists():
+            return None
+        return self.path.stat().st_mtime_ns, self.path.stat().st_size
+
+    def check_unchanged(self) -> None:
+        if self._read_stamp() != self._stamp:
+            raise ValueError(f"Another job changed {self.path} meanwhile. Run this one again, on its own.")
+
+    def save(self) -> None:
+        if self.path:
+            with atomic_path(self.path, durable=True) as scratch:
+                self.state.write(scratch)
+                self.check_unchanged()
+            self._stamp = self._read_stamp()
