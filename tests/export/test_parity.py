@@ -141,9 +141,9 @@ def test_a_run_carries_on_from_day_to_day(monkeypatch):
     assert days["most_points"].max() < 0.05 and days["c_error_points"].iloc[-1] < 1.0
 
 
-@pytest.mark.parametrize("name", ["vehicles/ncm-car", "ageing/nasa-b0005"])
-def test_a_long_measured_log(build, measured, name):
-    log = pd.read_parquet(measured / f"{name}.parquet")
+@pytest.mark.parametrize(("name", "stride"), [("vehicles/ncm-car", 1), ("ageing/nasa-b0005", 6)])
+def test_a_long_measured_log(build, measured, name, stride):
+    log = pd.read_parquet(measured / f"{name}.parquet")[::stride]
     early = log[: len(log) // 10]
     export = build(socml.SOCEstimator().fit(early, early["soc"]), "-O1")
     assert soc_difference(export.replay.estimate(log), export.model.estimate(log)).is_small

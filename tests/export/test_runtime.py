@@ -4,7 +4,10 @@ import io
 import re
 import shutil
 import subprocess
+import struct
 import sys
+import zlib
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -114,6 +117,21 @@ def test_the_state_of_another_model_is_not_resumed(export, build, resume, tmp_pa
         "other",
         pytest.approx(export.model.predict(rest(0, 3.9))[-1], abs=1e-4),
     )
+
+
+def test_a_filter_that_has_overflowed_starts_afresh(export, tmp_path):
+    """No known input does that, so the NaN is written into a stored state, under a valid checksum."""
+    state, first_x = bytearray(state_after(export, tmp_path / "state")), 7 + ("soh" in export.model._outputs)
+    words = np.frombuffer(state, np.float32)
+    assert words[first_x] == pytest.approx(LOG["soc"].iloc[-1], abs=0.2)
+    words[first_x + 1] = np.nan
+    (tmp_path / "state").write_bytes(struct.pack("I", zlib.crc32(state[4:])) + state[4:])
+    samples = as_samples(rest(0, 3.9))
+    samples[0, STARTS_RUN] = False
+    soc = export.replay.run(samples, tmp_path / "state")["soc"]
+    _, _, restarts = struct.unpack_from("3I", (tmp_path / "state").read_bytes())
+    assert restarts == 1 and soc.between(0, 1).all()
+    assert soc.iloc[-1] == pytest.approx(export.model.predict(rest(0, 3.9))[-1], abs=0.005)
 
 
 def wild_samples(seed):
@@ -262,3 +280,37 @@ def test_cmake_builds_the_example(tmp_path):
     output("cmake", "--build", tmp_path / "build")
     answer = output(tmp_path / "build" / "pack_example", input=rest(0, 3.9)[:1].to_csv(index=False))
     assert pd.read_csv(io.StringIO(answer))["soc"][0] == pytest.approx(fitted("ekf").predict(rest(0, 3.9))[0])
+
+
+BOARD = """
+#include <stdio.h>
+#include "board.h"
+static int n_samples;
+void flash_read(void *bytes, size_t size) { (void)!fread(bytes, 1, size, fopen("flash", "rb")); }
+void flash_write(const void *bytes, size_t size) { fwrite(bytes, 1, size, fopen("flash", "wb")); }
+float seconds_since_flash_write(void) { return 3000.0f; }
+void log_warning(const char *text) { (void)text; printf("afresh "); }
+float wait_for_next_sample_s(void) { n_samples++; return 1.0f; }
+float read_current_a(void) { return 0.0f; }
+float read_voltage_v(void) { return 3.9f; }
+float read_temperature_c(void) { return 25.0f; }
+bool power_is_failing(void) { return n_samples == 599; }
+void show_soc(float soc, float soc_std) { if (n_samples == 599) printf("%f %f", soc, soc_std); }
+"""
+
+
+def test_the_loop_in_the_docs_runs_and_resumes(export, runtime, tmp_path):
+    page = (Path(__file__).parents[2] / "docs" / "firmware.md").read_text("utf-8")
+    (tmp_path / "main.c").write_text(re.search(r"```c\n(.*?)```", page, re.DOTALL)[1])
+    declarations = [f"{line.partition(' {')[0]};" for line in BOARD.splitlines() if ") {" in line]
+    (tmp_path / "board.h").write_text(
+        "\n".join(["#include <stdbool.h>", "#include <stddef.h>", *declarations])
+    )
+    (tmp_path / "board.c").write_text(BOARD)
+    (tmp_path / "flash").touch()
+    sources = tmp_path / "main.c", tmp_path / "board.c", runtime
+    compile_c("-I", export.folder, *sources, "-lm", "-o", tmp_path / "firmware.exe")
+    first, second = (output(tmp_path / "firmware.exe", cwd=tmp_path).split() for _ in range(2))
+    expected = export.model.estimate(pd.concat([rest(0, 3.9), rest(3599, 3.9)]))[["soc", "soc_std"]]
+    assert first[0] == "afresh"
+    np.testing.assert_allclose(np.array([first[1:], second], float), expected.iloc[[599, -1]], atol=1e-5)
