@@ -3,8 +3,8 @@
 import io
 import re
 import shutil
-import subprocess
 import struct
+import subprocess
 import sys
 import zlib
 from pathlib import Path
