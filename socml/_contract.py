@@ -12,7 +12,6 @@ import pandas as pd
 from numpy.typing import NDArray
 from sklearn.utils.validation import column_or_1d
 
-from socml._checks import check_number  # noqa: F401
 from socml._clock import LEAST_VOLTAGE_V, Clock, Rows, fill
 from socml._jit import Floats
 

@@ -55,6 +55,8 @@ def compare(
     initial_soc: options.InitialSoc = None,
     soc_column: options.SocColumn = None,
     manifest: options.Manifest = None,
+    chemistry: options.Chemistry = None,
+    series: options.Series = None,
     columns: options.Columns = None,
     units: options.Units = None,
     current_sign: options.CurrentSign = None,
@@ -62,9 +64,10 @@ def compare(
     temperature: options.Temperature = None,
 ) -> None:
     """Score models on held-out drive cycles, then save, log and report them."""
-    from socml.cli._summary import print_comparison, print_data
+    from socml.cli._summary import print_cells, print_comparison
     from socml.cli._terminal import say
-    from socml.experiment import list_candidates, load_source, make_plan, run_comparison
+    from socml.cli._unlabelled import fit_on_logs
+    from socml.experiment import list_candidates, load_source, make_plan, model_labelled, run_comparison
 
     if budget and not search:
         raise ValueError("--budget has no effect without a search. Add one, such as --search gsa.")
@@ -72,16 +75,18 @@ def compare(
     for name in "report.html", "scores.csv":
         options.check_output(out / name, [*map(Path, data or []), manifest])
     reading = options.reader_options(columns, units, current_sign, sheet, temperature)
-    bunch = load_source(
-        data or "sample",
-        capacity_ah=capacity,
-        initial_soc=initial_soc,
-        soc_column=soc_column,
-        manifest=manifest,
-        **reading,
-    )
+    labelling = {"capacity_ah": capacity, "initial_soc": initial_soc, "soc_column": soc_column}
+    if chemistry and (soc_column or initial_soc is not None):
+        raise ValueError("--chemistry has a model make the labels. Leave it out to use your own.")
+    if chemistry:
+        battery = {"chemistry": chemistry, "capacity_ah": capacity, "series": series}
+        bunch = model_labelled(*fit_on_logs(data or ["sample"], manifest, reading, **battery))
+    elif series:
+        raise ValueError("--series has no effect without --chemistry. Add that, or leave it out.")
+    else:
+        bunch = load_source(data or "sample", manifest=manifest, **labelling, **reading)
     plan = make_plan(bunch, faults, budget or 30, jobs or (None if scheduler else options.usual_jobs()))
-    print_data(plan.cells)
+    print_cells(plan.cells)
     say(f"{plan.split.description}\n", "dim")
     done = run_comparison(candidates, plan, out, scheduler, verbose=True)
     print_comparison(done)

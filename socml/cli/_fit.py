@@ -1,11 +1,14 @@
 """`socml fit`."""
 
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
 from socml.cli import _options as options
+
+if TYPE_CHECKING:
+    from socml.experiment import Candidate, Cells
 
 _MAX_FOLDS = 4
 
@@ -30,30 +33,23 @@ def fit(
     initial_soc: options.InitialSoc = None,
     soc_column: options.SocColumn = None,
     manifest: options.Manifest = None,
+    chemistry: options.Chemistry = None,
+    series: options.Series = None,
+    current_gain_std: options.CurrentGainStd = None,
+    current_offset_std: options.CurrentOffsetStd = None,
+    voltage_offset_std: options.VoltageOffsetStd = None,
     columns: options.Columns = None,
     units: options.Units = None,
     current_sign: options.CurrentSign = None,
     sheet: options.Sheet = None,
     temperature: options.Temperature = None,
 ) -> None:
-    """Fit one model on your logs, report its held-out error, and save it."""
-    from socml.cli._summary import print_cases, print_data
-    from socml.cli._terminal import say, suggest, warn
+    """Fit one model on your logs and save it. With --chemistry, the logs need no labels."""
+    from socml.cli._summary import print_cells
+    from socml.cli._terminal import say, suggest
+    from socml.cli._unlabelled import fit_on_logs
     from socml.datasets import possible_logs
-    from socml.experiment import (
-        Cells,
-        Plan,
-        count_steps,
-        data_tags,
-        evaluate,
-        list_candidates,
-        load_source,
-        log_fit,
-        make_split,
-        one_of_each,
-        progress_bar,
-        save_model,
-    )
+    from socml.experiment import Cells, list_candidates, load_source, log_fit, model_labelled, save_model
 
     candidate, *others = list_candidates(model, None)
     if others:
@@ -61,41 +57,70 @@ def fit(
     inputs = [file for source in data for file in possible_logs(Path(source))]
     options.check_output(out, [*inputs, manifest])
     reading = options.reader_options(columns, units, current_sign, sheet, temperature)
-    cells = Cells.from_bunch(
-        load_source(
-            data,
-            capacity_ah=capacity,
-            initial_soc=initial_soc,
-            soc_column=soc_column,
-            manifest=manifest,
-            **reading,
+    battery = {name: value for name, value in {"chemistry": chemistry, "series": series}.items() if value}
+    sensors = options.sensor_settings(current_gain_std, current_offset_std, voltage_offset_std)
+    unlabelled = chemistry and not soc_column and initial_soc is None
+    if candidate.name == "auto":
+        candidate.estimator.set_params(**battery, **sensors)
+    elif unused := [*sensors, *([] if unlabelled else battery)]:
+        raise ValueError(f"--{unused[0].replace('_', '-')} serves only --model auto. Leave one of them out.")
+
+    if unlabelled:
+        logs, fitted = fit_on_logs(data, manifest, reading, capacity_ah=capacity, **battery, **sensors)
+    if unlabelled and candidate.name == "auto":
+        metrics = {name: value for name in ("voltage_rmse_v", "soc_std") if (value := fitted.report_[name])}
+        tags = {"data": logs.name, "labels": "none", "anchor": fitted.report_["anchor"]}
+    else:
+        labelling = {"capacity_ah": capacity, "initial_soc": initial_soc, "soc_column": soc_column}
+        cells = Cells.from_bunch(
+            model_labelled(logs, fitted)
+            if unlabelled
+            else load_source(data, manifest=manifest, **labelling, **reading)
         )
+        print_cells(cells)
+        fitted, metrics, tags = _fit_and_score(candidate, cells, jobs or options.usual_jobs())
+    save_model(fitted, out)
+    say(f"Saved {candidate.name}, fitted on all of the data, to {out}.", "bold")
+    if mlflow:
+        say(f"Logged it to MLflow as {log_fit(fitted, metrics, {'model': candidate.name, **tags})}.")
+    say("Next:", "bold")
+    suggest("predict", out, "drive.csv", "-o", "soc.csv", "--plot", "soc.png")
+
+
+def _fit_and_score(
+    candidate: "Candidate", cells: "Cells", n_jobs: int
+) -> tuple[Any, dict[str, float], dict[str, str]]:
+    """The model fitted on everything, its held-out errors, and its tags for MLflow."""
+    from socml.cli._summary import print_cases
+    from socml.cli._terminal import say, warn
+    from socml.experiment import (
+        MODEL_LABELS_CAUTION,
+        Plan,
+        count_steps,
+        data_tags,
+        evaluate,
+        make_split,
+        one_of_each,
+        progress_bar,
     )
-    print_data(cells)
-    tags = {"model": candidate.name, **data_tags(cells), "labels": " ".join(cells.notes)}
+
+    tags = {**data_tags(cells), "labels": " ".join(cells.notes)}
     try:
-        plan = Plan(cells, make_split(cells, _MAX_FOLDS), n_jobs=jobs or options.usual_jobs())
+        plan = Plan(cells, make_split(cells, _MAX_FOLDS), n_jobs=n_jobs)
         say(plan.split.description, "dim")
         with progress_bar(verbose=True) as bar:
             task = bar.add_task(f"Fitting {candidate.name}", total=count_steps(candidate, plan))
             result = evaluate(candidate, plan, lambda: bar.advance(task))
     except ValueError as error:
         # Part of the data may be too little to fit on when the whole is enough. If not, this raises again.
-        fitted, metrics = candidate.estimator.fit(*cells.take(cells.runs)), {}
-        save_model(fitted, out)
+        fitted = candidate.estimator.fit(*cells.take(cells.runs))
         warn(f"There is no held-out error, so the model is untested. {error}")
-    else:
-        fitted, metrics, tags["split"] = result.model, result.metrics, plan.split.description
-        save_model(fitted, out)
-        print_cases({candidate.name: result}, cells)
-        for message in one_of_each(result.warnings):
-            warn(message)
-        rmse, largest = result.metrics["rmse"], result.metrics["max_error"]
-        say(
-            f"\nHeld-out RMSE {rmse:.2f} points, largest error {largest:.2f}, on {cells.title}.", "bold green"
-        )
-    say(f"Saved {candidate.name}, fitted on all of the data, to {out}.", "bold")
-    if mlflow:
-        say(f"Logged it to MLflow as {log_fit(fitted, metrics, tags)}.")
-    say("Next:", "bold")
-    suggest("predict", out, "drive.csv", "-o", "soc.csv", "--plot", "soc.png")
+        return fitted, {}, tags
+    print_cases({candidate.name: result}, cells)
+    for message in one_of_each(result.warnings):
+        warn(message)
+    rmse, largest = result.metrics["rmse"], result.metrics["max_error"]
+    say(f"\nHeld-out RMSE {rmse:.2f} points, largest error {largest:.2f}, on {cells.title}.", "bold green")
+    if cells.model_labelled:
+        say(MODEL_LABELS_CAUTION)
+    return result.model, result.metrics, tags | {"split": plan.split.description}

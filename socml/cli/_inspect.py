@@ -35,7 +35,7 @@ def inspect(
     temperature: options.Temperature = None,
 ) -> None:
     """Show what is read from a log: columns, units, sign, sampling, gaps, charge and warnings."""
-    from socml._contract import check_number
+    from socml._checks import check_number
     from socml.datasets import found_logs
 
     check_number("--capacity", capacity, 0, above=True)

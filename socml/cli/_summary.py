@@ -3,22 +3,49 @@
 import numpy as np
 
 from socml.cli._terminal import complain, new_table, out, say, suggest, warn
+from socml.estimators import SOCEstimator
 from socml.experiment import CONDITIONS, ERRORS, UNITS, Cells, Comparison, Result
 
 
 def _heading(text: str, cells: Cells) -> None:
-    say(f"\n{text}{' (simulated data)' if cells.simulated else ''}", "bold")
+    say(
+        f"\n{text}{' (simulated data)' * cells.simulated}{' (model-labelled)' * cells.model_labelled}", "bold"
+    )
 
 
 def _points(metrics: dict[str, float], names: list[str] | tuple[str, ...]) -> list[str]:
     return [f"{metrics[name]:.2f}" for name in names]
 
 
-def print_data(cells: Cells) -> None:
-    runs = f"{len(cells.runs)} run{'s' if len(cells.runs) > 1 else ''}"
-    say(f"{cells.title}: {runs}, {len(cells.soc):,} rows", "bold")
-    for note in cells.notes:
+def print_data(title: str, n_runs: int, n_rows: int, notes: list[str]) -> None:
+    say(f"{title}: {n_runs} run{'s' if n_runs > 1 else ''}, {n_rows:,} rows", "bold")
+    for note in notes:
         say(note, "dim")
+
+
+def print_cells(cells: Cells) -> None:
+    print_data(cells.title, len(cells.runs), len(cells.soc), cells.notes)
+
+
+def print_basis(model: SOCEstimator) -> None:
+    """What a model that was fitted without labels rests on."""
+    report = model.report_
+    if report["soc_range"] is None:  # The fit has warned that this is the datasheet's model.
+        return
+    celsius = report["temperature_range"]
+    facts = {
+        "Cells in series": f"{report['series']:g}",
+        "Capacity": f"{model.capacity_ah_:.4g} Ah",
+        "SOC is anchored on": report["anchor"],
+        "SOC covered": "{:.0%} to {:.0%}".format(*report["soc_range"]),
+        "Temperatures covered": "{:.0f} to {:.0f} °C".format(*celsius) if celsius else "none logged",
+        "Held-out voltage error": f"{1000 * report['voltage_rmse_v'] / report['series']:.1f} mV a cell, RMS",
+        "Usual band": f"±{200 * report['soc_std']:.1f} points of SOC (two deviations)",
+    }
+    say("\nFitted without labels, so the error in SOC is not known", "bold")
+    for name, fact in facts.items():
+        say(f"  {name + ':':24}{fact}")
+    say(f"What would help most: {report['advice']}\n")
 
 
 def print_cases(results: dict[str, Result], cells: Cells) -> None:

@@ -169,7 +169,8 @@ class Loader:
         except NoAnchorError as error:
             raise ValueError(
                 f"{run.name}: {error} On the command line that is --initial-soc; a manifest can give one per "
-                "file, and soc_column (--soc-column) takes the labels from a column."
+                "file, and soc_column (--soc-column) takes the labels from a column. To do without labels, "
+                "give the battery's chemistry (--chemistry)."
             ) from None
         except ValueError as error:
             raise ValueError(f"{run.name}: {error}") from None

@@ -18,6 +18,7 @@ from socml.estimators._in_service import (
 from socml.estimators._pack import PackSOC, cell_columns
 from socml.estimators.auto._estimator import SOCEstimator
 from socml.estimators.auto._state import DRIFTS, MOST_FILTERS, N_STATES
+from socml.estimators.auto._with_datasheet import UNLABELLED_STEPS
 from socml.estimators.filters._coulomb import CoulombCounter
 from socml.estimators.filters._fuzzy import FuzzyFusionSOC
 from socml.estimators.filters._hybrid import HybridModelSOC
@@ -33,6 +34,7 @@ __all__ = [
     "DRIFTS",
     "MOST_FILTERS",
     "N_STATES",
+    "UNLABELLED_STEPS",
     "BaseSOC",
     "CoulombCounter",
     "ExtendedKalmanSOC",

@@ -1,7 +1,7 @@
 """Comparing estimators on held-out runs, and recording the results."""
 
-from socml.experiment._catalogue import list_candidates
 from socml.experiment._cells import Cells, gaps_in, load_source
+from socml.experiment._catalogue import Candidate, list_candidates
 from socml.experiment._compare import compare, run_comparison
 from socml.experiment._comparison import UNITS, Comparison, one_of_each
 from socml.experiment._evaluate import ERRORS, Result, count_steps, evaluate
@@ -13,11 +13,14 @@ from socml.experiment._splits import make_split
 from socml.experiment._store import database_file, open_store, store_uri, without_password
 from socml.experiment._tracking import data_tags, log_fit
 from socml.experiment._workers import on_cluster, progress_bar
+from socml.experiment._unlabelled import MODEL_LABELS_CAUTION, fit_unlabelled, model_labelled
 
 __all__ = [
     "CONDITIONS",
     "ERRORS",
+    "MODEL_LABELS_CAUTION",
     "UNITS",
+    "Candidate",
     "Cells",
     "Comparison",
     "Plan",
@@ -30,6 +33,7 @@ __all__ = [
     "estimate_log",
     "evaluate",
     "gaps_in",
+    "fit_unlabelled",
     "list_candidates",
     "load_model",
     "load_source",
@@ -37,6 +41,7 @@ __all__ = [
     "make_plan",
     "make_split",
     "on_cluster",
+    "model_labelled",
     "one_of_each",
     "open_store",
     "plot_estimates",

@@ -14,7 +14,7 @@ from socml import datasets
 from socml._contract import COLUMNS, as_frame, read_rows, read_soc
 from socml._jit import Floats
 from socml._text import printable
-from socml.io import gap_rows, split_runs
+from socml.io import MODEL_LABELLED, gap_rows, split_runs
 
 
 def load_source(source: Any, **options: Any) -> Any:
@@ -45,6 +45,7 @@ class Cells:
     name: str
     simulated: bool
     notes: list[str]
+    model_labelled: bool = False
 
     @classmethod
     def from_bunch(cls, bunch: Any) -> "Cells":
@@ -87,11 +88,13 @@ class Cells:
             printable(bunch.get("name", "data")),
             bool(bunch.get("simulated")),
             [printable(note) for note in bunch.get("notes", [])],
+            MODEL_LABELLED in getattr(bunch["target"], "attrs", {}).get("anchors", ()),
         )
 
     @property
     def title(self) -> str:
-        return f"{self.name} (simulated)" if self.simulated else self.name
+        kinds = ["simulated"] * self.simulated + ["model-labelled"] * self.model_labelled
+        return f"{self.name} ({', '.join(kinds)})" if kinds else self.name
 
     def take(self, runs: pd.DataFrame) -> tuple[pd.DataFrame, Floats]:
         """X and y of these runs or pieces of runs. Each gets its own number, so each starts afresh."""

@@ -15,6 +15,7 @@ from socml.experiment._faults import CONDITIONS
 from socml.experiment._folder import REPORT
 from socml.experiment._plan import Plan
 from socml.experiment._ranking import CONFIDENCE, rank
+from socml.experiment._unlabelled import MODEL_LABELS_CAUTION
 
 UNITS = (
     "Errors are in percentage points of SOC. MAPE is in percent of the reference, and a reference under 5% "
@@ -166,6 +167,8 @@ class Comparison:
         worst = max(best.cases, key=lambda case: case.metrics["max_error"])
         where = case_name(worst.cycle, worst.temperature)
         found = [f"Its largest error on a clean run is {best.metrics['max_error']:.2f} points, on {where}."]
+        if self.plan.cells.model_labelled:
+            found.insert(0, MODEL_LABELS_CAUTION)
         if "coverage" in best.metrics:
             share = best.metrics["coverage"]
             doubt = ", so its band is too narrow to trust" if share < 80 else ""

@@ -6,6 +6,7 @@ from socml.io._output import Output, as_table, check_table_path
 from socml.io._physics import charge_steps_ah
 from socml.io._read import read_log, read_quietly
 from socml.io._reference import (
+    MODEL_LABELLED,
     NoAnchorError,
     full_charge_rows,
     gap_rows,
@@ -23,6 +24,7 @@ from socml.io.container._text import decode, encoding_of
 
 __all__ = [
     "DAMAGE",
+    "MODEL_LABELLED",
     "Layout",
     "NoAnchorError",
     "NotALogError",

@@ -7,7 +7,8 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from socml._contract import as_frame, check_number
+from socml._checks import check_number
+from socml._contract import as_frame
 from socml._gaps import find_gaps
 from socml._jit import Floats
 from socml.io._physics import ONE_CELL_V, charge_steps_ah, gaps_under_load, resistance_ohm, stretches, typical
@@ -17,6 +18,7 @@ from socml.io.repairs._rows import without_blanks
 GIVEN = "the starting SOC that was given"
 FULL_CHARGE = "the end of each constant-voltage charge, taken as full"
 STARTS_FULL = "the first row, taken as full from its resting voltage"
+MODEL_LABELLED = "a model's estimates, smoothed with hindsight"
 
 _SHORTEST_HOLD_S = 120
 _STORAGE_V = (3.68, 4.05)
@@ -37,8 +39,14 @@ class Labels(NamedTuple):
     doubt: str = ""
 
 
-def reference_soc(log: pd.DataFrame, capacity_ah: float, *, initial_soc: float | None = None) -> pd.Series:
-    """Label a log with SOC = 1 - charge drawn since full / rated capacity.
+def reference_soc(
+    log: pd.DataFrame,
+    capacity_ah: float | None = None,
+    *,
+    initial_soc: float | None = None,
+    model: Any = None,
+) -> pd.Series:
+    """Label a log with SOC = 1 - charge drawn since full / rated capacity, or with a model's hindsight.
 
     Charge comes from the cycler's counters (``charge_ah``) if the log has them, or else from the current.
     Each run is anchored by the first of these that applies: `initial_soc`; the end of each full charge; a
@@ -50,10 +58,13 @@ def reference_soc(log: pd.DataFrame, capacity_ah: float, *, initial_soc: float |
     log : pandas.DataFrame
         ``time`` (s), ``current`` (A, positive on charge) and ``voltage`` (V, of a cell or a pack), as from
         `read_log`.
-    capacity_ah : float
-        Rated capacity in Ah.
+    capacity_ah : float, optional
+        Rated capacity in Ah. It is needed unless `model` is given.
     initial_soc : float, optional
         The SOC on the first row of each run, as a fraction.
+    model : SOCEstimator, optional
+        Label with this fitted model's estimates, smoothed backwards from each run's end. The log then needs
+        no anchor. Such labels share the model's errors, and its SOC is over the present capacity.
 
     Returns
     -------
@@ -68,6 +79,10 @@ def reference_soc(log: pd.DataFrame, capacity_ah: float, *, initial_soc: float |
     [0.9, 0.65, 0.4]
     """
     log = as_frame(log)
+    if model is not None:
+        if capacity_ah is not None or initial_soc is not None:
+            raise ValueError("model has its own capacity and start. Leave out capacity_ah and initial_soc.")
+        return _label_with_hindsight(log, model)
     runs = [label_run(run, capacity_ah, initial_soc) for run in split_runs(log)]
     soc = pd.Series(np.concatenate([run.soc for run in runs]), index=log.index, name="soc")
     soc.attrs["anchors"] = list(dict.fromkeys(run.anchor for run in runs))
@@ -77,6 +92,14 @@ def reference_soc(log: pd.DataFrame, capacity_ah: float, *, initial_soc: float |
         )
     for doubt in filter(None, (run.doubt for run in runs)):
         warnings.warn(doubt, stacklevel=2)
+    return soc
+
+
+def _label_with_hindsight(log: pd.DataFrame, model: Any) -> pd.Series:
+    if not hasattr(model, "_hindsight"):
+        raise ValueError(f"model must be a fitted SOCEstimator, not a {type(model).__name__}.")
+    soc = pd.Series(model._hindsight(log).clip(0, 1), index=log.index, name="soc")
+    soc.attrs["anchors"] = [MODEL_LABELLED]
     return soc
 
 

@@ -109,6 +109,9 @@ class Forecaster:
         check_number("max_current_a", max_current_a, 0, above=True)
         if power_w is not None and current_a is not None:
             raise ValueError("power_w and current_a both describe the load. Give one of them.")
+        if estimator.chemistry is None:  # Otherwise the envelope holds the model's own limits.
+            min_voltage = estimator.min_voltage if min_voltage is None else min_voltage
+            max_voltage = estimator.max_voltage if max_voltage is None else max_voltage
         self._model, envelope = estimator._model(), estimator._envelope
         fitted_series, capacity_ah = self._model.cell["series"].item(), estimator.capacity_ah_
         self._series = fitted_series * estimator._layout[0]

@@ -22,7 +22,7 @@ def _advice(anchor: str, soc: tuple[float, float], celsius: tuple[float, float] 
 
 def describe_fit(learned: Learned | None, series: float, anchor: str, log: Log | None) -> dict[str, Any]:
     if learned is None or log is None:
-        unknown = dict.fromkeys(["soc_range", "temperature_range", "voltage_rmse_v"])
+        unknown = dict.fromkeys(["soc_range", "temperature_range", "voltage_rmse_v", "soc_std"])
         return {"anchor": anchor, "series": series, **unknown, "advice": "Fit on a log of this battery."}
     samples = learned.samples
     soc = float(max(samples.soc.min(), 0)), float(min(samples.soc.max(), 1))
@@ -35,5 +35,6 @@ def describe_fit(learned: Learned | None, series: float, anchor: str, log: Log |
         "soc_range": soc,
         "temperature_range": celsius,
         "voltage_rmse_v": float(series * np.sqrt(np.mean(learned.errors_v**2))),
+        "soc_std": None,
         "advice": _advice(anchor, soc, celsius),
     }

@@ -38,6 +38,7 @@ from socml.estimators.auto._tuning import Tuning
 _MOST_OWN_KNOTS, _BEYOND_C = 4, 15.0
 # The second round starts from the first one's model, which tells a start far better than the datasheet does.
 N_ROUNDS = 2
+UNLABELLED_STEPS = 2 * N_ROUNDS
 
 
 class Unlabelled(NamedTuple):
@@ -93,7 +94,7 @@ def learn_labelled(
 def learn_unlabelled(
     log: Log, capacity_ah: float, datasheet: Datasheet, voltage_trust: float, on_step: Callable[[], object]
 ) -> Unlabelled:
-    """`on_step` is called twice in each round."""
+    """`on_step` is called `UNLABELLED_STEPS` times."""
     model, anchor = from_datasheet(datasheet, capacity_ah), full_anchor(datasheet)
     problem = _problem(log, np.empty(0), capacity_ah, datasheet, model.tables.knots)
     ends = np.array([held.stop - 1 for held in finished_charges(log, capacity_ah, anchor["full_v"])], int)
