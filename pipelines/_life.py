@@ -64,7 +64,7 @@ def _live(cell, demand, target_soc, health):
 def simulate_life(
     chemistry: str, n_days: int, last_health: float = 1.0, depth: float = 0.4, seed: int = 0
 ) -> pd.DataFrame:
-    """A cell of 1 Ah, with its true `soc` and `soh`. A day's drives draw about `depth` of the new capacity."""
+    """A cell of 1 Ah, with its true `soc` and `soh`. A day's drives draw about `depth` Ah."""
     random, per_day, per_hour = np.random.default_rng(seed), DAY_S // STEP_S, 3600 // STEP_S
     trip = drive("UDDS", 3600, depth / 2).reshape(-1, STEP_S).mean(axis=1)
     demand, target_soc = np.zeros((2, n_days, per_day))

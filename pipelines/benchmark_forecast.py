@@ -15,7 +15,7 @@ _PULSE_S, _LEAST_PULSE_A, _LOWEST_V = (9.0, 11.0), 1.0, 2.0
 
 
 def score_run_time(model: socml.SOCEstimator, run: pd.DataFrame, cut_off_v: float) -> Iterator[dict]:
-    """Errors up to the first row below the cut-off, in percent of what a full battery gives under that load."""
+    """Errors up to the first row below the cut-off, in percent of a full discharge under that load."""
     rows = run[~(run["voltage"] < cut_off_v).shift(fill_value=False).cummax()]
     rows = rows[(rows["current"].abs() > 0.01).shift(-1, fill_value=True).cummax()]
     elapsed_s = rows["time"] - rows["time"].iloc[0]

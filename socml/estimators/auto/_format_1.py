@@ -17,6 +17,11 @@ _TUNING: dict[str, float] = {
     "misfit_life": 0.06,
     "warmth_sd": 0.8,
     "slow_strangeness": 0.0,
+    "idle_c_rate": 0.2,
+    "offset_life_h": 720.0,
+    "resistance_sd": 0.03,
+    "first_white_share": 0.02,
+    "mode_floor": 25.0,
 }
 _STATES = [X.SOC, X.CURRENT_OFFSET, X.FADE, X.VOLTAGE_OFFSET, X.RESISTANCE, *range(X.MISFIT, N_STATES)]
 _BLOCK = (

@@ -164,9 +164,9 @@ def learn(problem: Problem, voltage_trust: float) -> Learned:
     )
     # Where the labels stray from the counted charge, no estimate can be surer than they are.
     least_variance = 2 * (cell["counting_variance"].item() - _LEAST_COUNTING_ERROR**2)
-    cell["band_scale"] = _band_scale(
-        problem, trials(problem, fits[smoothing], fold, first_rows, 3), model, least_variance
-    )
+    scale = _band_scale(problem, trials(problem, fits[smoothing], fold, first_rows, 3), model, least_variance)
+    # Stretches of a single run are too alike to vouch for a band narrower than the bank's own.
+    cell["band_scale"] = scale if len(list(problem.log.runs())) > 1 else max(scale, 1.0)
     cell["least_variance"] = least_variance
     return Learned(model, samples, first_rows, errors_v)
 

@@ -19,17 +19,17 @@ class Tuning(Record):
     unseen_repeats: float = 12.0  # What is unseen stays in the pairs, so this many blocks err alike.
     gap_soc_per_hour: float = 0.01  # What a parked battery may lose unseen,
     gap_most_soc: float = 0.005  # up to this. Anything more is left to new starts.
-    offset_life_h: float = 720.0  # A current sensor's offset changes by its own size in this long.
+    offset_life_h: float = 7200.0  # A current sensor's offset changes by its own size in this long.
 
     # The circuit's slow errors. Each has a standard deviation, and renews itself over a throughput.
-    idle_c_rate: float = 0.2  # At rest they renew as if the cell were worked this hard.
+    idle_c_rate: float = 0.02  # They renew slowly at rest, or a night's one error would count as many.
     voltage_offset_v: float = 0.0005  # Even a sound sensor differs from that of training.
-    resistance_sd: float = 0.03  # A share of the polarisation: contacts and self-heating vary by run.
+    resistance_sd: float = 0.015  # A share of the polarisation: contacts and self-heating vary by run.
     misfit_sd: float = 0.6  # A multiple of the error that validation found.
     misfit_life: float = 0.07
-    misfit_per_fade_v: float = 0.05  # The OCV curve changes with age. This much for a whole capacity lost.
-    shift_per_fade: float = 0.03  # It also moves along SOC, by this much.
-    stranded_per_fade: float = 0.28  # Lost lithium cuts the curve short at the bottom, which lifts the rest.
+    misfit_per_fade_v: float = 0.005  # The OCV curve changes with age. This much for a whole capacity lost.
+    shift_per_fade: float = 0.1  # It also moves along SOC, by this much.
+    stranded_per_fade: float = 0.39  # Lost lithium cuts the curve short at the bottom, which lifts the rest.
     knee_sd: float = 0.04  # SOC: the steep rise of resistance near empty comes earlier or later.
     knee_life: float = 0.05
     knee_reach: float = 0.015  # SOC: half the span over which that rise is measured.
@@ -45,7 +45,7 @@ class Tuning(Record):
     # White noise. It is set far above the true noise, since errors in neighbouring blocks are alike.
     white_misfits: float = 5.0
     white_polarisation: float = 0.03  # A share of the polarisation.
-    first_white_share: float = 0.02  # A new bank needs the voltage most, so it starts with this share
+    first_white_share: float = 0.005  # A new bank needs the voltage most, so it starts with this share
     settling_s: float = 1500.0  # and takes this long to reach the whole.
     least_white_share: float = 0.25  # One long block is worth at most four short ones.
     first_noise_v: float = 0.003  # The sensor's noise, until it has been measured.
@@ -59,7 +59,7 @@ class Tuning(Record):
 
     # Prune and merge.
     dropped_below: float = 11.0  # Nats behind the best filter.
-    mode_floor: float = 25.0  # Nats. No mode falls further behind, since a fault may appear later.
+    mode_floor: float = 80.0  # Nats. No mode falls further behind, since a fault may appear later.
     twin_distance: float = 0.2  # Twins' squared distance in SOC, over their variance,
     twin_variance_ratio: float = 1.3  # and the most by which their variances differ.
 
@@ -123,16 +123,16 @@ class Mode(Record):
 
 
 MODES = {
-    "as in training": {"weight": 0.24, "resistance_sd": 0.03},
-    "current offset": {"weight": 0.12, "current_offset_sd": 0.02, "resistance_sd": 0.03},
+    "as in training": {"weight": 0.28, "resistance_sd": 0.03},
+    "current offset": {"weight": 0.12, "current_offset_sd": 0.025, "resistance_sd": 0.03},
     "voltage offset": {"weight": 0.06, "voltage_offset_sd": 0.007, "resistance_sd": 0.03},
-    "faded": {"weight": 0.11, "fade": 0.08, "fade_sd": 0.06, "fade_walk": 0.002, "resistance_sd": 0.07},
+    "faded": {"weight": 0.1, "fade": 0.08, "fade_sd": 0.06, "fade_walk": 0.002, "resistance_sd": 0.05},
     "aged": {
-        "weight": 0.45,
-        "fade": 0.27,
-        "fade_sd": 0.11,
+        "weight": 0.35,
+        "fade": 0.34,
+        "fade_sd": 0.08,
         "fade_walk": 0.01,
-        "resistance_sd": 0.045,
+        "resistance_sd": 0.06,
         "ages": 1.0,
     },
     "everything": {
