@@ -7,7 +7,7 @@ first one's batteries under new names. It takes about 20 GB of temporary disk.
 import argparse
 import sys
 import time
-from contextlib import contextmanager, suppress
+from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
 from tempfile import TemporaryDirectory
@@ -27,12 +27,13 @@ from pipelines import _simulated, _study
 DAY_S, STEP_S = 86_400, 10
 CELL = _simulated.ONE_PAIR
 SIMULATED = Bunch(name="simulated", simulated=True)
-PARTS = ("fleet", "tenfold", "long")
+USUAL_PARTS = ("fleet", "tenfold", "long")
 MILLION, NIGHT_H = 1_000_000, 8
 
 
 class Cost(NamedTuple):
     wall_s: float
+    cpu_s: float
     own_cpu_s: float
     own_gb: float
     worker_gb: float
@@ -66,19 +67,23 @@ def write_fleet(folder, days, copies):
 
 
 def predict(folder, *arguments):
-    """Run the command, and watch the memory of its processes."""
+    """Run the command, and watch the CPU time and the memory of its processes."""
     command = [sys.executable, "-c", "import socml.cli; socml.cli.main()", "predict", folder / "cell.socml"]
-    own_cpu_s = own_bytes = worker_bytes = 0
+    cpu_s, peak_gb = {}, {}
     with (folder / "errors.txt").open("w") as errors:
         began, process = time.perf_counter(), psutil.Popen([*command, *arguments], stderr=errors)
         while process.poll() is None:
             with suppress(psutil.Error):
-                own_cpu_s, own_bytes = sum(process.cpu_times()[:2]), max(own_bytes, process.memory_info().rss)
-                worker_bytes = max([worker_bytes, *(one.memory_info().rss for one in process.children())])
+                for one in process, *process.children():
+                    cpu_s[one.pid] = sum(one.cpu_times()[:2])
+                    peak_gb[one.pid] = max(peak_gb.get(one.pid, 0), one.memory_info().rss / 1e9)
             time.sleep(0.1)
     if process.returncode:
         raise SystemExit((folder / "errors.txt").read_text())
-    return Cost(time.perf_counter() - began, own_cpu_s, own_bytes / 1e9, worker_bytes / 1e9)
+    wall_s, own_gb = time.perf_counter() - began, peak_gb.pop(process.pid)
+    return Cost(
+        wall_s, sum(cpu_s.values()), cpu_s[process.pid], own_gb, max(peak_gb.values(), default=np.nan)
+    )
 
 
 def run_night(folder, logs, n_batteries, workers, *flags):
@@ -95,16 +100,16 @@ def run_night(folder, logs, n_batteries, workers, *flags):
         "workers": workers,
         "s": cost.wall_s,
         "us per row": 1e6 * cost.wall_s / n_rows,
+        "CPU (s)": cost.cpu_s,
         "command CPU (s)": cost.own_cpu_s,
         "command (GB)": cost.own_gb,
-        "worker (GB)": cost.worker_gb or np.nan,
+        "worker (GB)": cost.worker_gb,
         "output (GB)": out_bytes / 1e9,
         "state (MB)": state.stat().st_size / 1e6,
     }
 
 
-@contextmanager
-def two_dask_workers():
+def run_on_dask(folder, logs, n_batteries):
     from distributed import LocalCluster
 
     local = {
@@ -113,54 +118,41 @@ def two_dask_workers():
         "scheduler_kwargs": {"dashboard_address": "127.0.0.1:0"},
     }
     with LocalCluster(n_workers=2, threads_per_worker=1, **local) as cluster:
-        yield cluster
-
-
-def run_on_dask(folder, logs, n_batteries):
-    with two_dask_workers() as cluster:
         night = run_night(folder, logs, n_batteries, "2, Dask", "--scheduler", cluster.scheduler_address)
         rss = (psutil.Process(nanny.pid).memory_info().rss for nanny in cluster.workers.values())
-        return night | {"worker (GB)": max(rss) / 1e9}
+        return night | {"CPU (s)": np.nan, "worker (GB)": max(rss) / 1e9}
 
 
-def extrapolate(night, n_workers):
+def extrapolate(night):
     """A million batteries as separate jobs of this size, since each job reads and writes in one process."""
     n_jobs = MILLION / night["batteries"]
-    core_hours = n_jobs * night["s"] * n_workers / 3600
+    core_hours = n_jobs * night["s"] * int(night["workers"][0]) / 3600
     print(
         f"\nExtrapolated, not measured: a million batteries are {n_jobs:,.0f} such jobs, {core_hours:.0f} "
         f"core-hours a day, or {np.ceil(core_hours / NIGHT_H):.0f} cores for {NIGHT_H} hours. They write "
         f"{n_jobs * night['output (GB)']:,.0f} GB a day."
     )
-    if n_workers > 1:
-        share = night["command CPU (s)"] / (night["s"] * n_workers)
-        print(f"The command's own process does {share:.0%} of the work.")
 
 
 def measure_fleets(folder, n_batteries, parts, quick):
     days = np.stack([simulate_day(number, STEP_S).to_numpy() for number in range(n_batteries)], axis=2)
     write_fleet(logs := folder / "fleet", days, 1)
-    nights = []
-    if "fleet" in parts:
-        nights += [
-            run_night(folder, logs, n_batteries, str(n), "--jobs", str(n)) for n in ([1] if quick else [1, 2])
-        ]
-        nights += [] if quick else [run_on_dask(folder, logs, n_batteries)]
+    workers = [] if "fleet" not in parts else ["1"] if quick else ["1", "2"]
+    nights = [run_night(folder, logs, n_batteries, n, "--jobs", n) for n in workers]
+    if "dask" in parts:
+        nights.append(run_on_dask(folder, logs, n_batteries))
     if "tenfold" in parts:
         write_fleet(logs := folder / "tenfold", days, 10)
         nights.append(run_night(folder, logs, 10 * n_batteries, "2", "--jobs", "2"))
     _study.print_table(pd.DataFrame(nights), f"A day at {STEP_S} s", SIMULATED)
-    if "fleet" in parts and not quick:
-        one, two, dask = (night["s"] for night in nights[:3])
-        print(
-            f"Two workers are {one / two:.2f} times as fast as one, and {one / dask:.2f} times through Dask."
-        )
-    extrapolate(nights[-1], int(nights[-1]["workers"][0]))
+    if len(workers) == 2:
+        print(f"Two workers are {nights[0]['s'] / nights[1]['s']:.2f} times as fast as one.")
+    extrapolate(nights[-1])
     state_bytes = len(socml.load(folder / "cell.socml").stream().state())
     print(f"A battery's state is {state_bytes / 1e3:.1f} kB, and from its second day on two are kept.")
 
 
-def measure_long_log(folder, n_rows, suffixes):
+def measure_long_log(folder, n_rows):
     day, path = simulate_day(0, 1), folder / "long.csv"
     pyarrow.csv.write_csv(
         pa.table(day.iloc[np.arange(n_rows) % len(day)].assign(time=np.arange(n_rows)).to_dict("series")),
@@ -170,14 +162,16 @@ def measure_long_log(folder, n_rows, suffixes):
     began = time.perf_counter()
     model.estimate(socml.read_log(path))
     python_s = time.perf_counter() - began
-    results = [{"job": "read_log and estimate, in a running Python", "s": python_s, "ratio": 1.0}]
-    for suffix in suffixes:
-        cost = predict(folder, path, "-o", out := folder / f"soc.{suffix}")
-        job = f"socml predict -o {out.name}"
-        results.append(
-            {"job": job, "s": cost.wall_s, "ratio": cost.wall_s / python_s, "peak (GB)": cost.own_gb}
-        )
-        out.unlink()
+    cost = predict(folder, path, "-o", folder / "soc.csv")
+    results = [
+        {"job": "read_log and estimate, in a running Python", "s": python_s, "ratio": 1.0},
+        {
+            "job": "socml predict -o soc.csv",
+            "s": cost.wall_s,
+            "ratio": cost.wall_s / python_s,
+            "peak (GB)": cost.own_gb,
+        },
+    ]
     _study.print_table(pd.DataFrame(results), f"{n_rows:,} rows of CSV at 1 s", SIMULATED)
 
 
@@ -185,7 +179,11 @@ def main(argv=None):
     parser = argparse.ArgumentParser(prog="python -m pipelines.benchmark_fleet", description=__doc__)
     parser.add_argument("--quick", action="store_true", help="a tiny job, to check that the script runs")
     parser.add_argument(
-        "--parts", nargs="+", choices=PARTS, default=PARTS, help="what to measure (default: all)"
+        "--parts",
+        nargs="+",
+        choices=[*USUAL_PARTS, "dask"],
+        default=USUAL_PARTS,
+        help="what to measure (default: all but dask)",
     )
     arguments = parser.parse_args(argv)
     parts, quick = set(arguments.parts) - ({"tenfold"} if arguments.quick else set()), arguments.quick
@@ -197,12 +195,10 @@ def main(argv=None):
         if not quick:  # so that no timed job compiles
             write_fleet(folder / "few", simulate_day(0, STEP_S).to_numpy()[..., None], 2)
             run_night(folder, folder / "few", 2, "1")
-        if parts & {"fleet", "tenfold"}:
+        if parts - {"long"}:
             measure_fleets(folder, 2 if quick else 1000, parts, quick)
         if "long" in parts:
-            measure_long_log(
-                folder, 20_000 if quick else 10_000_000, ["csv"] if quick else ["csv", "parquet"]
-            )
+            measure_long_log(folder, 20_000 if quick else 10_000_000)
 
 
 if __name__ == "__main__":
