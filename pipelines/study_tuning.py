@@ -26,7 +26,11 @@ def _lab_cases(data: Path) -> Iterator[tuple]:
         runs = sorted(runs, key=len)[: len(runs) // 2 + 1 : len(runs) // 4 or 1]
         yield suite, model, pd.concat(runs)
         for name, versions in faults.items():
-            yield f"{suite}, {name}", model, pd.concat(versions(run, SUITES[suite].capacity_ah)[0] for run in runs)
+            yield (
+                f"{suite}, {name}",
+                model,
+                pd.concat(versions(run, SUITES[suite].capacity_ah)[0] for run in runs),
+            )
     model, (run, *_) = fitted_folds(data, "CALCE")[0]
     yield "CALCE, 7 °C off", model, run.assign(temperature=run["temperature"] + 7)
     for name, soc in ("right", run["soc"].iloc[0]), ("wrong", 0.3):
@@ -77,7 +81,10 @@ def effects(data: Path) -> pd.DataFrame:
         }
         most = pd.concat(changes)
         found[label] = {way: change["RMSE"].max() for way, change in changes.items()}
-        found[label] |= {"band": most[["deviation", "soh_std"]].max(axis=None), "most in": most["RMSE"].idxmax()[1]}
+        found[label] |= {
+            "band": most[["deviation", "soh_std"]].max(axis=None),
+            "most in": most["RMSE"].idxmax()[1],
+        }
     return pd.DataFrame(found).T.infer_objects()
 
 

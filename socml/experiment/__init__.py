@@ -1,7 +1,7 @@
 """Comparing estimators on held-out runs, and recording the results."""
 
-from socml.experiment._cells import Cells, gaps_in, load_source
 from socml.experiment._catalogue import Candidate, list_candidates
+from socml.experiment._cells import Cells, gaps_in, load_source
 from socml.experiment._compare import compare, run_comparison
 from socml.experiment._comparison import UNITS, Comparison, one_of_each
 from socml.experiment._evaluate import ERRORS, Result, count_steps, evaluate
@@ -12,8 +12,8 @@ from socml.experiment._saved import estimate_log, load_model, save_model
 from socml.experiment._splits import make_split
 from socml.experiment._store import database_file, open_store, store_uri, without_password
 from socml.experiment._tracking import data_tags, log_fit
-from socml.experiment._workers import on_cluster, progress_bar
 from socml.experiment._unlabelled import MODEL_LABELS_CAUTION, fit_unlabelled, model_labelled
+from socml.experiment._workers import on_cluster, progress_bar
 
 __all__ = [
     "CONDITIONS",
@@ -32,16 +32,16 @@ __all__ = [
     "database_file",
     "estimate_log",
     "evaluate",
-    "gaps_in",
     "fit_unlabelled",
+    "gaps_in",
     "list_candidates",
     "load_model",
     "load_source",
     "log_fit",
     "make_plan",
     "make_split",
-    "on_cluster",
     "model_labelled",
+    "on_cluster",
     "one_of_each",
     "open_store",
     "plot_estimates",

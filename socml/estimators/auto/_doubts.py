@@ -14,6 +14,10 @@ _WINDOW_SOC = 0.15
 # The rise of the voltage over a whole capacity, as a share of itself: the most for LFP, the least for others.
 _STEEPEST_LFP, _FLATTEST_OXIDE = 0.13, 0.055
 _HIGHEST_USUAL_LFP_V = 3.55
+# Below this, the other chemistries are nearly empty, and so steep.
+_OXIDE_KNEE_V = 3.4
+# A cell may rest this far above its chemistry's usual limit, and still be of that chemistry.
+_ABOVE_LIMIT_V = 0.1
 # Less than this says too little of a battery to improve on its datasheet.
 _LEAST_SWING, _LEAST_LOGGED_S = 0.1, 900.0
 # Labels are doubted if the voltage puts them this far off.
@@ -30,7 +34,7 @@ def guess_series(log: Log, chemistry: str, capacity_ah: float) -> tuple[int, boo
     if chemistry != "lfp" and finished_charges(log, capacity_ah, highest * 0.998):
         count = max(round(highest / usual.max_voltage), 1)
         return count, count <= 24
-    least = max(int(np.ceil(highest / (usual.max_voltage + 0.1))), 1)
+    least = max(int(np.ceil(highest / (usual.max_voltage + _ABOVE_LIMIT_V))), 1)
     count = max(min(round(middle / usual.usual_v), int(lowest / usual.min_voltage)), least)
     spread_v = 0.06 if chemistry == "lfp" else 0.35
     others = [n for n in (count - 1, count + 1) if n >= least and abs(middle / n - usual.usual_v) < spread_v]
@@ -79,7 +83,7 @@ def doubt_chemistry(log: Log, capacity_ah: float, chemistry: str, series: float)
             "The voltage is too high or too steep for the chemistry lfp. Check the chemistry, the number of "
             "cells in series and the capacity."
         )
-    if chemistry != "lfp" and slope < _FLATTEST_OXIDE and usual_v != np.clip(usual_v, 3.62, 4.3):
+    if chemistry != "lfp" and slope < (_STEEPEST_LFP if usual_v < _OXIDE_KNEE_V else _FLATTEST_OXIDE):
         return (
             f"The voltage is too flat for the chemistry {chemistry}. The battery may be lfp. Check the "
             "chemistry, the number of cells in series and the capacity."
@@ -119,7 +123,8 @@ def doubt_labels(learned: Learned, log: Log, datasheets: list[Datasheet]) -> str
     top = samples.soc >= np.quantile(samples.soc, 0.97)
     label, celsius = np.median(samples.soc[top]), samples.temperature[top].max(keepdims=True)
     ocv_v = np.interp(label, tables.knots, level[:, nearest_knot(tables.knots_c, celsius)[0]])
-    found = [_soc_by_curves(datasheet, ocv_v) for datasheet in datasheets]
+    possible = [datasheet for datasheet in datasheets if ocv_v < datasheet.max_voltage + _ABOVE_LIMIT_V]
+    found = [_soc_by_curves(datasheet, ocv_v) for datasheet in possible]
     off = [np.abs(soc - label).min() > _WRONG_SOC - 2 * min(soc.std(), 0.02) for soc in found]
     if found and all(off):
         nearest = min((np.median(soc) for soc in found), key=lambda soc: abs(soc - label))

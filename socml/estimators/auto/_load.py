@@ -43,6 +43,8 @@ def _note_cell(bank: Records, track: Track, celsius: float) -> None:
     load, leader = track.load, bank[track.summary.leader]
     for i in range(DRIFTS):
         load.x[i] = leader.x[i]
+    for column in range(N_TERMS):
+        load.noted_terms[column] = load.terms[column]
     load.mode, load.celsius, load.unnoted_s = leader.mode, celsius, 0.0
     load.resistance_variance = leader.P[X.RESISTANCE, X.RESISTANCE]
     load.revision += 1

@@ -132,7 +132,7 @@ def make_plan(load: Load, model: Model, request: Request, plan: Plan, work: Work
     drawn = 0.0
     for ago in range(n):
         drawn += minute_ago(load, ago).drawn
-    recent = min(drawn, energy, load.terms[LEVEL]) > 0
+    recent = min(drawn, energy, load.noted_terms[LEVEL]) > 0
     plan.has_load, plan.load_sd = given or recent, _load_deviation(load, n) if recent else 0.0
 
     # The load draws `rate` at `rate_v`, and more below it.
@@ -160,7 +160,7 @@ def make_plan(load: Load, model: Model, request: Request, plan: Plan, work: Work
     # The first two moments of the SOC that is left, and the mean voltage at the last node.
     left, left_squared, volts = 0.0, 0.0, min_v
     for column in range(N_TERMS if recent else 0):
-        work.terms[column] = load.terms[column] / load.terms[LEVEL]
+        work.terms[column] = load.noted_terms[column] / load.noted_terms[LEVEL]
     for node in range(1, N_NODES):
         plan.soc[node] = lowest + span * (node / (N_NODES - 1)) ** 2
         step = plan.soc[node] - plan.soc[node - 1]

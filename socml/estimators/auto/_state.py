@@ -148,7 +148,8 @@ class Load(Record):
     total_s: float = 0.0
     pause_s: float = np.inf  # since current was last drawn
     terms: Floats = np.zeros(N_TERMS)  # their recent mean, weighted by the current drawn
-    # The leader and the temperature as they were last noted, which is about once a minute.
+    # Those terms, the leader and the temperature as they were last noted, which is about once a minute.
+    noted_terms: Floats = np.zeros(N_TERMS)
     x: Floats = np.zeros(DRIFTS)
     mode: int = 0
     resistance_variance: float = 0.0

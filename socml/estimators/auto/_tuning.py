@@ -133,6 +133,7 @@ MODES = {
         "fade_sd": 0.08,
         "fade_walk": 0.01,
         "resistance_sd": 0.06,
+        "resistance_walk": 0.001,
         "ages": 1.0,
     },
     "everything": {
@@ -143,6 +144,7 @@ MODES = {
         "fade_sd": 0.16,
         "fade_walk": 0.005,
         "resistance_sd": 0.25,
+        "resistance_walk": 0.0007,  # With much more, it would outweigh "aged" on cells whose curve has moved.
     },
 }
 # With only a label to go by, even a new battery's capacity is unsure, and its resistance shows no age.

@@ -39,6 +39,8 @@ _MOST_OWN_KNOTS, _BEYOND_C = 4, 15.0
 # The second round starts from the first one's model, which tells a start far better than the datasheet does.
 N_ROUNDS = 2
 UNLABELLED_STEPS = 2 * N_ROUNDS
+# A fit has bent its own labels to suit its circuit. So its errors look too small, above all at a start.
+_LEAST_BAND_SCALE, _FIRST_WHITE_SHARE = 1.35, 0.03
 
 
 class Unlabelled(NamedTuple):
@@ -110,6 +112,7 @@ def learn_unlabelled(
         model.cell["highest_soc"] = 1.0
         # Validation against its own labels cannot show how far those are off.
         model.cell["least_variance"] += located.soc_variance
-        model.cell["band_scale"] = np.maximum(model.cell["band_scale"], 1.0)
+        model.cell["band_scale"] = np.maximum(model.cell["band_scale"], _LEAST_BAND_SCALE)
+        model.tuning["first_white_share"] = _FIRST_WHITE_SHARE
         on_step()
     return Unlabelled(learned, located.problem.soc, len(ends))
