@@ -120,9 +120,10 @@ def test_a_merge_keeps_the_moments_of_the_two(moment):
     assert np.exp(one.log_weight) == pytest.approx(0.4)
 
 
+@pytest.mark.filterwarnings("ignore:The .* outside the fitted range")
 def test_innovations_are_consistent_on_a_simulated_cell(fitted, in_python, monkeypatch):
     """With the sensor's noise far above the circuit's error, they must be white with the variance S."""
-    log = simulate(ONE_PAIR, drive("UDDS", 2400), 0.9, noise_v=0.15, seed=3)
+    log = simulate(ONE_PAIR, drive("UDDS", 2400), 0.9, noise_v=0.1, seed=3)
     live, found = fitted.stream(), []
     live.update_many(log[:1200])
     model, state = fitted._model(), live._states[0]

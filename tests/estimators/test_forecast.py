@@ -19,7 +19,7 @@ def model():
 
 @pytest.fixture(scope="module")
 def log():
-    return simulate(ONE_PAIR, drive("UDDS", 5400), 0.95, noise_v=0.001)
+    return simulate(ONE_PAIR, drive("US06", 5400), 0.95, noise_v=0.001)
 
 
 def after_a_drive(c_rate, step_s=1.0):

@@ -13,9 +13,10 @@ from socml.estimators.auto._learn_anchors import finished_charges
 _WINDOW_SOC = 0.15
 # The rise of the voltage over a whole capacity, as a share of itself: the most for LFP, the least for others.
 _STEEPEST_LFP, _FLATTEST_OXIDE = 0.13, 0.055
-_HIGHEST_USUAL_LFP_V = 3.55
-# Below this, the other chemistries are nearly empty, and so steep.
-_OXIDE_KNEE_V = 3.4
+# LFP's median voltage lies between the outer two. Below the middle one it is nearly empty, and so steep.
+_LOWEST_LFP_V, _LFP_KNEE_V, _HIGHEST_LFP_V = 2.4, 3.22, 3.55
+# The others are steep below the first. Above the second, a charger may be holding their voltage flat.
+_OXIDE_KNEE_V, _OXIDE_TOP_V = 3.4, 4.0
 # A cell may rest this far above its chemistry's usual limit, and still be of that chemistry.
 _ABOVE_LIMIT_V = 0.1
 # Less than this says too little of a battery to improve on its datasheet.
@@ -78,16 +79,13 @@ def _relative_slope(log: Log, capacity_ah: float) -> float:
 def doubt_chemistry(log: Log, capacity_ah: float, chemistry: str, series: float) -> str | None:
     """LFP is far flatter and lower than the rest. The rest are too alike to tell apart."""
     slope, usual_v = _relative_slope(log, capacity_ah), np.nanmedian(log.rows.voltage) / series
-    if chemistry == "lfp" and (usual_v > _HIGHEST_USUAL_LFP_V or (slope > _STEEPEST_LFP and usual_v > 3.22)):
-        return (
-            "The voltage is too high or too steep for the chemistry lfp. Check the chemistry, the number of "
-            "cells in series and the capacity."
-        )
-    if chemistry != "lfp" and slope < (_STEEPEST_LFP if usual_v < _OXIDE_KNEE_V else _FLATTEST_OXIDE):
-        return (
-            f"The voltage is too flat for the chemistry {chemistry}. The battery may be lfp. Check the "
-            "chemistry, the number of cells in series and the capacity."
-        )
+    cure = "Check the chemistry, the number of cells in series and the capacity."
+    if chemistry == "lfp":
+        too_steep = slope > _STEEPEST_LFP and usual_v > _LFP_KNEE_V
+        if too_steep or usual_v < _LOWEST_LFP_V or usual_v > _HIGHEST_LFP_V:
+            return f"The voltage is too high, too low or too steep for the chemistry lfp. {cure}"
+    elif usual_v < _OXIDE_TOP_V and slope < (_STEEPEST_LFP if usual_v < _OXIDE_KNEE_V else _FLATTEST_OXIDE):
+        return f"The voltage is too flat for the chemistry {chemistry}. The battery may be lfp. {cure}"
     return None
 
 
