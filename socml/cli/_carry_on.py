@@ -113,7 +113,6 @@ def _finish(
         write(output, stages)
     else:
         out = None
-    kept.state.take_in(outcomes)
     if targets.summary:
         table = summarise(kept.state.batteries, outcomes, by)
         with closing(Output(targets.summary)) as summary:

@@ -54,7 +54,7 @@ def follow_one(
     progress: Progress,
     emit: Callable[[pd.DataFrame, pd.DataFrame], object],
 ) -> Outcome:
-    """Take the files as one battery's. Emit each chunk of the log with its rows of the output."""
+    """Take the files as one battery's, and update `state`. Emit each chunk of the log with its output."""
     outcome, logs = Outcome(ONLY_BATTERY), []
     for path in files:
         progress.begin(f"Reading {path}")
@@ -75,6 +75,7 @@ def follow_one(
         follow(job, history, state.batteries.get(ONLY_BATTERY), outcome, pass_on)
     except ValueError as error:
         raise ValueError(f"{files[0]}{' ...' * (len(files) > 1)}: {error}") from None
+    state.take_in([outcome])
     return outcome
 
 
@@ -115,7 +116,7 @@ def follow_fleet(
     output: Output,
     n_jobs: int | None,
 ) -> Night:
-    """Only this process reads and writes, so the workers need share no disk with it."""
+    """Fill `output` and update `state`. Only this process reads and writes, so workers need no disk."""
     with closing(Spool(output.path)) as spool:
         progress.begin("Reading")
         (sorter := Sorter(by, spool)).read(files, progress.advance)
@@ -147,6 +148,7 @@ def follow_fleet(
         outcomes = {-1: [Outcome(name, Status.SKIPPED, error=error) for name, error in sorter.errors.items()]}
         for place, some, table in run_tasks(calls(), len(tasks), n_jobs) if bins else ():
             outcomes[place] = some
+            state.take_in(some)  # now, or every battery's old and new memories would be held together
             if table is not None:
                 output.add(table, place)
             progress.advance(sum(n_rows[position] for position in tasks[place]))

@@ -89,6 +89,7 @@ def estimate_fleet(
         if is_dask
         else _with_joblib(job, X, by, fleet.batteries, n_jobs)
     )
+    outcomes.sort(key=lambda outcome: outcome.name)
     fleet.take_in(outcomes)
     for messages in notices(outcomes, by):
         for message in messages:
@@ -139,12 +140,12 @@ def _follow_rows(job: Job, rows: pd.DataFrame, memory: Memory | None, outcome: O
     return []
 
 
-def _follow_frame(job: Job, X: pd.DataFrame, by: str, memories: Mapping[str, Memory]) -> Found:
+def _follow_frame(job: Job, X: pd.DataFrame, by: str, memories: Mapping[str, Memory | None]) -> Found:
     """The outcomes, and the estimates by the labels of X's index, which must be unique."""
     outcomes, chunks = [], []
     for name, rows in _rows_of_each(X, by).items():
         outcomes.append(outcome := Outcome(name))
-        chunks += _follow_rows(job, X.iloc[rows].drop(columns=by), memories.get(name), outcome)
+        chunks += _follow_rows(job, X.iloc[rows].drop(columns=by), memories[name], outcome)
     return outcomes, pd.concat(chunks) if chunks else pd.DataFrame({"soc": []}, np.zeros(0, int))
 
 
@@ -160,18 +161,18 @@ def _with_joblib(
 ) -> tuple[list[Outcome], pd.DataFrame, dict[str, Any]]:
     labels, rows_of, numbered = _labels_in(X, by), _rows_of_each(X, by), X.reset_index(drop=True)
     names = list(rows_of)
-    tasks = [[names[k] for k in task] for task in share_out(np.array([len(rows_of[name]) for name in names]))]
+    tasks = [[names[k] for k in task] for task in share_out([len(rows_of[name]) for name in names])]
     calls = (
         delayed(_follow_frame)(
             job,
             numbered.iloc[np.concatenate([np.zeros(0, int), *(rows_of[name] for name in task)])],
             by,
-            {name: memories[name] for name in task if name in memories},
+            {name: memories.get(name) for name in task},
         )
         for task in tasks
     )
     found = list(run_tasks(calls, len(tasks), n_jobs))
-    outcomes = sorted((outcome for some, _ in found for outcome in some), key=lambda outcome: outcome.name)
+    outcomes = [outcome for some, _ in found for outcome in some]
     estimates = [table for _, table in found if len(table)] or [found[0][1]]
     return outcomes, _beside(X, by, pd.concat(estimates)), labels
 
@@ -181,7 +182,7 @@ def _numbered(X: pd.DataFrame, partition_info: Any = None) -> pd.DataFrame:
     return X.assign(**{PIECE: partition_info["number"] if partition_info else 0, _ROW: np.arange(len(X))})
 
 
-def _follow_partition(job: Job, X: pd.DataFrame, by: str, memories: Mapping[str, Memory]) -> Found:
+def _follow_partition(job: Job, X: pd.DataFrame, by: str, memories: Mapping[str, Memory | None]) -> Found:
     X = X.sort_values([PIECE, _ROW])
     outcomes, estimates = _follow_frame(job, X.reset_index(drop=True), by, memories)
     return outcomes, _beside(X, by, estimates)
@@ -206,10 +207,7 @@ def _with_dask(
     parts = dask.persist(*X.map_partitions(_numbered).shuffle(on=by).to_delayed())
     labels = dask.compute(*(dask.delayed(_labels_in)(part, by) for part in parts))
     shared = dask.delayed(job, traverse=False)
-    theirs = (
-        dask.delayed({name: memories[name] for name in some if name in memories}, traverse=False)
-        for some in labels
-    )
+    theirs = (dask.delayed({name: memories.get(name) for name in some}, traverse=False) for some in labels)
     found = dask.persist(
         *(
             dask.delayed(_follow_partition)(shared, part, by, own)
@@ -221,5 +219,5 @@ def _with_dask(
     estimates = dask.dataframe.from_delayed(
         [dask.delayed(_estimates_like)(one, like) for one in found], meta=like, verify_meta=False
     )
-    outcomes = sorted((outcome for some, _ in outlines for outcome in some), key=lambda outcome: outcome.name)
+    outcomes = [outcome for some, _ in outlines for outcome in some]
     return outcomes, estimates, {name: label for some in labels for name, label in some.items()}

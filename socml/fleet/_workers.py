@@ -14,7 +14,7 @@ _WORKER_DIED = (
 )
 
 
-def share_out(n_rows: Any) -> list[np.ndarray]:
+def share_out(n_rows: list[int]) -> list[np.ndarray]:
     """The positions of these row counts, in consecutive groups of about a task's worth."""
     task = (np.cumsum(n_rows) - n_rows) // _TASK_ROWS
     return np.split(np.arange(len(task)), np.flatnonzero(np.diff(task)) + 1)
