@@ -14,6 +14,7 @@ from socml.fleet._memory import Memory
 from socml.fleet._reading import Reader, agree_on_layout, history_of, layout_of
 from socml.fleet._sorting import PIECE, Sorter, batteries_in, in_order
 from socml.fleet._state import ONLY_BATTERY, FleetState
+from socml.fleet._summary import check_by
 from socml.fleet._workers import run_tasks, share_out
 from socml.io import Output, Spool, as_table, common_schema, conformed
 
@@ -117,6 +118,7 @@ def follow_fleet(
     n_jobs: int | None,
 ) -> Night:
     """Fill `output` and update `state`. Only this process reads and writes, so workers need no disk."""
+    check_by(by)
     with closing(Spool(output.path)) as spool:
         progress.begin("Reading")
         (sorter := Sorter(by, spool)).read(files, progress.advance)

@@ -17,7 +17,7 @@ from socml.fleet._battery import Job, Outcome, follow, skipping_on_error
 from socml.fleet._memory import History, Memory, zone_of
 from socml.fleet._sorting import PIECE, name_of, pieces_in_order
 from socml.fleet._state import FleetState
-from socml.fleet._summary import notices, summarise
+from socml.fleet._summary import check_by, notices, summarise
 from socml.fleet._workers import run_tasks, share_out
 
 _ROW = "socml row"
@@ -76,6 +76,7 @@ def estimate_fleet(
     """
     model = getattr(model, "best_estimator_", model)
     check_is_fitted(model)
+    check_by(by)
     fleet = FleetState.resume(model, state, is_fleet=True)
     job = Job(model, dict(forecast) if isinstance(forecast, Mapping) else {} if forecast else None)
     if job.forecast is not None:

@@ -13,6 +13,25 @@ from socml.fleet._memory import Health, Memory
 from socml.io import listed
 
 _UNKNOWN = Health.of({})
+_TAKEN = (
+    "time",
+    "current",
+    "voltage",
+    "temperature",
+    "last_seen",
+    *Health._fields,
+    "rows",
+    "status",
+    "warnings",
+)
+
+
+def check_by(by: str) -> None:
+    if by in _TAKEN:
+        raise ValueError(
+            f"The column {by!r} cannot tell batteries apart, because socml reads or writes one of that name. "
+            "Name another, or rename it."
+        )
 
 
 def _last_seen(memories: list[Memory | None]) -> Any:
@@ -33,7 +52,7 @@ def summarise(batteries: Mapping[str, Memory], outcomes: list[Outcome], by: str)
     table["status"] = [str(one.status) for one in named.values()]
     table["warnings"] = [" ".join(filter(None, [one.error, *one.warnings])) for one in named.values()]
     keys = list(named), table["soc"], table["warnings"] == "", table["soh"], table["status"] != Status.SKIPPED
-    table.insert(0, by, list(named), allow_duplicates=False)
+    table.insert(0, by, list(named))
     return table.iloc[np.lexsort([np.asarray(key) for key in keys])].reset_index(drop=True)
 
 

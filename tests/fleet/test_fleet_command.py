@@ -147,6 +147,7 @@ def test_a_worker_that_dies_is_an_error_with_a_cure():
     ("line", "message"),
     [
         ("in.csv --by truck", "in.csv has no column 'truck', only 'time'"),
+        ("in.csv --by time", "'time' cannot tell batteries apart"),
         ("absent --by vehicle", "no file or folder absent"),
         ("car.socml --by vehicle", "car.socml"),
         (". --by vehicle -o soc.csv", "would be read as one of the logs"),
