@@ -1,23 +1,36 @@
-"""Estimates as lines of CSV. Arrow spells a whole column at a time, many times faster than pandas."""
+"""Estimates as lines of CSV. pandas, and even Arrow, take longer to spell them than they take to make."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from itertools import groupby
 from typing import Any
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from socml._jit import Floats, in_place
 from socml._text import spreadsheet_text
 
-_DECIMALS, _OHM_DECIMALS = 6, 9
+_DECIMALS, _OHM_DECIMALS, _SIGNIFICANT_DIGITS = 6, 9, 7
 _CLOCKS = ("time", "last_seen")
+_POWERS = 10.0 ** np.arange(_OHM_DECIMALS + 1)
+_MOST_TICKS, _MOST_BYTES = 2.0**53, 20  # a float counts its last decimal exactly, in 16 digits
+_ZERO, _POINT, _MINUS, _COMMA = b"0.-,"
+_TEN = np.uint64(10)  # unsigned division is much faster
+
+
+def _decimals(name: str) -> int:
+    return _OHM_DECIMALS if name.endswith("_ohm") else _DECIMALS
 
 
 def shortened(name: str, values: Any) -> Any:
-    """Six decimals, or nine of a resistance. All but a clock also stop at about seven significant digits."""
-    with np.errstate(over="ignore"):
-        rounded = np.round(values, _OHM_DECIMALS if name.endswith("_ohm") else _DECIMALS) + 0.0
-        return rounded if name in _CLOCKS else np.float32(rounded)
+    """Six decimals, or nine of a resistance. All but a clock drop those beyond seven significant digits."""
+    with np.errstate(all="ignore"):
+        scale, size = _POWERS[_decimals(name)], np.abs(values)
+        if name not in _CLOCKS and np.any(size * scale > 10**_SIGNIFICANT_DIGITS):
+            room = _SIGNIFICANT_DIGITS - np.ceil(np.log10(size))
+            scale = np.fmin(scale, _POWERS[np.fmin(np.fmax(room, 0), _OHM_DECIMALS).astype(int)])
+        return np.rint(values * scale) / scale + 0.0
 
 
 def map_text(column: pa.Array, change: Callable[[str], str]) -> pa.Array:
@@ -31,14 +44,48 @@ def _field(text: str) -> str:
     return '"' + text.replace('"', '""') + '"' if set(text) & set(',"\n') else text
 
 
-def _floats(name: str, column: pa.Array) -> pa.Array:
-    values = shortened(name, column.to_numpy(zero_copy_only=False))
-    text = pa.array(values, from_pandas=True).cast(pa.string())
-    # Without its ".0", a column of whole numbers would be read back as integers.
-    whole = (values == np.rint(values)) & (np.abs(values) < 1e10)
-    if not whole.any():
-        return text
-    return pc.binary_join_element_wise(text, pc.if_else(pa.array(whole), ".0", ""), "")
+@in_place
+def _write_decimals(columns: Floats, decimals: Any, text: Any, starts: Any) -> None:
+    """Fill `text` backwards, the way that digits come. Each row begins at its `starts`. NaN is left empty."""
+    at = starts[-1]
+    for row in range(columns.shape[1] - 1, -1, -1):
+        for column in range(len(columns) - 1, -1, -1):
+            value, places = columns[column, row], decimals[column]
+            if not np.isnan(value):
+                ticks = np.uint64(np.rint(abs(value) * _POWERS[places]))
+                # One decimal stays, or a column of whole numbers would be read back as integers.
+                while places > 1 and not ticks % _TEN:
+                    ticks, places = ticks // _TEN, places - 1
+                while ticks or places >= 0:
+                    if places == 0:
+                        at -= 1
+                        text[at] = _POINT
+                    at -= 1
+                    text[at] = _ZERO + np.uint8(ticks % _TEN)
+                    ticks, places = ticks // _TEN, places - 1
+                if value < 0:
+                    at -= 1
+                    text[at] = _MINUS
+            if column:
+                at -= 1
+                text[at] = _COMMA
+        starts[row] = at
+
+
+def _floats(table: pa.Table) -> Iterator[pa.Array]:
+    """Neighbouring columns as one, with their commas, unless a value is huge or infinite."""
+    columns = np.array([shortened(name, table[name].to_numpy()) for name in table.column_names], float)
+    decimals = np.array([_decimals(name) for name in table.column_names])
+    if (np.abs(columns) > _MOST_TICKS / _POWERS[decimals, None]).any():
+        for column in columns:
+            yield pc.replace_substring_regex(
+                pa.array(column, from_pandas=True).cast(pa.string()), r"^-?\d+$", r"\0.0"
+            )
+        return
+    text = np.empty(_MOST_BYTES * columns.size, np.uint8)
+    starts = np.full(len(table) + 1, len(text), np.int32)
+    _write_decimals(columns, decimals, text, starts)
+    yield pa.StringArray.from_buffers(len(table), pa.py_buffer(starts), pa.py_buffer(text))
 
 
 def _zone(offset: str) -> str:
@@ -56,9 +103,7 @@ def _dates(column: pa.Array) -> pa.Array:
     return pc.binary_join_element_wise(local.cast(pa.string()), zones, "")
 
 
-def _spelled(name: str, column: pa.Array) -> pa.Array:
-    if pa.types.is_floating(column.type):
-        return _floats(name, column)
+def _spelled(column: pa.Array) -> pa.Array:
     if pa.types.is_timestamp(column.type):
         return _dates(column)
     text = column.cast(pa.string())
@@ -69,8 +114,14 @@ def csv_header(names: list[str]) -> bytes:
     return (",".join(map(_field, names)) + "\n").encode()
 
 
+def _fields(table: pa.Table) -> Iterator[pa.Array]:
+    for is_float, fields in groupby(table.schema, lambda field: pa.types.is_floating(field.type)):
+        some = table.select([field.name for field in fields])
+        yield from _floats(some) if is_float else (_spelled(one.combine_chunks()) for one in some.columns)
+
+
 def csv_lines(table: pa.Table) -> pa.Buffer:
-    *fields, last = (_spelled(name, table[name].combine_chunks()) for name in table.column_names)
+    *fields, last = _fields(table)
     ended = pc.binary_join_element_wise(last, "\n", "", null_handling="replace")
     lines = pc.binary_join_element_wise(*fields, ended, ",", null_handling="replace")
     return pc.binary_join(pa.ListArray.from_arrays([0, len(lines)], lines), "")[0].as_buffer()
