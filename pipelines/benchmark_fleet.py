@@ -159,19 +159,17 @@ def measure_long_log(folder, n_rows):
         path,
     )
     model = socml.load(folder / "cell.socml")
-    began = time.perf_counter()
+    began_s, began_cpu_s = time.perf_counter(), time.process_time()
     model.estimate(socml.read_log(path))
-    python_s = time.perf_counter() - began
+    python_s, python_cpu_s = time.perf_counter() - began_s, time.process_time() - began_cpu_s
     cost = predict(folder, path, "-o", folder / "soc.csv")
-    results = [
-        {"job": "read_log and estimate, in a running Python", "s": python_s, "ratio": 1.0},
-        {
-            "job": "socml predict -o soc.csv",
-            "s": cost.wall_s,
-            "ratio": cost.wall_s / python_s,
-            "peak (GB)": cost.own_gb,
-        },
-    ]
+    results = {
+        "job": ["read_log and estimate, in a running Python", "socml predict -o soc.csv"],
+        "s": [python_s, cost.wall_s],
+        "ratio": [1.0, cost.wall_s / python_s],
+        "CPU (s)": [python_cpu_s, cost.cpu_s],
+        "peak (GB)": [np.nan, cost.own_gb],
+    }
     _study.print_table(pd.DataFrame(results), f"{n_rows:,} rows of CSV at 1 s", SIMULATED)
 
 
@@ -194,7 +192,7 @@ def main(argv=None):
         socml.save(model, folder / "cell.socml")
         if not quick:  # so that no timed job compiles
             write_fleet(folder / "few", simulate_day(0, STEP_S).to_numpy()[..., None], 2)
-            run_night(folder, folder / "few", 2, "1")
+            predict(folder, folder / "few", "--by", "vehicle", "-o", folder / "soc.csv")
         if parts - {"long"}:
             measure_fleets(folder, 2 if quick else 1000, parts, quick)
         if "long" in parts:
