@@ -135,7 +135,7 @@ def follow_fleet(
         )
         state.layout = reader.layout or state.layout
         n_rows = [sum(parcel.n_rows for parcel in sorter.bins[number]) for number in bins]
-        tasks = share_out(n_rows)
+        tasks = share_out(n_rows, [len(list(sorter.batteries_of([number]))) for number in bins])
 
         def calls() -> Iterator[Any]:
             for place, task in enumerate(tasks):

@@ -10,14 +10,14 @@ import pyarrow as pa
 
 from socml._files import atomic_path
 from socml.estimators import Series, can_stream, identity_of_model
-from socml.fleet._battery import Outcome
+from socml.fleet._battery import Outcome, Status
 from socml.fleet._memory import Checkpoint, Health, Memory
 
 ONLY_BATTERY = ""
 
 _VERSION = 1
 _KEY = b"socml fleet state"
-_BATTERIES_PER_GROUP = 1000
+_BATTERIES_PER_GROUP = 100
 _CHECKPOINT = pa.struct(
     {"stream": pa.binary(), "run": pa.string()} | dict.fromkeys(Checkpoint._fields[2:], pa.float64())
 )
@@ -97,7 +97,11 @@ class FleetState:
         )
 
     def take_in(self, outcomes: Iterable[Outcome]) -> None:
-        self.batteries |= {outcome.name: outcome.memory for outcome in outcomes if outcome.memory}
+        for outcome in outcomes:
+            if outcome.memory:
+                if outcome.status == Status.UPDATED and (old := self.batteries.get(outcome.name)):
+                    outcome.memory = outcome.memory._replace(before=old.now)  # and not a worker's copy of it
+                self.batteries[outcome.name] = outcome.memory
 
     def write(self, sink: Any) -> None:
         from pyarrow.parquet import ParquetWriter

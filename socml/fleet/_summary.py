@@ -12,6 +12,7 @@ from socml.fleet._battery import Outcome, Status
 from socml.fleet._memory import Health, Memory
 from socml.io import listed
 
+_MOST_NAMED = 50
 _UNKNOWN = Health.of({})
 _TAKEN = (
     "time",
@@ -57,7 +58,7 @@ def summarise(batteries: Mapping[str, Memory], outcomes: list[Outcome], by: str)
 
 
 def notices(outcomes: list[Outcome], by: str) -> tuple[list[str], list[str]]:
-    """The warnings, once for all the batteries that share one, and the errors, with every battery named."""
+    """The warnings and the errors, each once for all the batteries that share it."""
     alike: dict[str, dict[str, str]] = defaultdict(dict)
     skipped: dict[str, list[str]] = defaultdict(list)
     for outcome in outcomes:
@@ -71,4 +72,8 @@ def notices(outcomes: list[Outcome], by: str) -> tuple[list[str], list[str]]:
             f" Likewise for {len(others):,} more: {listed([other for other, _ in others], quote=False)}"
         )
         warnings.append(f"{by} {name}: {message}{likewise if others else ''}")
-    return warnings, [f"Skipped {by} {', '.join(names)}: {error}" for error, names in skipped.items()]
+    errors = []
+    for error, names in skipped.items():
+        more = f" The summary names all {len(names):,}." if len(names) > _MOST_NAMED else ""
+        errors.append(f"Skipped {by} {listed(names, _MOST_NAMED, quote=False)}: {error}{more}")
+    return warnings, errors

@@ -9,14 +9,16 @@ import numpy as np
 
 # A task takes about a second, and starting a worker takes several.
 _TASK_ROWS, _TASKS_PER_WORKER = 100_000, 8
+_ROWS_PER_BATTERY = 2000  # what reading and resuming one costs. It also bounds the states in a task.
 _WORKER_DIED = (
     "A worker died, most likely for lack of memory. Use fewer workers, or give them fewer days at a time."
 )
 
 
-def share_out(n_rows: list[int]) -> list[np.ndarray]:
+def share_out(n_rows: list[int], n_batteries: list[int] | int = 1) -> list[np.ndarray]:
     """The positions of these row counts, in consecutive groups of about a task's worth."""
-    task = (np.cumsum(n_rows) - n_rows) // _TASK_ROWS
+    cost = np.add(n_rows, np.multiply(n_batteries, _ROWS_PER_BATTERY))
+    task = (np.cumsum(cost) - cost) // _TASK_ROWS
     return np.split(np.arange(len(task)), np.flatnonzero(np.diff(task)) + 1)
 
 

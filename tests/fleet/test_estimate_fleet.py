@@ -40,6 +40,12 @@ def test_a_bad_battery_is_named_in_a_warning(datasheet, fleet):
     assert result.summary.loc[0, ["vehicle", "status"]].tolist() == [1, "skipped"]
 
 
+def test_an_error_that_many_share_is_not_lost_among_their_names(datasheet, fleet):
+    rows = fleet[:60].assign(vehicle=range(60), current=np.inf)
+    with pytest.warns(UserWarning, match=r"^Skipped vehicle .{,200}: Column 'current'.* names all 60"):
+        assert socml.estimate_fleet(datasheet, rows, "vehicle").summary.status.tolist() == ["skipped"] * 60
+
+
 def test_packs_and_forecasts(datasheet, fleet):
     packs = fleet.assign(voltage_1=fleet.voltage, voltage_2=fleet.voltage - 0.02).drop(columns="voltage")
     found = socml.estimate_fleet(datasheet, packs, "vehicle").estimates
@@ -73,7 +79,7 @@ def cluster():
         # Even without a dashboard the scheduler serves HTTP, by default on the fixed port 8787.
         "scheduler_kwargs": {"dashboard_address": "127.0.0.1:0"},
     }
-    with distributed.LocalCluster(n_workers=2, threads_per_worker=2, **local) as cluster:
+    with distributed.LocalCluster(n_workers=1, threads_per_worker=2, **local) as cluster:
         yield cluster
 
 

@@ -9,7 +9,7 @@ import pandas as pd
 import pytest
 
 import socml
-from socml.fleet._workers import run_tasks
+from socml.fleet._workers import run_tasks, share_out
 from tests.fleet.conftest import MIDNIGHT, alone, assert_as_alone, dated, days, read
 
 FLEET = "predict car.socml --by vehicle -o soc.parquet"
@@ -136,6 +136,10 @@ def test_two_processes_write_what_one_does(run, model, fleet, monkeypatch):
     one, two = (run(f"predict car.socml in.csv --by vehicle --jobs {n} --state {n}.state") for n in (1, 2))
     assert two.code == 0 and len(two.out.splitlines()) == len(fleet) + 1 and one.out == two.out
     assert Path("1.state").read_bytes() == Path("2.state").read_bytes()
+
+
+def test_batteries_with_few_rows_are_shared_out_too():
+    assert list(map(len, share_out([1] * 100))) == [50, 50]
 
 
 def test_a_worker_that_dies_is_an_error_with_a_cure():
