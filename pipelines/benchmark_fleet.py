@@ -1,7 +1,7 @@
 """Time and peak memory of `socml predict` on a simulated fleet, and on one long simulated log.
 
 Each command runs in a new process, and its time includes starting Python. The ten-fold fleet repeats the
-first one's batteries under new names. It takes about 20 GB of temporary disk.
+first one's batteries under new names. It takes up to 20 GB of temporary disk.
 """
 
 import argparse
@@ -119,14 +119,15 @@ def run_on_dask(folder, logs, n_batteries):
     }
     with LocalCluster(n_workers=2, threads_per_worker=1, **local) as cluster:
         night = run_night(folder, logs, n_batteries, "2, Dask", "--scheduler", cluster.scheduler_address)
-        rss = (psutil.Process(nanny.pid).memory_info().rss for nanny in cluster.workers.values())
-        return night | {"CPU (s)": np.nan, "worker (GB)": max(rss) / 1e9}
+        workers = [psutil.Process(nanny.pid) for nanny in cluster.workers.values()]
+        night["CPU (s)"] += sum(sum(one.cpu_times()[:2]) for one in workers)
+        return night | {"worker (GB)": max(one.memory_info().rss for one in workers) / 1e9}
 
 
 def extrapolate(night):
     """A million batteries as separate jobs of this size, since each job reads and writes in one process."""
     n_jobs = MILLION / night["batteries"]
-    core_hours = n_jobs * night["s"] * int(night["workers"][0]) / 3600
+    core_hours = n_jobs * night["CPU (s)"] / 3600
     print(
         f"\nExtrapolated, not measured: a million batteries are {n_jobs:,.0f} such jobs, {core_hours:.0f} "
         f"core-hours a day, or {np.ceil(core_hours / NIGHT_H):.0f} cores for {NIGHT_H} hours. They write "
