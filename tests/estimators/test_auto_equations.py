@@ -9,8 +9,8 @@ from filterpy import kalman
 import socml
 from pipelines._simulated import ONE_PAIR, drive, simulate, training_log
 from socml.cell import locate_temperature
-from socml.estimators.auto import _bank, _drifts, _filter, _measurement, _step, _track
-from socml.estimators.auto._state import DRIFTS, N_STATES, Work, X
+from socml.estimators.auto import _bank, _drifts, _filter, _measurement, _reseed, _step, _track
+from socml.estimators.auto._state import DRIFTS, N_STATES, PAST, Work, X
 
 
 @pytest.fixture(scope="module")
@@ -86,8 +86,10 @@ def test_predict_is_filterpys_with_the_jacobian_by_finite_differences(moment):
     np.testing.assert_allclose(one.P, kalman.predict(one.x, before, F, Q)[1], rtol=1e-6, atol=1e-13)
 
 
-def test_the_measurements_jacobian_against_finite_differences(moment):
+@pytest.mark.parametrize("soc", [0.13, 0.6])
+def test_the_measurements_jacobian_against_finite_differences(moment, soc):
     one, model, place, track, work = moment
+    one.x[X.SOC], one.x[X.FADE] = soc, 0.3
     # H leaves out products of two small states, and takes a chord where the SOC is unsure.
     one.P[:], one.x[X.CURRENT_OFFSET], model.tuning.least_chord = 0, 0, 1e-5
     _drifts.write_loadings(one, model, place, track.block, work)
@@ -95,6 +97,17 @@ def test_the_measurements_jacobian_against_finite_differences(moment):
     _measurement.linearise(one, model, place, track.block, work)
     assert np.count_nonzero(slopes[:DRIFTS]) == DRIFTS
     np.testing.assert_allclose(work.H, slopes, rtol=0.01, atol=1e-8)
+
+
+def test_each_drift_is_a_stationary_process_with_a_loading(moment):
+    one, model, place, track, work = moment
+    work.H[:] = np.nan
+    _drifts.write_loadings(one, model, place, track.block, work)
+    _reseed._clear(one, 0, model)
+    prior = np.diag(one.P)[DRIFTS:PAST].copy()
+    _filter.predict(one, model, track.block, work, N_STATES)
+    assert prior.min() > 0 and work.keep[DRIFTS:PAST].max() < 1 and np.isfinite(work.H[DRIFTS:PAST]).all()
+    np.testing.assert_allclose(np.diag(one.P)[DRIFTS:PAST], prior)
 
 
 def test_update_is_filterpys(moment):

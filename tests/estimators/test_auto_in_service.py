@@ -4,6 +4,7 @@ import copy
 import functools
 
 import numpy as np
+import pandas as pd
 import pytest
 
 import socml
@@ -69,6 +70,23 @@ def test_a_bad_first_voltage_has_no_lasting_power(model, log, first_row, volts):
     rows = log.drop(range(1500, 2000))
     rows.loc[first_row, "voltage"] = volts
     assert (model.predict(rows) - rows["soc"]).abs().loc[first_row + 200 : first_row + 1400].max() < 0.02
+
+
+@pytest.fixture(scope="module")
+def knows_the_cut_off():
+    runs = [
+        simulate(ONE_PAIR, np.r_[0, np.full(708, -1.0)], 1.0, step_s=5.0).assign(run=n) for n in (2, 3, 4)
+    ]
+    train = pd.concat([training_log(ONE_PAIR, noise_v=0.001), *runs])
+    return socml.SOCEstimator().fit(train, train["soc"])
+
+
+@pytest.mark.parametrize(("soc", "n_rows"), [(0.7, 1), (0.7, 5), (0.12, 1)])
+def test_a_glitch_is_no_cut_off(knows_the_cut_off, soc, n_rows):
+    rows = simulate(ONE_PAIR, np.r_[0, np.full(3200, -1.0)], 0.95, noise_v=0.001)
+    rows.loc[rows.index[rows["soc"] < soc][:n_rows], "voltage"] = 2.9
+    assert knows_the_cut_off._learned["cell"]["empty_v"][0] > 2.9
+    assert (knows_the_cut_off.predict(rows) - rows["soc"])[600:].abs().max() < 0.02
 
 
 def test_a_fitted_model_that_is_told_its_sensors_covers_their_errors(model, log):

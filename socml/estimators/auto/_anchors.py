@@ -13,6 +13,8 @@ from socml.estimators.auto._tuning import Tuning
 # A cut-off under another load comes at another SOC. The load may differ from training's by this factor.
 _LOAD_FACTOR = 1.5
 LEAST_CHARGING_C_RATE = 0.005
+# Toward the cut-off, one row's fall in voltage is at most this many times the last one's.
+_STEEPENING = 5.0
 
 
 @helper
@@ -26,24 +28,31 @@ def finish_charge(anchoring: Anchoring, cell: Cell, tuning: Tuning) -> None:
 
 
 @helper
-def watch_anchors(
-    anchoring: Anchoring,
-    cell: Cell,
-    tuning: Tuning,
-    step_s: float,
-    rate: float,
-    slow_rate: float,
-    volts: float,
-) -> None:
+def _may_be_empty(track: Track, cell: Cell, tuning: Tuning, volts: float) -> bool:
+    """A true cut-off ends a fall that has been steepening, near the SOC that the bank expects."""
+    anchoring = track.anchoring
+    fall_v, most_fall_v = anchoring.last_v - volts, tuning.agreeing_v + _STEEPENING * anchoring.fall_v
+    anchoring.last_v, anchoring.fall_v = volts, max(fall_v, 0.0)
+    reach = tuning.cut_off_reach + tuning.outlier_sigmas * np.sqrt(track.summary.soc_variance)
+    return fall_v < most_fall_v and track.summary.x[X.SOC] < cell.empty_soc + reach
+
+
+@helper
+def watch_anchors(track: Track, model: Model, step_s: float, slow_rate: float, volts: float) -> None:
     """If this row follows a finished charge or reaches the cut-off, note the SOC that it implies."""
+    anchoring, cell, tuning = track.anchoring, model.cell, model.tuning
+    rate = track.watch.rate - track.summary.x[X.CURRENT_OFFSET]
     if rate > LEAST_CHARGING_C_RATE and volts > cell.full_v - tuning.anchor_v:
-        anchoring.held_s, anchoring.taper_rate = anchoring.held_s + step_s, rate
+        # However slow the logger, one row is no hold.
+        anchoring.held_s += min(step_s, tuning.held_full_s / 2)
+        anchoring.taper_rate = rate
     else:
         finish_charge(anchoring, cell, tuning)
         anchoring.soc += rate * step_s / 3600
     heaviest, lightest = _LOAD_FACTOR * cell.empty_rate, cell.empty_rate / _LOAD_FACTOR
     usual_load = heaviest < min(rate, slow_rate) and max(rate, slow_rate) < lightest
-    if usual_load and volts < cell.empty_v + tuning.anchor_v and not anchoring.was_cut_off:
+    is_empty = _may_be_empty(track, cell, tuning, volts) and volts < cell.empty_v + tuning.anchor_v
+    if usual_load and is_empty and not anchoring.was_cut_off:
         anchoring.soc, anchoring.variance = cell.empty_soc, cell.empty_sd**2
         anchoring.was_cut_off, anchoring.throughput = True, 0.0
     elif slow_rate > 0:

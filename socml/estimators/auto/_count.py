@@ -82,7 +82,7 @@ def gather(track: Track, volts: float, celsius: float, terms: Floats) -> None:
 def block_is_due(track: Track, model: Model) -> bool:
     """Blocks grow with the bank's age. A circuit fitted to slow samples is right only over as long a time."""
     tuning = model.tuning
-    young_s = _BLOCK_SHARE * tuning.first_block_s + track.watch.age_s / tuning.block_s
+    young_s = _BLOCK_SHARE * tuning.first_block_s + tuning.block_growth * track.watch.age_s
     seconds = max(min(_BLOCK_SHARE * tuning.block_s, young_s), _BLOCK_SHARE * model.cell.usual_step_s)
     return track.block.seconds >= seconds
 

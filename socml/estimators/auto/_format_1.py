@@ -23,7 +23,8 @@ _TUNING: dict[str, float] = {
     "first_white_share": 0.02,
     "mode_floor": 25.0,
 }
-_STATES = [X.SOC, X.CURRENT_OFFSET, X.FADE, X.VOLTAGE_OFFSET, X.RESISTANCE, *range(X.MISFIT, N_STATES)]
+_HEALTH = X.CURRENT_OFFSET, X.FADE, X.VOLTAGE_OFFSET, X.RESISTANCE
+_STATES = [X.SOC, *_HEALTH, X.MISFIT, X.KNEE, X.WARMTH, X.LOAD, *range(X.PAST_HYSTERESIS, N_STATES)]
 _BLOCK = (
     "seconds counted_h charge throughput count_variance n_rows volts celsius charge_at_row unseen_variance"
 )

@@ -153,7 +153,11 @@ def linearise(one: Filter, model: Model, place: Place, block: Block, work: Work)
     bend_v = (above + below - 2 * middle) * variance / (2 * reach * reach)
     H[X.SOC], H[X.VOLTAGE_OFFSET] = (above - below) / (2 * reach), 1.0
     H[X.RESISTANCE], H[X.OHMIC] = polarisation(work, N_TERMS), polarisation(work, HYSTERESIS)
-    H[X.FADE] = model.modes[one.mode].ages * (H[X.RESISTANCE] + H[X.SOC] * _stranded(model, soc))
+    # Ageing stretches the fitted curve along SOC, and the chord holds that stretch.
+    stretch = 1 + ageing(one, model) * (_stranded(model, soc + reach) - _stranded(model, soc - reach)) / (
+        2 * reach
+    )
+    H[X.FADE] = model.modes[one.mode].ages * (H[X.RESISTANCE] + H[X.SOC] / stretch * _stranded(model, soc))
     for j in range(N_SHAPES):
         H[X.SHAPE_1 + j] = work.shapes[j]
     _linearise_memory(x, growth(one, model), block.left, work)

@@ -58,6 +58,7 @@ class Model(NamedTuple):
     start_edges: Floats
     modes: Records
     # A `Cell` and a `Tuning`. Python holds each in an array, which a kernel takes far faster than a record.
+    # They stay last, since each kernel that Python calls takes these two out of their arrays.
     cell: Any
     tuning: Any
 

@@ -45,8 +45,9 @@ def soc_deviation(track: Track, model: Model, residual_v: float) -> float:
 
 @helper
 def fade_deviation(track: Track, model: Model) -> float:
-    summary = track.summary
-    return np.sqrt(summary.fade_variance + (model.tuning.soh_band_per_fade * summary.ageing) ** 2)
+    tuning, summary = model.tuning, track.summary
+    misread = tuning.soh_band_per_fade * summary.ageing
+    return np.sqrt(summary.fade_variance + misread**2 + tuning.least_fade_sd**2)
 
 
 @helper

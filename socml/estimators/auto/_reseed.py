@@ -149,14 +149,16 @@ def fold_memory(bank: Records, track: Track) -> None:
 @in_place
 def reseed(bank: Records, track: Track, model: Model, place: Place, work: Work) -> None:
     """Offer every start to every mode, one at a time, and update and reweight old and new filters alike."""
-    doubt = track.doubt.share
+    doubt, n_spans = track.doubt.share, len(model.start_edges) - 1
+    # The last start is the parent's own SOC, which a first seeding does not have.
+    n_starts = 2 * n_spans + (1 if doubt == 1 else 2)
     for mode in range(len(model.modes)):
         work.parent = bank[likeliest(bank, track.n_filters, mode)]
         for h in range(track.n_filters):
             if bank[h].mode == mode:
                 bank[h].log_weight += np.log(1 - doubt)
                 _weigh(bank[h], model, place, track, work, -np.inf)
-        for start in range(2 * len(model.start_edges) - (doubt == 1)):
+        for start in range(n_starts):
             _write_start(work, model, track, start)
             hopeless = bank[likeliest(bank, track.n_filters, mode)].log_weight - model.tuning.dropped_below
             if _weigh(work.candidate, model, place, track, work, hopeless):

@@ -17,7 +17,7 @@ MOST_FILTERS, MOST_MINUTES = 16, 70
 
 
 class X(IntEnum):
-    """The places in a filter's state vector x, and so in P and H. A new state joins one of the groups."""
+    """The places in a filter's state vector x, and so in P and H. A new state goes last in its group."""
 
     SOC = 0
     # Health: what is known of the sensors and the cell. It survives a reseed.
@@ -110,6 +110,8 @@ class Anchoring(Record):
     taper_rate: float = 0.0
     throughput: float = np.inf  # since the last cut-off
     was_cut_off: bool = False
+    last_v: float = 0.0
+    fall_v: float = 0.0  # from the row before that
     # The SOC that an anchor has just shown, if any.
     soc: float = np.nan
     variance: float = 0.0
@@ -122,7 +124,7 @@ class Summary(Record):
     soc_variance: float = 0.0
     fade_variance: float = 0.0
     ageing: float = 0.0
-    growth: float = 1.0  # of the resistance
+    growth: float = 1.0  # of the series resistance
     leader: int = 0
     drift_v: float = 0.0  # what the leader's drifts add to the voltage
 

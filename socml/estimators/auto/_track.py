@@ -12,7 +12,7 @@ from socml.estimators.auto._load import remember
 from socml.estimators.auto._model import Model
 from socml.estimators.auto._outputs import report
 from socml.estimators.auto._reseed import begin, fold_memory
-from socml.estimators.auto._state import MOST_FILTERS, TERM_200_S, Filter, Track, Work, X
+from socml.estimators.auto._state import MOST_FILTERS, TERM_200_S, Filter, Track, Work
 from socml.estimators.auto._step import step
 
 
@@ -90,8 +90,7 @@ def follow(bank: Records, tracks: Records, held: Model, works: Records, rows: Ro
             if unseen > 0:
                 gain = pairs_gain(track, model, place, step_s, work)
                 track.block.unseen_variance += tuning.unseen_repeats * unseen * gain**2
-            true_rate = rate - track.summary.x[X.CURRENT_OFFSET]
-            watch_anchors(track.anchoring, cell, tuning, step_s, true_rate, work.row_terms[TERM_200_S], volts)
+            watch_anchors(track, model, step_s, work.row_terms[TERM_200_S], volts)
         if block_is_due(track, model) or not np.isnan(track.anchoring.soc):
             step(bank, track, model, work, False)
         remember(bank, track, step_s, gap_s, celsius, not np.isnan(volts), work)

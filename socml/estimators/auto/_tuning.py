@@ -10,7 +10,8 @@ from socml._records import Record
 class Tuning(Record):
     # Blocks. The voltage corrects the bank by its mean over a few seconds.
     block_s: float = 5.0  # Shorter costs time, and reads SOC from wiggles that do not repeat.
-    first_block_s: float = 1.0  # A new bank needs its corrections soon.
+    first_block_s: float = 1.0  # A new bank needs its corrections soon,
+    block_growth: float = 0.2  # and its blocks then grow by this share of its age.
 
     # Counting.
     jitter_pace: float = 0.1  # Per row: how fast the measure of the current's restlessness follows it.
@@ -83,6 +84,7 @@ class Tuning(Record):
     # Anchors: a finished charge, and the cut-off under load.
     anchor_v: float = 0.02  # How near its voltage counts as reaching it.
     held_full_s: float = 120.0  # Braking can touch the top voltage. A charger holds it.
+    cut_off_reach: float = 0.15  # SOC. Further above empty, a low voltage is more likely a glitch.
     most_taper_rate: float = 0.2  # A charge that stops at a higher current was cut short.
     taper_doubt: float = 0.5  # The share by which the charge that it left out may be misjudged.
 
@@ -95,6 +97,7 @@ class Tuning(Record):
     band_per_fade: float = 0.3  # SOC: what an aged curve may hide at empty, for each unit of fade,
     anchor_reach: float = 20.0  # once this much throughput has passed without a cut-off.
     soh_band_per_fade: float = 0.1  # The share by which fade may be misread from an aged curve.
+    least_fade_sd: float = 0.005  # A mode that rules out fade still lets this much go unnoticed.
     strange_pace: float = 0.005  # Per block.
 
 

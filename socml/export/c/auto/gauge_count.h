@@ -94,7 +94,7 @@ static void gather(Track *track, float volts, float celsius, const float *terms)
 /* Blocks grow with the bank's age. A circuit fitted to slow samples is right only over as long a time. */
 static bool block_is_due(const Track *track)
 {
-    const float young_s = BLOCK_SHARE * tuning.first_block_s + track->watch.age_s / tuning.block_s;
+    const float young_s = BLOCK_SHARE * tuning.first_block_s + tuning.block_growth * track->watch.age_s;
     const float least_s = BLOCK_SHARE * cell.usual_step_s;
     const float seconds = greater(lesser(BLOCK_SHARE * tuning.block_s, young_s), least_s);
     return track->block.seconds >= seconds || track->block.n_rows >= MOST_BLOCK_ROWS;

@@ -16,7 +16,8 @@ static float band_scale(const Track *track)
 
 static float fade_deviation(const gauge_summary *summary)
 {
-    return sqrtf(summary->fade_variance + square(tuning.soh_band_per_fade * summary->ageing));
+    const float misread = tuning.soh_band_per_fade * summary->ageing;
+    return sqrtf(summary->fade_variance + square(misread) + square(tuning.least_fade_sd));
 }
 
 static float soc_deviation(const Track *track, float residual_v)

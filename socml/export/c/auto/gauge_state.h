@@ -89,6 +89,8 @@ typedef struct {
     float taper_rate;
     float throughput; /* since the last cut-off */
     gauge_flag was_cut_off;
+    float last_v;
+    float fall_v; /* from the row before that */
     /* The SOC that an anchor has just shown, or NaN. */
     float soc;
     float variance;

@@ -85,9 +85,7 @@ static bool follow(Track *track, const Row *row, gauge_estimate *estimate)
             const float gain = pairs_gain(track, &place, row->step_s, &work);
             track->block.unseen_variance += tuning.unseen_repeats * unseen * square(gain);
         }
-        const float true_rate = rate - track->summary.x[X_CURRENT_OFFSET];
-        watch_anchors(&track->anchoring, row->step_s, true_rate, work.row_terms[TERM_200_S],
-                      row->voltage_v / cell.series);
+        watch_anchors(track, row->step_s, work.row_terms[TERM_200_S], row->voltage_v / cell.series);
     }
     if (block_is_due(track) || !isnan(track->anchoring.soc)) {
         step(track, &work, false);
