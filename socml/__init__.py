@@ -66,25 +66,27 @@ __all__ = [
 ]
 
 
+# Where each name lives, unless it is an estimator.
+_HOMES = {
+    "EquivalentCircuit": "cell",
+    "MultiModelCircuit": "cell",
+    "compare": "experiment",
+    "estimate_fleet": "fleet",
+    "export_c": "export",
+    "load": "_model_file",
+    "read_log": "io",
+    "reference_soc": "io",
+    "save": "_model_file",
+} | {name: "search" for name in __all__ if name.endswith("SearchCV")}
+
+
 def __getattr__(name: str) -> Any:
     """Import on first use, so that `socml --help` does not wait for scikit-learn and numba."""
     if name in ("datasets", "metrics", "optimize"):
         return import_module(f"socml.{name}")
     if name not in __all__:
         raise AttributeError(f"module 'socml' has no attribute {name!r}")
-    if name.endswith("SearchCV"):
-        home = "search"
-    elif name in ("load", "save"):
-        home = "_model_file"
-    elif name == "export_c":
-        home = "export"
-    elif name == "estimate_fleet":
-        home = "fleet"
-    elif name.endswith("Circuit"):
-        home = "cell"
-    else:
-        home = {"compare": "experiment", "read_log": "io", "reference_soc": "io"}.get(name, "estimators")
-    return getattr(import_module(f"socml.{home}"), name)
+    return getattr(import_module(f"socml.{_HOMES.get(name, 'estimators')}"), name)
 
 
 def _load_pyfunc(path: str) -> Any:

@@ -1,6 +1,7 @@
 """Record what a release promises: `python -m tests.released.record`.
 
-It adds the saved files and signatures that are missing, and never changes those that exist.
+It adds the saved files that are missing, and never changes those that exist. It also writes the signatures
+of this version, so raise the version after each release.
 """
 
 import inspect
@@ -16,8 +17,10 @@ from socml._saving import FORMAT
 from socml.cli._app import app
 
 HERE = Path(__file__).parent
+SIGNATURES = HERE / f"signatures-{socml.__version__}.json"
 SIGNALS = ["time", "current", "voltage", "temperature"]
 RESUMED_AT = 200
+OTHER_SOURCES = ["SOCEstimator-datasheet", "SOCEstimator-unlabelled"]
 
 
 def sample_run(name):
@@ -49,7 +52,10 @@ def feed(live, model, part):
 
 
 def small_model(name):
-    rows, kind = sample_run("US06_25C"), getattr(socml, name)
+    rows, (name, _, source) = sample_run("US06_25C"), name.partition("-")
+    kind, label = getattr(socml, name), {"chemistry": "nmc", "capacity_ah": 7.5, "series": 1}
+    if source:
+        return kind.from_datasheet(**label) if source == "datasheet" else kind(**label).fit(rows)
     if name.endswith("SearchCV"):
         budget = {"n_trials": 3} if name == "OptunaSearchCV" else {"population_size": 3, "n_generations": 2}
         model = kind(socml.RBFNetworkSOC(10), {"width": [0.5, 1.0]}, cv=2, random_state=0, **budget)
@@ -82,6 +88,11 @@ def signatures():
             if not member.startswith("_") and getattr(value, "__module__", "").startswith("socml"):
                 found[f"{name}.{member}"] = value
 
+    for name in "SOCEstimator", "PackSOC":
+        live = joblib.load(HERE / "format-1" / f"{name}.joblib")["model"].stream()
+        members = (member for member in dir(live) if not member.startswith("_"))
+        found |= {f"{name}.stream().{member}": getattr(live, member) for member in members}
+
     def spelled(parameter):
         keyword = "*" if parameter.kind is parameter.KEYWORD_ONLY else ""
         return keyword + str(parameter.replace(annotation=parameter.empty))
@@ -98,19 +109,18 @@ def signatures():
 def main():
     folder = HERE / f"format-{FORMAT}"
     folder.mkdir(exist_ok=True)
-    for name in classes():
+    for name in classes() + OTHER_SOURCES:
         if not (folder / f"{name}.joblib").exists():
             model = small_model(name)
             saved = {"model": model, "answer": answer(model)}
             if hasattr(model, "stream"):
                 feed(live := model.stream(), model, slice(RESUMED_AT))
                 saved |= {"stream": live, "resumed": feed(model.stream(), model, slice(None))[RESUMED_AT:]}
+                saved["state"] = live.state()
+            socml.save(model, folder / f"{name}.socml")
             joblib.dump(saved, folder / f"{name}.joblib", compress=("xz", 6))
-    pinned = json.loads((HERE / "signatures.json").read_text()) if (HERE / "signatures.json").exists() else {}
-    for name, parameters in signatures().items():
-        pinned[name] = list(dict.fromkeys(pinned.get(name, []) + parameters))
-    lines = (f" {json.dumps(name)}: {json.dumps(parameters)}" for name, parameters in sorted(pinned.items()))
-    (HERE / "signatures.json").write_text("{\n" + ",\n".join(lines) + "\n}\n")
+    lines = (f" {json.dumps(name)}: {json.dumps(found)}" for name, found in sorted(signatures().items()))
+    SIGNATURES.write_text("{\n" + ",\n".join(lines) + "\n}\n")
 
 
 if __name__ == "__main__":

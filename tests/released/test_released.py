@@ -10,7 +10,16 @@ import pytest
 
 import socml
 from socml import _saving
-from tests.released.record import HERE, RESUMED_AT, answer, classes, feed, signatures
+from tests.released.record import (
+    HERE,
+    OTHER_SOURCES,
+    RESUMED_AT,
+    SIGNATURES,
+    answer,
+    classes,
+    feed,
+    signatures,
+)
 
 pytestmark = pytest.mark.filterwarnings("ignore::sklearn.exceptions.InconsistentVersionWarning")
 FILES = sorted(HERE.glob("format-*/*.joblib"))
@@ -18,27 +27,35 @@ FILES = sorted(HERE.glob("format-*/*.joblib"))
 SOC_OF_A_BOUNDED_BANK = {"SOCEstimator": 0, "PackSOC": slice(3)}
 
 
-def test_names_and_signatures_are_as_released():
-    """After adding to the public surface on purpose, run `python -m tests.released.record`."""
-
-    def comparable(parameters):
-        keywords = {one for one in parameters if one.startswith("*")}
-        return [one for one in parameters if one not in keywords], keywords
-
-    pinned = json.loads((HERE / "signatures.json").read_text())
-    found = {name: comparable(parameters) for name, parameters in signatures().items()}
-    assert found == {name: comparable(parameters) for name, parameters in pinned.items()}
+def test_the_public_surface_is_as_recorded():
+    """After adding to it on purpose, run `python -m tests.released.record`."""
+    assert signatures() == json.loads(SIGNATURES.read_text())
 
 
-def test_every_public_class_has_a_saved_file():
-    assert {path.stem for path in HERE.glob(f"format-{_saving.FORMAT}/*.joblib")} == set(classes())
+@pytest.mark.parametrize("path", sorted(HERE.glob("signatures*.json")), ids=lambda path: path.stem)
+def test_every_released_call_still_works(path):
+    """A parameter keeps its place and default, but may gain a default. A new one must be optional."""
+    found = signatures()
+    for name, released in json.loads(path.read_text()).items():
+        now = [one if one in released else one.partition("=")[0] for one in found[name]]
+        positional = [one for one in released if not one.startswith("*")]
+        assert set(released) <= set(now) and now[: len(positional)] == positional, name
+        assert all("=" in one or one.startswith(("*-", "**")) for one in set(found[name]) - set(released)), (
+            name
+        )
+
+
+def test_every_public_class_has_saved_files():
+    for suffix in "joblib", "socml":
+        found = {path.stem for path in HERE.glob(f"format-{_saving.FORMAT}/*.{suffix}")}
+        assert found == {*classes(), *OTHER_SOURCES}
 
 
 @pytest.mark.parametrize("path", FILES, ids=lambda path: f"{path.parent.name}-{path.stem}")
 def test_a_saved_file_gives_its_estimates(path):
     saved = joblib.load(path)
     model, found = saved["model"], answer(saved["model"])
-    assert type(model) is getattr(socml, path.stem)
+    assert type(model) is getattr(socml, path.stem.partition("-")[0])
     # A swarm magnifies differences of rounding between machines, so only its SOC is compared, loosely.
     columns, tolerance = (0, 2e-3) if path.stem == "HybridModelSOC" else (..., 1e-6)
     if path.parent.name == "format-1" and path.stem in SOC_OF_A_BOUNDED_BANK:
@@ -46,6 +63,12 @@ def test_a_saved_file_gives_its_estimates(path):
     np.testing.assert_allclose(found.T[columns], saved["answer"].T[columns], rtol=1e-5, atol=tolerance)
     if "stream" in saved:
         resumed = feed(saved["stream"], model, slice(RESUMED_AT, None))
+        np.testing.assert_allclose(resumed, saved["resumed"], atol=tolerance)
+    if path.parent.name != "format-1":
+        model = socml.load(path.with_suffix(".socml"))
+        np.testing.assert_array_equal(answer(model), found)
+    if "state" in saved:
+        resumed = feed(model.stream(state=saved["state"]), model, slice(RESUMED_AT, None))
         np.testing.assert_allclose(resumed, saved["resumed"], atol=tolerance)
 
 
