@@ -6,39 +6,55 @@ CALCE := --data $(DATA)/calce-inr18650-20r
 LG := --data $(DATA)/lg-hg2 --capacity 3 --train Mixed
 A123 := --data $(DATA)/calce-a123 --capacity 1.1
 
-.PHONY: run test figures parity cortex-m4 versions
+.PHONY: run test docs figures parity cortex-m4 versions
 
 run: .venv/.run
 	$(BIN)/socml compare
 
-test: .venv/.test
+test: .venv/.test docs
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports --no-cache
 	OMP_NUM_THREADS=1 $(BIN)/pytest -q -n auto --maxprocesses 4 --dist worksteal
 
-# Remakes every figure in the docs. data/README.md says what DATA must hold.
-figures: .venv/.test
-	$(STUDY).readme_figure --out docs
-	$(STUDY).benchmark_accuracy $(CALCE) --models all
-	$(STUDY).benchmark_accuracy $(CALCE) --whole
-	$(STUDY).benchmark_accuracy $(LG) --models all
-	$(STUDY).benchmark_accuracy $(A123) --models all
-	$(STUDY).benchmark_accuracy $(CALCE) --leave-out 25
-	$(STUDY).benchmark_accuracy $(LG) --leave-out 0
-	$(STUDY).benchmark_accuracy $(LG) --leave-out 25
-	$(STUDY).benchmark_accuracy $(A123) --leave-out 20
-	$(STUDY).benchmark_speed
-	$(STUDY).benchmark_pack
-	$(STUDY).benchmark_reading
-	$(STUDY).benchmark_fleet
-	$(STUDY).benchmark_searchers $(CALCE)
-	$(STUDY).lipu $(CALCE)
-	$(STUDY).lai $(CALCE)
-	$(STUDY).ting $(CALCE)
-	$(STUDY).rozaqi $(CALCE)
-	$(STUDY).kim $(CALCE) --calce $(DATA)/calce-inr18650-20r --leaf $(DATA)/leaf-pack
+docs: .venv/.test
+	NO_MKDOCS_2_WARNING=1 $(BIN)/mkdocs build
+
+# The script and the arguments of each study behind the docs' figures. data/README.md says what DATA must hold.
+study.picture = readme_figure --out docs
+study.calce = benchmark_accuracy $(CALCE) --models all
+study.calce-whole = benchmark_accuracy $(CALCE) --whole
+study.lg = benchmark_accuracy $(LG) --models all
+study.a123 = benchmark_accuracy $(A123) --models all
+study.calce-without-25 = benchmark_accuracy $(CALCE) --leave-out 25
+study.lg-without-0 = benchmark_accuracy $(LG) --leave-out 0
+study.lg-without-25 = benchmark_accuracy $(LG) --leave-out 25
+study.a123-without-20 = benchmark_accuracy $(A123) --leave-out 20
+study.service = benchmark_service --data $(DATA)
+study.unlabelled = benchmark_unlabelled --data $(DATA)
+study.forecast = benchmark_forecast --data $(DATA)
+study.tuning = study_tuning --data $(DATA)
+study.parity = export_parity --data $(DATA)
+study.cortex-m4 = export_cortex_m4 --data $(DATA)/lg-hg2 --capacity 3
+study.lipu = lipu $(CALCE)
+study.lai = lai $(CALCE)
+study.ting = ting $(CALCE)
+study.rozaqi = rozaqi $(CALCE)
+study.kim = kim $(CALCE) --calce $(DATA)/calce-inr18650-20r --leaf $(DATA)/leaf-pack
+study.searchers = benchmark_searchers $(CALCE)
+study.speed = benchmark_speed
+study.pack = benchmark_pack
+study.reading = benchmark_reading
+study.fleet = benchmark_fleet
+STUDIES := $(sort $(patsubst study.%,%,$(filter study.%,$(.VARIABLES))))
+
+figures: $(STUDIES:%=figures/%.txt)
+
+figures/%.txt: | .venv/.test
+	@mkdir -p figures
+	$(STUDY).$(study.$*) > $@.part
+	@mv $@.part $@
 
 # Compares the exported C with Python, on measured logs and over a simulated year.
 parity: .venv/.test

@@ -37,6 +37,8 @@ VEHICLES = {
     "lfp-bus": {"chemistry": "lfp", "capacity_ah": 645.0, "series": 156},
 }
 AGEING = ["calce-cs2-35", "nasa-b0005"]
+# An ageing cell is fitted on this many of its first cycles.
+NEW_CYCLES = 10
 
 
 @cache

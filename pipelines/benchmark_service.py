@@ -12,6 +12,7 @@ import socml
 from pipelines._life import CHEMISTRIES, DAY_S, first_weeks, simulate_life
 from pipelines._suites import (
     AGEING,
+    NEW_CYCLES,
     SUITES,
     VEHICLES,
     band_score,
@@ -22,7 +23,7 @@ from pipelines._suites import (
 )
 from socml.experiment._faults import FAULTS
 
-_NEW_CYCLES, _N_DISCHARGES, _HEALTH_EDGES = 10, 40, [0.7, 0.8, 0.9, np.inf]
+_N_DISCHARGES, _HEALTH_EDGES = 40, [0.7, 0.8, 0.9, np.inf]
 
 
 def _glitches(run: pd.DataFrame, capacity_ah: float) -> list[pd.DataFrame]:
@@ -81,7 +82,7 @@ def sensors(data: Path) -> pd.DataFrame:
 def ageing_cases(data: Path, name: str) -> tuple[socml.SOCEstimator, dict[str, pd.DataFrame]]:
     """A model of the cell's first cycles, and four ways to see the rest of its life, with the true `soh`."""
     log = pd.read_parquet(data / "ageing" / f"{name}.parquet")
-    is_new = log["cycle"] <= _NEW_CYCLES
+    is_new = log["cycle"] <= NEW_CYCLES
     log["soh"] = log["capacity_ah"] / log["capacity_ah"][is_new].mean()
     last_cycle = log["cycle"][log["valid"] & (log["soh"] >= _HEALTH_EDGES[0])].max()
     life = log[~is_new & (log["cycle"] <= last_cycle)]

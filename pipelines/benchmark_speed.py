@@ -79,16 +79,20 @@ def main(argv: Sequence[str] | None = None) -> pd.DataFrame:
         fit_s = cpu_seconds(model.fit, rows, rows["soc"])
         # A shared machine's speed wanders, so the two take turns.
         turns = [
-            (cpu_seconds(model.predict, rows) / len(rows), cpu_seconds(run_filterpy, few) / len(few))
+            (
+                cpu_seconds(model.predict, rows) / len(rows),
+                cpu_seconds(run_filterpy, few) / len(few),
+                cpu_seconds(run_stream, model, few) / len(few),
+            )
             for _ in range(7)
         ]
-        ours_us, peer_us = 1e6 * np.median(turns, axis=0)
+        ours_us, peer_us, stream_us = 1e6 * np.median(turns, axis=0)
         found[name] = {
             "fit, s": fit_s,
             "predict, µs per row": ours_us,
             "filterpy, µs per row": peer_us,
             "times filterpy": peer_us / ours_us,
-            "stream, µs per row": 1e6 * cpu_seconds(run_stream, model, few[:500]) / len(few[:500]),
+            "stream, µs per row": stream_us,
         }
     table = pd.DataFrame(found).T.rename_axis("model")
     print_table(table, f"CPU time on {len(rows):,} rows", cells, float_format="{:.4g}")

@@ -12,20 +12,11 @@ import pandas as pd
 
 import socml
 from pipelines._simulated import ONE_PAIR, drive, simulate, training_log
-from pipelines.benchmark_accuracy import folds, whole_logs
+from pipelines._suites import AGEING, NEW_CYCLES, SIGNALS, SUITES, VEHICLES, lab_folds, vehicle_halves
 from socml.export import Replay, as_samples, soc_difference
 
 ESTIMATORS = {"auto": socml.SOCEstimator, "ekf": socml.ExtendedKalmanSOC}
-SIGNALS = ["time", "current", "voltage", "temperature"]
-# The folder, the chemistry, the rated Ah, and the one cycle to fit on if not each in turn.
-CELLS = [
-    ("calce-inr18650-20r", "nmc", 2.0, None),
-    ("lg-hg2", "nmc", 3.0, "Mixed"),
-    ("calce-a123", "lfp", 1.1, None),
-]
-# The file, the chemistry, the rated Ah and the cells in series.
-VEHICLES = [("ncm-car", "nmc", 150.0, 91), ("lfp-bus", "lfp", 645.0, 156)]
-STARTS, NEW_CYCLES = (0.0, 0.3, 0.6), 10
+STARTS = 0.0, 0.3, 0.6
 HOUR_S, DAY_S, RATE_HZ = 3600, 86_400, 10
 # So little that a tenth of a second of it is lost when added to an SOC in single precision.
 STANDBY_C_RATE = 1 / 2000
@@ -47,26 +38,21 @@ def fit_both(train: pd.DataFrame) -> dict:
 
 
 def drive_cycles(data: Path) -> Iterator[Case]:
-    for folder, chemistry, rated_ah, train_cycle in CELLS:
-        cells = socml.datasets.load_logs(data / folder, capacity_ah=rated_ah)
-        logs = {folder: cells.data.assign(soc=cells.target, cycle=cells.cycle, ambient=cells.ambient)}
-        if folder == CELLS[0][0]:
-            logs[f"{folder}, with charges"] = whole_logs(cells, data / folder)
-        datasheet = {"datasheet": socml.SOCEstimator.from_datasheet(chemistry, rated_ah)}
-        for name, rows in logs.items():
-            for train, test in folds(rows, train_cycle, None):
-                runs = [run[int(part * len(run)) :] for _, run in test.groupby("run") for part in STARTS]
-                yield name, fit_both(train) | datasheet, runs
+    for name, suite in SUITES.items():
+        datasheet = {"datasheet": socml.SOCEstimator.from_datasheet(suite.chemistry, suite.capacity_ah)}
+        for train, runs in lab_folds(data, name):
+            started = [run[int(part * len(run)) :] for run in runs for part in STARTS]
+            yield name, fit_both(train) | datasheet, started
 
 
 def long_logs(data: Path) -> Iterator[Case]:
-    for name, chemistry, rated_ah, series in VEHICLES:
-        month = pd.read_parquet(data / "vehicles" / f"{name}.parquet")
-        datasheet = socml.SOCEstimator.from_datasheet(chemistry, rated_ah, series=series)
-        yield name, fit_both(month[: len(month) // 2]) | {"datasheet": datasheet}, [month]
-    for path in sorted(data.glob("ageing/*.parquet")):
-        life = pd.read_parquet(path)
-        yield path.stem, fit_both(life[life["cycle"] <= NEW_CYCLES]), [life]
+    for name in "ncm-car", "lfp-bus":
+        train, test = vehicle_halves(data, name)
+        datasheet = {"datasheet": socml.SOCEstimator.from_datasheet(**VEHICLES[name])}
+        yield name, fit_both(train) | datasheet, [pd.concat([train, test])]
+    for name in AGEING:
+        life = pd.read_parquet(data / "ageing" / f"{name}.parquet")
+        yield name, fit_both(life[life["cycle"] <= NEW_CYCLES]), [life]
 
 
 def on_measured(data: Path) -> pd.DataFrame:
@@ -96,7 +82,7 @@ def over_days(model, n_days: int) -> pd.DataFrame:
     with compiled(model) as (replay, scratch):
         for n in range(n_days):
             noise = rng.standard_normal((2, len(day)))
-            log = day[SIGNALS].assign(
+            log = day.filter(SIGNALS).assign(
                 time=day["time"] + n * DAY_S,
                 current=day["current"] + ONE_PAIR.capacity_ah * (OFFSET_C_RATE + NOISE_C_RATE * noise[0]),
                 voltage=day["voltage"] + NOISE_V * noise[1],

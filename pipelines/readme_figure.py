@@ -1,40 +1,40 @@
-"""Draw the README's plot: an unseen cycle, joined late, with a current sensor that reads C/50 low."""
+"""Draw the README's plot: a simulated battery's year, followed by a model that was fitted without labels."""
 
 from collections.abc import Sequence
 
 from matplotlib.figure import Figure
 
 import socml
-from pipelines._study import label, load_data, parse_arguments, save_figure
+from pipelines._life import DAY_S, first_weeks, simulate_life
+from pipelines._study import parse_arguments, save_figure
+from pipelines._suites import SIGNALS
+
+_OFFSET_C_RATE, _SHOWN_DAYS = 0.01, 4
 
 
 def main(argv: Sequence[str] | None = None) -> None:
     arguments = parse_arguments("readme_figure", __doc__, argv)
-    cells = load_data(arguments)
-    rows = cells.data.assign(soc=cells.target)
-    unseen = cells.cycle == max(cells.cycle)
-    model = socml.SOCEstimator().fit(rows[~unseen], rows["soc"][~unseen])
-    warm = rows[unseen & (cells.ambient == cells.ambient[unseen][abs(cells.ambient[unseen] - 25).argmin()])]
-    run = warm[warm["run"] == warm["run"].iloc[0]]
-    run = run[len(run) // 5 :].assign(current=run["current"] - model.capacity_ah_ / 50)
-    soc, std = model.predict(run, return_std=True)
+    model = socml.SOCEstimator(chemistry="nmc", capacity_ah=1.0, series=1)
+    model.fit(first_weeks("nmc").filter(SIGNALS))
+    life = simulate_life("nmc", 30 if arguments.quick else 365, last_health=0.88)
+    found = model.estimate(life.assign(current=life["current"] + _OFFSET_C_RATE))
+    days = life["time"] / DAY_S
 
-    minutes, error = (run["time"] - run["time"].iloc[0]) / 60, 100 * (soc - run["soc"])
     figure = Figure(figsize=(9, 2.9), layout="constrained")
-    figure.suptitle(
-        label("An unseen cycle, joined under load, with a faulty current sensor", cells), parse_math=False
-    )
-    left, right = figure.subplots(1, 2)
-    left.plot(minutes, 100 * run["soc"], color="0.75", linewidth=4, label="true")
-    left.plot(minutes, 100 * soc, label="SOCEstimator")
-    left.set(xlabel="minutes", ylabel="SOC (%)")
-    right.fill_between(minutes, error - 200 * std, error + 200 * std, alpha=0.2, label="two deviations")
-    right.plot(minutes, error, label="error")
-    right.axhline(0, color="0.5", linewidth=0.8)
-    right.set(xlabel="minutes", ylabel="points", ylim=(-3, 3))
-    for axes in left, right:
-        axes.legend(frameon=False)
+    figure.suptitle("A simulated NMC battery with a current sensor that reads C/100 high, and no labels")
+    panels = [
+        ("soc", "SOC (%)", days > days.iloc[-1] - _SHOWN_DAYS, (0, 102)),
+        ("soh", "Health (%)", life.index % 60 == 0, (80, 105)),
+    ]
+    for axes, (column, name, shown, limits) in zip(figure.subplots(1, 2), panels, strict=True):
+        mean, reach = 100 * found[column][shown], 200 * found[f"{column}_std"][shown]
+        axes.plot(days[shown], 100 * life[column][shown], "k--", linewidth=1, label="true", zorder=3)
+        axes.plot(days[shown], mean, label="estimate")
+        axes.fill_between(days[shown], mean - reach, mean + reach, alpha=0.25, label="two deviations")
+        axes.set(xlabel="Day", ylabel=name, ylim=limits)
+        axes.locator_params("x", nbins=5)
         axes.spines[["top", "right"]].set_visible(False)
+    axes.legend(frameon=False, loc="upper right")
     save_figure(figure, arguments.out / "estimate.png")
 
 

@@ -53,7 +53,8 @@ def _scores(cases: Cases, part: str, name: str, factors: np.ndarray | float) -> 
     for case, (fitted, log) in cases.items():
         model, values = copy.copy(fitted), fitted._learned[part]
         model._learned = fitted._learned | {part: values | {name: np.multiply(values[name], factors)}}
-        found, kept = model.estimate(log), log["soc"].notna() & log.get("valid", True)
+        # A chance that is doubled past 1 gives NaN. As 0, that shows as a large change.
+        found, kept = model.estimate(log).fillna(0), log["soc"].notna() & log.get("valid", True)
         scores[case] = band_score(found["soc"][kept], found["soc_std"][kept], log["soc"][kept])
         scores[case]["soh_std"] = 100 * found["soh_std"].mean()
     return pd.DataFrame(scores).T
