@@ -25,6 +25,8 @@ pytestmark = pytest.mark.filterwarnings("ignore::sklearn.exceptions.Inconsistent
 FILES = sorted(HERE.glob("format-*/*.joblib"))
 # Format 1 ran these with an unbounded bank. Their columns of SOC may differ from then by 0.1 point.
 SOC_OF_A_BOUNDED_BANK = {"SOCEstimator": 0, "PackSOC": slice(3)}
+# Defaults that gave a wrong result. On clean runs alone, `compare` recommended models that fail in service.
+CORRECTED_DEFAULTS = {("compare", "*faults=False"): "*faults=True"}
 
 
 def test_the_public_surface_is_as_recorded():
@@ -36,13 +38,13 @@ def test_the_public_surface_is_as_recorded():
 def test_every_released_call_still_works(path):
     """A parameter keeps its place and default, but may gain a default. A new one must be optional."""
     found = signatures()
-    for name, released in json.loads(path.read_text()).items():
+    for name, recorded in json.loads(path.read_text()).items():
+        released = [CORRECTED_DEFAULTS.get((name, one), one) for one in recorded]
         now = [one if one in released else one.partition("=")[0] for one in found[name]]
         positional = [one for one in released if not one.startswith("*")]
         assert set(released) <= set(now) and now[: len(positional)] == positional, name
-        assert all("=" in one or one.startswith(("*-", "**")) for one in set(found[name]) - set(released)), (
-            name
-        )
+        added = set(found[name]) - set(released)
+        assert all("=" in one or one.startswith(("*-", "**")) for one in added), name
 
 
 def test_every_public_class_has_saved_files():
