@@ -120,7 +120,8 @@ def test_a_given_start_is_used_unless_the_voltage_contradicts_it(model, run):
 def test_charging_and_a_long_rest_after_training_on_discharges(simple_model):
     c_rate = np.r_[drive("UDDS", 300), np.full(350, 0.5), np.zeros(5000)]
     log = simulate(ONE_PAIR, c_rate, 0.8, step_s=10.0, noise_v=0.001)
-    assert points(simple_model, log).max() < 1
+    # The first sample alone cannot tell a new cell from an aged one.
+    assert points(simple_model, log)[1:].max() < 1
 
 
 def test_a_charge_after_training_that_held_no_charging_current():

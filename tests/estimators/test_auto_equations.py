@@ -54,9 +54,9 @@ def moment(fitted, in_python):
     one.x[1:] = random.normal(0, 0.01, N_STATES - 1)
     root = random.normal(0, 0.001, (N_STATES, N_STATES))
     one.P[:] = root @ root.T
+    work, place = named(Work.new())[0], locate_temperature(model.tables.knots_c, 25.0)
     in_python()
     _step._take_means(track.block)
-    work, place = named(Work.new())[0], locate_temperature(model.tables.knots_c, 25.0)
     _filter.write_process_noise(model, track.block, work)
     return one, model, place, track, work
 
@@ -90,7 +90,8 @@ def test_predict_is_filterpys_with_the_jacobian_by_finite_differences(moment):
 def test_the_measurements_jacobian_against_finite_differences(moment, soc):
     one, model, place, track, work = moment
     one.x[X.SOC], one.x[X.FADE] = soc, 0.3
-    # H leaves out products of two small states, and takes a chord where the SOC is unsure.
+    # H leaves out products of two small states and the fade of a block's own charge, and takes a chord.
+    track.block.charge_at_row = track.block.charge
     one.P[:], one.x[X.CURRENT_OFFSET], model.tuning.least_chord = 0, 0, 1e-5
     _drifts.write_loadings(one, model, place, track.block, work)
     slopes = finite_differences(lambda x: _measurement.linearise(x, model, place, track.block, work)[0], one)

@@ -10,7 +10,7 @@ import pytest
 from mlflow import MlflowClient
 
 import socml
-from socml.cli._summary import print_comparison, print_data
+from socml.cli._summary import print_cells, print_comparison
 from socml.experiment._catalogue import list_candidates
 from socml.experiment._compare import run_comparison
 from socml.experiment._plan import make_plan
@@ -38,7 +38,7 @@ def test_a_users_text_stays_text(store, make_cells, capsys):
     done = run_comparison(list_candidates(SMALL, None), plan, Path("results"), None, verbose=True)
     assert not done.failures
 
-    print_data(plan.cells)
+    print_cells(plan.cells)
     print_comparison(done)
     printed = capsys.readouterr().out
     assert shown in printed and "\x1b" not in printed

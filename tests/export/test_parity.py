@@ -127,12 +127,11 @@ def test_a_current_too_small_for_single_precision_is_counted(export):
     hours, c_rate, step_s = 10, -1e-4, 0.1
     time = np.arange(0, 3600 * hours, step_s)
     log = pd.DataFrame({"time": time, "current": c_rate * export.model.capacity_ah_, "temperature": 25.0})
-    found = export.replay.run(as_samples(log.assign(voltage=np.where(time < 60, 3.95, np.nan))))
-    soc, settled = found["soc"].to_numpy(), int(120 / step_s)
-    drawn = log["current"] - found.get("current_offset", 0.0)
-    expected = (drawn / found.get("capacity_ah", export.model.capacity_ah_))[settled:].sum() * step_s / 3600
-    assert abs(expected) > 1e-4
-    assert soc[-1] - soc[settled] == pytest.approx(expected, rel=0.01)
+    log["voltage"], settled = np.where(time < 60, 3.95, np.nan), int(120 / step_s)
+    in_c, in_python = export.replay.run(as_samples(log))["soc"].to_numpy(), export.model.predict(log)
+    expected = in_python[-1] - in_python[settled]
+    assert expected < -1e-4
+    assert in_c[-1] - in_c[settled] == pytest.approx(expected, rel=0.01)
 
 
 def test_a_run_carries_on_from_day_to_day(monkeypatch):

@@ -154,9 +154,8 @@ def linearise(one: Filter, model: Model, place: Place, block: Block, work: Work)
     H[X.SOC], H[X.VOLTAGE_OFFSET] = (above - below) / (2 * reach), 1.0
     H[X.RESISTANCE], H[X.OHMIC] = polarisation(work, N_TERMS), polarisation(work, HYSTERESIS)
     # Ageing stretches the fitted curve along SOC, and the chord holds that stretch.
-    stretch = 1 + ageing(one, model) * (_stranded(model, soc + reach) - _stranded(model, soc - reach)) / (
-        2 * reach
-    )
+    stranded_slope = (_stranded(model, soc + reach) - _stranded(model, soc - reach)) / (2 * reach)
+    stretch = 1 + ageing(one, model) * stranded_slope
     H[X.FADE] = model.modes[one.mode].ages * (H[X.RESISTANCE] + H[X.SOC] / stretch * _stranded(model, soc))
     for j in range(N_SHAPES):
         H[X.SHAPE_1 + j] = work.shapes[j]

@@ -28,9 +28,9 @@ class Tuning(Record):
     resistance_sd: float = 0.015  # A share of the polarisation: contacts and self-heating vary by run.
     misfit_sd: float = 0.6  # A multiple of the error that validation found.
     misfit_life: float = 0.07
-    misfit_per_fade_v: float = 0.005  # The OCV curve changes with age. This much for a whole capacity lost.
-    shift_per_fade: float = 0.1  # It also moves along SOC, by this much.
-    stranded_per_fade: float = 0.39  # Lost lithium cuts the curve short at the bottom, which lifts the rest.
+    misfit_per_fade_v: float = 0.004  # The OCV curve changes with age. This much for a whole capacity lost.
+    shift_per_fade: float = 0.08  # It also moves along SOC, by this much.
+    stranded_per_fade: float = 0.4  # Lost lithium cuts the curve short at the bottom, which lifts the rest.
     knee_sd: float = 0.04  # SOC: the steep rise of resistance near empty comes earlier or later.
     knee_life: float = 0.05
     knee_reach: float = 0.015  # SOC: half the span over which that rise is measured.
@@ -128,14 +128,14 @@ class Mode(Record):
 MODES = {
     "as in training": {"weight": 0.28, "resistance_sd": 0.03},
     "current offset": {"weight": 0.12, "current_offset_sd": 0.025, "resistance_sd": 0.03},
-    "voltage offset": {"weight": 0.06, "voltage_offset_sd": 0.007, "resistance_sd": 0.03},
+    "voltage offset": {"weight": 0.07, "voltage_offset_sd": 0.007, "resistance_sd": 0.03},
     "faded": {"weight": 0.1, "fade": 0.08, "fade_sd": 0.06, "fade_walk": 0.002, "resistance_sd": 0.05},
     "aged": {
-        "weight": 0.35,
+        "weight": 0.41,
         "fade": 0.34,
-        "fade_sd": 0.08,
+        "fade_sd": 0.075,
         "fade_walk": 0.01,
-        "resistance_sd": 0.06,
+        "resistance_sd": 0.04,
         "resistance_walk": 0.001,
         "ages": 1.0,
     },

@@ -133,7 +133,8 @@ static float linearise(const Filter *one, const Place *place, const Block *block
     H[X_RESISTANCE] = polarisation(work, N_TERMS);
     H[X_OHMIC] = polarisation(work, HYSTERESIS);
     /* Ageing stretches the fitted curve along SOC, and the chord holds that stretch. */
-    const float stretch = 1.0f + ageing(one) * (stranded(soc + reach) - stranded(soc - reach)) / (2.0f * reach);
+    const float stranded_slope = (stranded(soc + reach) - stranded(soc - reach)) / (2.0f * reach);
+    const float stretch = 1.0f + ageing(one) * stranded_slope;
     H[X_FADE] = modes[one->mode].ages * (H[X_RESISTANCE] + H[X_SOC] / stretch * stranded(soc));
     for (int j = 0; j < N_SHAPES; j++) {
         H[X_SHAPE_1 + j] = work->shapes[j];
