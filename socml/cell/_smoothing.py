@@ -1,5 +1,6 @@
 """Smoothed least squares for a target that is a sum of terms, each times a table over SOC and temperature."""
 
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -59,10 +60,19 @@ def _difference(n: int) -> Floats:
     return np.diff(np.eye(n), axis=0)
 
 
-def _roughness(
-    knots: Floats, knots_c: Floats, sizes: Floats, smoothing: tuple[float, float], twins: bool
-) -> sparse.coo_array:
+class _Roughness(NamedTuple):
+    """Penalties on one table, each as the upper triangle of a matrix over SOC, then temperature."""
+
+    level: sparse.coo_array
+    least_level: sparse.coo_array
+    gain: sparse.coo_array
+
+
+# A fit solves many times on the same knots, and building these takes longer than a small solve.
+@lru_cache(maxsize=16)
+def _roughness(soc_knots: tuple[float, ...], knots_c: tuple[float, ...]) -> _Roughness:
     """The penalty on bends along SOC, and on differences of shape between neighbouring temperatures."""
+    knots = np.array(soc_knots)
     steps = np.diff(knots)
     first = _difference(len(knots))
     bend = np.diff(first / steps[:, None], axis=0) * np.minimum(steps[1:], steps[:-1])[:, None]
@@ -77,15 +87,31 @@ def _roughness(
     level = sparse.kron(curvature, 3e-4 * same) + sparse.kron(0.03 * slope + 1e-4 * along, unlike)
     gain = sparse.kron(0.3 * curvature + 0.01 * slope + 3e-6 * along, same)
     gain += sparse.kron(0.03 * slope + 3e-5 * along, unlike)
-    is_level = np.arange(len(sizes)) == 0
-    level = smoothing[0] * level + sparse.kron(1e-7 * slope + 1e-12 * along, same)
-    penalty = sparse.kron(level, sparse.diags_array(1.0 * is_level))
+    least_level = sparse.kron(1e-7 * slope + 1e-12 * along, same)
+    # A product of dense blocks stores zeros, and some of them lie outside the band.
+    penalties = [sparse.triu(one, format="csr") for one in (level, least_level, gain)]
+    for one in penalties:
+        one.eliminate_zeros()
+    return _Roughness(*(one.tocoo() for one in penalties))
+
+
+def _add_penalties(
+    band: Floats, roughness: _Roughness, sizes: Floats, smoothing: tuple[float, float], twins: bool
+) -> None:
+    n_terms, (level_smoothing, gain_smoothing) = len(sizes), smoothing
+    by_term = band.reshape(-1, n_terms, band.shape[1])
+
+    def add(term: int, penalty: sparse.coo_array, weight: float) -> None:
+        by_term[penalty.row, term, (penalty.col - penalty.row) * n_terms] += weight * penalty.data
+
+    add(0, roughness.level, level_smoothing)
+    add(0, roughness.least_level, 1.0)
+    for term in range(1, n_terms):
+        add(term, roughness.gain, gain_smoothing * sizes[term])
     if twins:
-        apart = np.eye(len(sizes))[1] - np.eye(len(sizes))[2]
-        penalty += sparse.kron(
-            sparse.kron(along, same), 1e-4 * smoothing[1] * sizes[1:3].min() * np.outer(apart, apart)
-        )
-    return (penalty + sparse.kron(smoothing[1] * gain, sparse.diags_array(sizes * ~is_level))).tocoo()
+        spring = 1e-4 * gain_smoothing * sizes[1:3].min()
+        by_term[:, 1:3, 0] += spring
+        by_term[:, 1, 1] -= spring
 
 
 def fit_tables(
@@ -110,9 +136,7 @@ def fit_tables(
     if twins:
         sizes[1:3] = np.maximum(sizes[1:3], 0.02 * sizes[1:3].max())
     sizes[sizes == 0] = 1.0
-    penalty = _roughness(knots, knots_c, sizes, smoothing, twins)
-    upper = (penalty.col >= penalty.row) & (penalty.data != 0)
-    np.add.at(band, (penalty.row[upper], (penalty.col - penalty.row)[upper]), penalty.data[upper])
+    _add_penalties(band, _roughness(tuple(knots), tuple(knots_c)), sizes, smoothing, twins)
 
     # A constraint that is broken becomes a stiff spring, and the springs that push stay for the next round.
     least_rise = 0.01 * np.diff(knots)[:, None]
