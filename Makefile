@@ -1,5 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
+# Compiling every installed module ahead takes longer than the rest of the install, and most are never imported.
+INSTALL := $(BIN)/python -m pip install --quiet --no-compile --editable
 DATA ?= data
 STUDY := OMP_NUM_THREADS=1 $(BIN)/python -m pipelines
 CALCE := --data $(DATA)/calce-inr18650-20r
@@ -72,9 +74,9 @@ $(BIN)/python:
 	$(PYTHON) -m venv .venv
 
 .venv/.run: pyproject.toml | $(BIN)/python
-	$(BIN)/python -m pip install --quiet --editable .
+	$(INSTALL) .
 	touch $@
 
 .venv/.test: pyproject.toml | $(BIN)/python
-	$(BIN)/python -m pip install --quiet --editable ".[dev]"
+	$(INSTALL) ".[dev]"
 	touch $@ .venv/.run
