@@ -45,6 +45,9 @@ def to_plain(value: Any, kinds: Mapping[str, Kind]) -> Any:
 def from_plain(value: Any, kinds: Mapping[str, Kind]) -> Any:
     if type(value) in (list, tuple):
         return type(value)(from_plain(item, kinds) for item in value)
+    # joblib can map arrays read-only, and each kernel would be compiled a second time for those.
+    if isinstance(value, np.ndarray) and not value.flags.writeable:
+        return np.array(value)
     if type(value) is not dict:
         return value
     parts = {key: from_plain(item, kinds) for key, item in value.items()}

@@ -277,3 +277,9 @@ def test_what_needs_a_pickle_is_refused_with_its_place_and_the_cure(tmp_path):
     with pytest.raises(ValueError, match=r"joblib\.dump"):
         socml.save(socml.CoulombCounter(), tmp_path / "model.joblib")
     assert not list(tmp_path.iterdir())
+
+
+def test_a_model_that_joblib_maps_read_only_needs_no_other_kernel(tmp_path):
+    joblib.dump(socml.SOCEstimator.from_datasheet("nmc", 2.0), tmp_path / "model")
+    model = joblib.load(tmp_path / "model", mmap_mode="r")._model()
+    assert all(table.flags.writeable for table in (*model.tables, model.errors, model.shapes))
