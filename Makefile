@@ -1,7 +1,5 @@
 PYTHON ?= python3
 BIN := .venv/bin
-# Compiling every installed module ahead takes longer than the rest of the install, and most are never imported.
-INSTALL := $(BIN)/python -m pip install --quiet --no-compile --editable
 DATA ?= data
 STUDY := OMP_NUM_THREADS=1 $(BIN)/python -m pipelines
 CALCE := --data $(DATA)/calce-inr18650-20r
@@ -74,9 +72,11 @@ $(BIN)/python:
 	$(PYTHON) -m venv .venv
 
 .venv/.run: pyproject.toml | $(BIN)/python
-	$(INSTALL) .
+	$(BIN)/python -m pip install --quiet --editable .
 	touch $@
 
+# Most installed modules are never imported, so leave each to be compiled, and kept, on first use.
+unexport PYTHONDONTWRITEBYTECODE
 .venv/.test: pyproject.toml | $(BIN)/python
-	$(INSTALL) ".[dev]"
+	$(BIN)/python -m pip install --quiet --no-compile --editable ".[dev]"
 	touch $@ .venv/.run
