@@ -6,17 +6,24 @@ CALCE := --data $(DATA)/calce-inr18650-20r
 LG := --data $(DATA)/lg-hg2 --capacity 3 --train Mixed
 A123 := --data $(DATA)/calce-a123 --capacity 1.1
 
-.PHONY: run test docs figures parity cortex-m4 versions
+.PHONY: run test lint kernels docs figures parity cortex-m4 versions
 
 run: .venv/.run
 	$(BIN)/socml compare
 
-test: .venv/.test docs
+test: .venv/.test
+	$(MAKE) --no-print-directory -j2 lint kernels
+	OMP_NUM_THREADS=1 $(BIN)/pytest -q -n auto --maxprocesses 4 --dist worksteal
+
+lint: docs
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports --no-cache
-	OMP_NUM_THREADS=1 $(BIN)/pytest -q -n auto --maxprocesses 4 --dist worksteal
+
+# Compiles the largest kernel while the checks run, or else each of pytest's workers would.
+kernels: .venv/.test
+	$(BIN)/python -c "import socml; c = socml.datasets.load_sample(); socml.SOCEstimator().fit(c.data, c.target).predict(c.data)"
 
 docs: .venv/.test
 	NO_MKDOCS_2_WARNING=1 $(BIN)/mkdocs build
