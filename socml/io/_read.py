@@ -47,7 +47,7 @@ def read_log(
     units : dict, optional
         The unit of time, current, voltage, temperature, charge or power, as in ``{"current": "10mA"}``.
         ``{"date": "dmy"}`` or ``"mdy"`` gives the order of day and month.
-    current_sign : {"charge_positive", "discharge_positive", "from_voltage"}, optional
+    current_sign : "charge_positive", "discharge_positive" or "from_voltage", optional
         The file's convention. "from_voltage" signs an unsigned current step by step.
     sheet : str or int, optional
         A workbook's sheet, a MATLAB struct or a drone's battery, by name or position from 0. By default, all

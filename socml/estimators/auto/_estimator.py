@@ -41,7 +41,7 @@ class SOCEstimator(ThreeSources):
         The capacity of the whole battery. With labels it is learned by default. Without, give the rated one.
     ocv : array or DataFrame, optional
         See `EquivalentCircuit`. Learned by default.
-    chemistry : {"nmc", "nca", "lco", "lfp"}, optional
+    chemistry : "nmc", "nca", "lco" or "lfp", optional
         Makes the datasheet the prior. It is needed without labels, and helps when they are few.
     series : int, optional
         The cells in series. By default it is taken from the voltage.
@@ -112,7 +112,7 @@ class SOCEstimator(ThreeSources):
 
         Parameters
         ----------
-        chemistry : {"nmc", "nca", "lco", "lfp"}
+        chemistry : "nmc", "nca", "lco" or "lfp"
         capacity_ah : float
             The rated capacity of the whole battery.
         series : int, default=1
