@@ -19,7 +19,9 @@ from socml.estimators.filters._kalman_steps import FIRST_PAIR, SOC, Tuning, exte
 _VARIANCE_PER_S = (1e-10, 1e-8, 1e-7)
 _START_DEVIATION = (0.05, 0.1, 0.1)
 # The band is widened until it covers this share of held-out rows. It is never narrowed.
-_COVERED, _BAND_SCALES = 0.95, (1.0, 20.0)
+_COVERED, _BAND_SCALES = 0.99, (1.0, 20.0)
+# The rows of a run err alike, and validation sees few runs. A new one can be worse than all of them.
+_NEW_RUN_MARGIN = 1.25
 _VALIDATION_SAMPLES = 20_000
 
 
@@ -74,7 +76,7 @@ class CircuitFilter(CircuitSOC):
             misses.append(
                 np.abs(found.clip(0, 1) - soc[trial.rows].clip(0, 1)) / np.fmax(2 * deviation, 1e-9)
             )
-        return float(np.clip(np.quantile(np.concatenate(misses), _COVERED), *_BAND_SCALES))
+        return float(np.clip(_NEW_RUN_MARGIN * np.quantile(np.concatenate(misses), _COVERED), *_BAND_SCALES))
 
     def _start(self) -> State:
         return {
