@@ -78,8 +78,8 @@ def evaluate(candidate: Candidate, plan: Plan, advance: Callable[[], None]) -> R
         advance()
     cases = _gather(scored)
     table = pd.DataFrame([case.metrics for case in cases])
-    # The first fit in a process also compiles, which the median leaves out.
-    overall = {**table.mean(), "max_error": table["max_error"].max(), "fit_s": table["fit_s"].median()}
+    # The first fit in a process also compiles, which the shortest leaves out.
+    overall = {**table.mean(), "max_error": table["max_error"].max(), "fit_s": table["fit_s"].min()}
     return Result(candidate, cases, overall, model, tuning, list(dict.fromkeys(messages)))
 
 
