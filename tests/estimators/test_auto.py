@@ -155,5 +155,6 @@ def test_a_stream_stays_small_and_its_covariances_positive(model, run):
     ],
 )
 def test_measured_cells(measured, folder, options, clean, late):
-    rmse = benchmark_accuracy.main(["--data", str(measured / folder), *options])["rmse"]["auto"]
-    assert rmse["clean"] < clean and rmse["late_start"] < late
+    table = benchmark_accuracy.main(["--data", str(measured / folder), "--models", "auto,ekf", *options])
+    assert table["rmse"]["auto", "clean"] < clean and table["rmse"]["auto", "late_start"] < late
+    assert table["covered, %"][:, "clean"].min() > 85
