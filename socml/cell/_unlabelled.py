@@ -90,6 +90,8 @@ class _Ties(NamedTuple):
     deviations: Floats
     # The ties that may be plain wrong: those across a gap, and full charges.
     doubtful: np.ndarray
+    # The ties between one piece's end and the next one's start.
+    is_link: np.ndarray
 
     @classmethod
     def of(cls, log: Log, pieces: Pieces, full_rows: np.ndarray, full_soc: Floats) -> "_Ties":
@@ -101,12 +103,20 @@ class _Ties(NamedTuple):
         counts = len(carried), len(full_rows), 1
         doubtful = np.r_[log.rows.gap_s[carried] > 0, np.ones(len(full_rows), bool), False]
         targets = np.r_[np.zeros(len(carried)), full_soc, _SCALE_MEAN]
-        return cls(rows, targets, np.repeat([_LINK_SD, _FULL_SD, _SCALE_SD], counts), doubtful)
+        deviations, is_link = (
+            np.repeat([_LINK_SD, _FULL_SD, _SCALE_SD], counts),
+            np.arange(len(targets)) < len(carried),
+        )
+        return cls(rows, targets, deviations, doubtful, is_link)
 
     def normal_equations(self, places: Floats) -> tuple[sparse.csr_array, Floats]:
-        errors = self.targets - self.rows @ places
-        weighted = self.rows.T * (1 / (self.deviations**2 + self.doubtful * errors**2 / 2))
-        return weighted @ self.rows, weighted @ errors
+        # A link misses by some charge. Counted as SOC, each miss would be a reason for a larger capacity.
+        units = np.where(self.is_link, places[-1], 1.0)
+        errors = (self.targets - self.rows @ places) / units
+        by_scale = _picks(np.full(len(errors), len(places) - 1), len(places), self.is_link * errors)
+        J = (self.rows + by_scale) * (1 / units)[:, None]
+        weighted = J.T * (1 / (self.deviations**2 + self.doubtful * errors**2 / 2))
+        return weighted @ J, weighted @ errors
 
 
 def locate_runs(problem: ProblemWithPrior, full_rows: np.ndarray, full_soc: Floats) -> Located:
