@@ -21,7 +21,7 @@ _START_DEVIATION = (0.05, 0.1, 0.1)
 # The band is widened until it covers this share of held-out rows. It is never narrowed.
 _COVERED, _BAND_SCALES = 0.99, (1.0, 20.0)
 # The rows of a run err alike, and validation sees few runs. A new one can be worse than all of them.
-_NEW_RUN_MARGIN = 1.25
+_NEW_RUN_MARGIN = 1.4
 _VALIDATION_SAMPLES = 20_000
 
 
