@@ -10,11 +10,6 @@ from socml._contract import WILD_STAMP, Log
 from socml._records import Records
 from socml.cell._inspection import FLIP, Finding, inspect, observe_runs
 
-_CHECK_THE_BATTERY = (
-    "Check that the current is in A and the time in s. If this battery has more or fewer cells in parallel "
-    "than the model's, use model.scaled(parallel=...) or --parallel."
-)
-
 
 @dataclass(frozen=True)
 class Inspector:
@@ -23,6 +18,18 @@ class Inspector:
     limits: Records
     series: float = 1.0
     parallel: float = 1.0
+    # The cells in series of a model that has only the battery's label to go by, and else 0.
+    rated_series: float = 0.0
+
+    @property
+    def capacity_advice(self) -> str:
+        cure = (
+            "Check the capacity too, which is in Ah for the whole battery."
+            if self.rated_series
+            else "If this battery has more or fewer cells in parallel than the model's, use "
+            "model.scaled(parallel=...) or --parallel."
+        )
+        return f"Check that the current is in A and the time in s. {cure}"
 
     def check(self, log: Log) -> None:
         """Check a whole log. For a pack, its runs are those of every cell."""
@@ -92,17 +99,17 @@ class Inspector:
             case Finding.NO_TEMPERATURE:
                 return (
                     f"There is no temperature, so {limits['usual_c']:.0f} °C is assumed for a model that "
-                    f"covers {fitted_c}. Add a temperature column."
+                    f"covers {fitted_c}. Add a temperature column, or read the log with temperature=."
                 )
             case Finding.RESISTANCE:
                 return (
                     f"The resistance is {one['known_iv'] / one['expected_iv']:.2g} times that in training, "
-                    f"so this looks like another battery, of another capacity. {_CHECK_THE_BATTERY}"
+                    f"so this looks like another battery, of another capacity. {self.capacity_advice}"
                 )
             case Finding.TOO_MUCH_CHARGE:
                 return (
                     f"At least {self.parallel * one['most_charge_ah']:.3g} Ah flow one way, and the model's "
-                    f"capacity is {self.parallel * limits['capacity_ah']:.3g} Ah. {_CHECK_THE_BATTERY}"
+                    f"capacity is {self.parallel * limits['capacity_ah']:.3g} Ah. {self.capacity_advice}"
                 )
             case Finding.ALL_GAPS:
                 return (
@@ -117,6 +124,16 @@ class Inspector:
         # A battery spends its time nearer its highest voltage than its lowest.
         usual_v = 0.7 * limits["highest_v"] + 0.3 * limits["lowest_v"]
         ratio = max(min((0.7 * one["highest_v"] + 0.3 * one["lowest_v"]) / usual_v, most), least)
+        if self.rated_series:
+            cells = self.rated_series * self.series
+            return (
+                f"It looks like about {max(round(ratio * cells), 1)} cells in series, not {cells:g}. Check "
+                "the chemistry, and take series from the battery's label or leave out --series."
+            )
+        # From here on, the ratio is to the battery that was fitted.
+        ratio *= self.series
+        if self.series != 1 and abs(ratio - 1) < 0.2:
+            return "The model was fitted on this voltage already. Do not scale it, and leave out --series."
         if ratio < 1:
             return (
                 f"It looks like 1/{1 / ratio:.3g} of the model's cells in series. Use a model of this "

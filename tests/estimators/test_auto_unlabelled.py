@@ -132,3 +132,49 @@ def test_one_measured_discharge_is_enough_with_the_chemistry(measured):
 def test_a_missing_or_wrong_setting_is_named(later, settings, message):
     with pytest.raises(ValueError, match=message):
         socml.SOCEstimator(**settings).fit(later)
+
+
+def test_gaps_that_hide_charge_do_not_inflate_the_capacity(weeks):
+    """Nearly half of the rows are lost, twelve minutes at a time."""
+    found = socml.SOCEstimator(**NMC, series=1).fit(weeks[weeks["time"] % 1500 >= 700])
+    assert found.capacity_ah_ == pytest.approx(0.9, abs=0.06)
+
+
+def test_a_fitted_capacity_well_above_the_label_gets_a_warning(weeks):
+    with pytest.warns(UserWarning, match="well above the rated 0.75 Ah"):
+        socml.SOCEstimator(chemistry="nmc", capacity_ah=0.75, series=1).fit(weeks)
+
+
+@pytest.mark.parametrize(
+    ("capacity_ah", "series", "message"),
+    [
+        (1000, 48, "Give the capacity in Ah, not mAh"),
+        (0.4, 48, "holds far more than the model's 0.4 Ah"),
+        (4, 48, "holds far less than the model's 4 Ah"),
+        (1, 51, "about 48 cells in series, not 51"),
+    ],
+)
+def test_a_wrong_label_gets_a_warning(weeks, capacity_ah, series, message):
+    model = socml.SOCEstimator.from_datasheet("nmc", capacity_ah, series=series)
+    with pytest.warns(UserWarning) as caught:
+        model.predict(weeks.assign(voltage=48 * weeks["voltage"]))
+    assert any(message in str(one.message) for one in caught)
+
+
+@pytest.mark.filterwarnings("error")
+def test_a_right_label_gets_none(weeks):
+    soc = socml.SOCEstimator.from_datasheet("nmc", 1, series=48).predict(
+        weeks.assign(voltage=48 * weeks["voltage"])
+    )
+    assert socml.metrics.rmse(weeks["soc"], soc) < 5
+
+
+def test_a_far_off_series_count_is_refused_with_a_cure_that_works(model, later):
+    with pytest.raises(ValueError, match=r"about 1[34] cells in series, not 4\."):
+        socml.SOCEstimator.from_datasheet("nmc", 1, series=4).predict(
+            later.assign(voltage=13 * later["voltage"])
+        )
+    with pytest.raises(ValueError, match="Do not scale it"):
+        model.scaled(series=13).predict(later)
+    with pytest.raises(ValueError, match=r"--series 1[34]"):
+        model.scaled(series=4).predict(later.assign(voltage=13 * later["voltage"]))

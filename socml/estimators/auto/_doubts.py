@@ -5,7 +5,17 @@ import pandas as pd
 
 from socml._contract import Log
 from socml._jit import Floats
-from socml.cell import CHARGE, CHEMISTRIES, DISCHARGE, LEVEL, Datasheet, nearest_knot, read_table, smooth_map
+from socml.cell import (
+    CHARGE,
+    CHEMISTRIES,
+    DISCHARGE,
+    LEVEL,
+    Datasheet,
+    nearest_knot,
+    read_table,
+    smooth_map,
+    step_resistance_ohm,
+)
 from socml.estimators.auto._learn import Learned
 from socml.estimators.auto._learn_anchors import finished_charges
 
@@ -25,15 +35,24 @@ _LEAST_SWING, _LEAST_LOGGED_S = 0.1, 900.0
 _WRONG_SOC = 0.08
 # A current that varies by less than this share of itself cannot tell resistance from OCV.
 _LEAST_VARIATION = 0.1
+# No cell's voltage steps by this much for each C-rate, even in the cold.
+_MOST_STEP_V = 3.0
+# A charger seldom holds a cell this far below its chemistry's usual limit.
+_BELOW_LIMIT_V = 0.15
+
+
+def _held_voltage(log: Log, chemistry: str, capacity_ah: float) -> float | None:
+    """The voltage that a charger holds, which is that of a full battery. LFP's chargers differ too much."""
+    highest = float(np.nanquantile(log.rows.voltage, 0.999))
+    return highest if chemistry != "lfp" and finished_charges(log, capacity_ah, highest * 0.998) else None
 
 
 def guess_series(log: Log, chemistry: str, capacity_ah: float) -> tuple[int, bool]:
     """The likeliest number of cells in series, and whether the voltage leaves no other."""
     usual, volts = CHEMISTRIES[chemistry], log.rows.voltage
     lowest, middle, highest = np.nanquantile(volts, [0.001, 0.5, 0.999])
-    # A charger that holds its voltage holds that of a full cell.
-    if chemistry != "lfp" and finished_charges(log, capacity_ah, highest * 0.998):
-        count = max(round(highest / usual.max_voltage), 1)
+    if full_v := _held_voltage(log, chemistry, capacity_ah):
+        count = max(round(full_v / usual.max_voltage), 1)
         return count, count <= 24
     least = max(int(np.ceil(highest / (usual.max_voltage + _ABOVE_LIMIT_V))), 1)
     count = max(min(round(middle / usual.usual_v), int(lowest / usual.min_voltage)), least)
@@ -87,6 +106,28 @@ def doubt_chemistry(log: Log, capacity_ah: float, chemistry: str, series: float)
     elif usual_v < _OXIDE_TOP_V and slope < (_STEEPEST_LFP if usual_v < _OXIDE_KNEE_V else _FLATTEST_OXIDE):
         return f"The voltage is too flat for the chemistry {chemistry}. The battery may be lfp. {cure}"
     return None
+
+
+def doubt_capacity(log: Log, capacity_ah: float, series: float) -> str | None:
+    if step_resistance_ohm(log) * capacity_ah / series < _MOST_STEP_V:
+        return None
+    return (
+        f"The resistance is far too high for a battery of {capacity_ah:g} Ah, so the estimates will be "
+        "wrong. Give the capacity in Ah, not mAh, and the current in A."
+    )
+
+
+def doubt_series(log: Log, capacity_ah: float, datasheet: Datasheet, series: float) -> str | None:
+    """With a few cells too many, a full battery looks part empty, and nothing else gives that away."""
+    full_v = _held_voltage(log, datasheet.chemistry, capacity_ah)
+    if full_v is None or full_v / series > datasheet.max_voltage - _BELOW_LIMIT_V:
+        return None
+    if (count := round(full_v / datasheet.max_voltage)) in (0, series):
+        return None
+    return (
+        f"Charges end at {full_v / series:.2f} V a cell, which would be full with about {count} cells in "
+        f"series, not {series:g}. Unless the charger stops early, SOC will read too low. Check series."
+    )
 
 
 def is_steady(learned: Learned) -> bool:

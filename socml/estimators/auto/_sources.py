@@ -2,6 +2,7 @@
 
 import warnings
 from collections.abc import Callable
+from dataclasses import replace
 from typing import Any, Self
 
 import numpy as np
@@ -9,10 +10,18 @@ import numpy as np
 from socml._checks import check_choice, check_number, require_number
 from socml._contract import ROOM_C, Log
 from socml._jit import Floats
-from socml.cell import CHEMISTRIES, Datasheet, EquivalentCircuit, learn_envelope
+from socml.cell import CHEMISTRIES, Datasheet, EquivalentCircuit, Inspector, learn_envelope
 from socml.estimators._base import BaseSOC
 from socml.estimators.auto._datasheet import KNOTS_C, from_datasheet
-from socml.estimators.auto._doubts import doubt_chemistry, doubt_labels, guess_series, is_steady, too_little
+from socml.estimators.auto._doubts import (
+    doubt_capacity,
+    doubt_chemistry,
+    doubt_labels,
+    doubt_series,
+    guess_series,
+    is_steady,
+    too_little,
+)
 from socml.estimators.auto._learn import allow_for_steady_load, learn
 from socml.estimators.auto._model import Model, with_sensors
 from socml.estimators.auto._outputs import OUTPUTS
@@ -23,6 +32,10 @@ from socml.estimators.auto._with_datasheet import learn_labelled, learn_unlabell
 _USUAL_CELL_V, _HIGHEST_CELL_V = 3.7, 4.5
 # What a series count that is one or two off does to a cell's voltage.
 _UNSURE_SERIES_V = 0.08
+# A battery that is surely outside these is more likely not the one that the model is for.
+_LEAST_SOH, _MOST_SOH = 0.5, 1.3
+# A new battery may hold a little more than its label says.
+_MOST_OVER_RATED = 1.1
 
 
 def _warn(*doubts: str | None) -> None:
@@ -158,6 +171,12 @@ class ThreeSources(BaseSOC):
         found = learn_unlabelled(cell, self.capacity_ah, datasheet, self.voltage_trust, on_step)
         self._envelope = logged | {"capacity_ah": found.learned.model.cell["capacity_ah"].item()}
         self._keep(found.learned.model, series, sure, datasheet)
+        if self._cell_ah > _MOST_OVER_RATED * self.capacity_ah:
+            _warn(
+                f"The fit finds {self._cell_ah:.4g} Ah, well above the rated {self.capacity_ah:g} Ah. Check "
+                "the capacity and series. If both are right, SOC will read too high, so log a deep discharge "
+                "with no gaps."
+            )
         anchor = "a full charge" if found.n_full_charges else "the chemistry's curve"
         self.report_ = describe_fit(found.learned, series, anchor, log)
         self.report_["soc_std"] = float(
@@ -188,11 +207,33 @@ class ThreeSources(BaseSOC):
                     "hottest_c": max(KNOTS_C[-1], tables.knots_c[-1]),
                 }
 
+    def _rated_series(self) -> float:
+        """The cells in series if the model has only the battery's label to go by, and else 0."""
+        is_rated = self.report_.get("voltage_rmse_v") is None and self.chemistry is not None
+        return self._model().cell["series"].item() if is_rated else 0.0
+
+    def _inspector(self) -> Inspector:
+        return replace(super()._inspector(), rated_series=self._rated_series())
+
     def _check_rows(self, log: Log) -> Log:
         log = super()._check_rows(log)
-        if self.report_.get("voltage_rmse_v") is None and self.chemistry is not None:
-            _warn(doubt_chemistry(log, self._cell_ah, self.chemistry, self._model().cell["series"].item()))
+        if series := self._rated_series():
+            _warn(
+                doubt_capacity(log, self._cell_ah, series)
+                or doubt_chemistry(log, self._cell_ah, str(self.chemistry), series)
+                or doubt_series(log, self._cell_ah, self._datasheet(series, self._cell_ah), series)
+            )
         return log
+
+    def _finish(self, out: Floats) -> Floats:
+        soh, reach = out[..., OUTPUTS.index("soh")], 2 * out[..., OUTPUTS.index("soh_std")]
+        for is_off, how in (soh - reach > _MOST_SOH, "far more"), (soh + reach < _LEAST_SOH, "far less"):
+            if is_off.any():
+                advice = self._inspector().capacity_advice
+                _warn(
+                    f"The battery holds {how} than the model's {round(self.capacity_ah_, 3):g} Ah. {advice}"
+                )
+        return super()._finish(out)
 
     def _model(self) -> Model:
         return with_sensors(Model.from_saved(self._learned, self.circuit_._model), *self._sensors())

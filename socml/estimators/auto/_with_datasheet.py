@@ -40,7 +40,7 @@ _MOST_OWN_KNOTS, _BEYOND_C = 4, 15.0
 N_ROUNDS = 2
 UNLABELLED_STEPS = 2 * N_ROUNDS
 # A fit has bent its own labels to suit its circuit. So its errors look too small, above all at a start.
-_LEAST_BAND_SCALE, _FIRST_WHITE_SHARE = 1.35, 0.03
+_LEAST_BAND_SCALE, _FIRST_WHITE_SHARE = 1.5, 0.06
 
 
 class Unlabelled(NamedTuple):
