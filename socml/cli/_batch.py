@@ -57,7 +57,7 @@ def predict_files(
 
 
 def describe(name: str, n_rows: int, first_soc: float, last_soc: float) -> str:
-    return f"{name}: {n_rows:,} rows, SOC from {first_soc:.1%} to {last_soc:.1%}"
+    return f"{name}: {n_rows:,} rows, SOC {first_soc:.1%} at the start and {last_soc:.1%} at the end"
 
 
 def write(output: Output, stages: Stages) -> None:

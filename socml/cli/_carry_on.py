@@ -119,5 +119,7 @@ def _finish(
             summary.add(as_table(table.assign(**{by: table[by].map(labels)})))
             summary.write()
     if Status.UPDATED in statuses:
+        if targets.state and not targets.state.exists():
+            say(f"There was no {targets.state}, so this run started afresh.", console=err)
         kept.save()
     return [out, targets.summary, targets.state if Status.UPDATED in statuses else None]

@@ -62,6 +62,9 @@ def predict(
     min_voltage: Annotated[
         float | None, _forecasting(metavar="V", help="Where a discharge ends. Implies --forecast.")
     ] = None,
+    max_current: Annotated[
+        float | None, _forecasting(metavar="A", help="The limit for the power. Implies --forecast.")
+    ] = None,
     by: Annotated[
         str | None, _fleets(metavar="COLUMN", help="The column that tells batteries apart.")
     ] = None,
@@ -81,7 +84,8 @@ def predict(
     """Estimate SOC from logs, a live feed or a fleet, with a saved model or from the battery's label."""
     reading = options.reader_options(columns, units, current_sign, sheet, temperature)
     sensors = options.sensor_settings(current_gain_std, current_offset_std, voltage_offset_std)
-    question = {"min_voltage": min_voltage} if forecast or min_voltage is not None else None
+    limits = {"min_voltage": min_voltage, "max_current_a": max_current}
+    question = limits if forecast or any(limit is not None for limit in limits.values()) else None
     from_label = chemistry is not None or capacity is not None
     logs = [model, *(files or [])] if from_label else files
     if not logs:

@@ -24,7 +24,8 @@ def as_flags(text: str) -> str:
 
     text = re.sub(r"\b(columns|units)=\{([^{}]*)\}", pairs, text)
     text = re.sub(r"\bcurrent_sign='(\w+)'", r"--current-sign \1", text)
-    return re.sub(r"\b(columns|sheet)=(?=\.)", r"--\1", text)
+    text = re.sub(r"\btemperature=(-?\d+)", r"--temperature \1", text)
+    return re.sub(r"\b(columns|sheet|temperature)=(?=\.)", r"--\1", text)
 
 
 def say(text: str = "", style: str | None = None, console: Console = out) -> None:

@@ -152,7 +152,7 @@ class Loader:
         elif measured_c is not None:
             chamber_c = rows["ambient"].median() if "ambient" in rows else np.nan
             run.ambient_c = 5.0 * round((measured_c if np.isnan(chamber_c) else chamber_c) / 5)
-            self._say("The ambient temperature is the measured one, rounded to 5 °C.", run.name)
+            self._say("Runs are grouped by their measured temperature, to the nearest 5 °C.", run.name)
         else:
             run.ambient_c = ROOM_C
             self._say(

@@ -132,7 +132,10 @@ def _name(source: Any) -> str:
 def _file(source: Any) -> Path:
     path = Path(source)
     if path.is_dir():
-        raise IsADirectoryError(f"{path} is a folder. Name one file, or use socml.datasets.load_logs.")
+        raise IsADirectoryError(
+            f"{path} is a folder. Name its files, or give a fleet's folder with --by. "
+            "In Python, use socml.datasets.load_logs."
+        )
     if not path.is_file():
         raise FileNotFoundError(f"There is no file {path}.")
     return path

@@ -263,7 +263,8 @@ def label_run(run: pd.DataFrame, capacity_ah: Any, initial_soc: float | None) ->
     else:
         raise NoAnchorError(
             f"Nothing anchors the SOC: the log has no full charge and starts at {_signals(run)[2][0]:.3f} V, "
-            "which is not clearly full. Give the SOC of its first row as a fraction with initial_soc."
+            f"which is not clearly full. It spans {np.ptp(gained) * capacity_ah:.3g} Ah. If the capacity of "
+            f"{capacity_ah:g} Ah is right, give the SOC of its first row as a fraction with initial_soc."
         )
     gaps = _doubt_gaps(run)
     if labels.soc.min() < -0.3 or labels.soc.max() > 1.3:
