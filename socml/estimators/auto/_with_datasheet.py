@@ -40,7 +40,8 @@ _MOST_OWN_KNOTS, _BEYOND_C = 4, 15.0
 N_ROUNDS = 2
 UNLABELLED_STEPS = 2 * N_ROUNDS
 # A fit has bent its own labels to suit its circuit. So its errors look too small, above all at a start.
-_LEAST_BAND_SCALE, _FIRST_WHITE_SHARE = 1.5, 0.06
+_LEAST_BAND_SCALE = 1.5
+_WARIER_TUNING = {"white_misfits": 7.0, "first_white_share": 0.06, "settling_s": 800.0}
 
 
 class Unlabelled(NamedTuple):
@@ -113,6 +114,7 @@ def learn_unlabelled(
         # Validation against its own labels cannot show how far those are off.
         model.cell["least_variance"] += located.soc_variance
         model.cell["band_scale"] = np.maximum(model.cell["band_scale"], _LEAST_BAND_SCALE)
-        model.tuning["first_white_share"] = _FIRST_WHITE_SHARE
+        for name, value in _WARIER_TUNING.items():
+            model.tuning[name] = value
         on_step()
     return Unlabelled(learned, located.problem.soc, len(ends))
