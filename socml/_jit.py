@@ -54,3 +54,8 @@ def in_place(function: Callable[..., Any]) -> Any:
 def helper(function: Callable[..., Any]) -> Any:
     """A small step that allocates nothing, to be inlined into kernels."""
     return _njit(function, error_model="numpy", _nrt=False, forceinline=True, no_cfunc_wrapper=True)
+
+
+def pasted(function: Callable[..., Any]) -> Any:
+    """A few lines around a large kernel. Compiled alone, they would have all of it optimised once more."""
+    return _njit(function, error_model="numpy", _nrt=False, inline="always")

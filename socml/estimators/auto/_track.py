@@ -3,7 +3,7 @@
 import numpy as np
 
 from socml._clock import Rows
-from socml._jit import Floats, helper, in_place
+from socml._jit import Floats, helper, in_place, pasted
 from socml._records import Records
 from socml.cell import CHARGE, DISCHARGE, KINETIC, Place, locate_temperature, write_terms
 from socml.estimators.auto._anchors import finish_charge, watch_anchors
@@ -15,16 +15,19 @@ from socml.estimators.auto._reseed import begin, fold_memory
 from socml.estimators.auto._state import MOST_FILTERS, TERM_200_S, Filter, Track, Work
 from socml.estimators.auto._step import step
 
+# With a plain True or False, numba would compile the whole step once for each.
+_AS_USUAL, _RESEEDING = np.False_, np.True_
 
-@in_place
+
+@pasted
 def _reseed_on_last_row(bank: Records, track: Track, model: Model, work: Work) -> None:
     doubt = track.doubt
-    step(bank, track, model, work, False)
+    step(bank, track, model, work, _AS_USUAL)
     fold_memory(bank, track)
     track.watch.age_s = 0.0
     write_terms(doubt.last_rate, track.memory.shared, model.tables.gains, work.row_terms)
     gather(track, doubt.last_v, doubt.last_celsius, work.row_terms)
-    step(bank, track, model, work, True)
+    step(bank, track, model, work, _RESEEDING)
 
 
 @helper
@@ -38,7 +41,7 @@ def _agrees(
     return abs(volts - track.doubt.last_v - ohmic_v) < model.tuning.agreeing_v + abs(ohmic_v)
 
 
-@helper
+@pasted
 def _confirm(bank: Records, track: Track, model: Model, agrees: bool, work: Work) -> None:
     """Act on the voltage that is waiting. No single sample may move the bank for good."""
     doubt = track.doubt
@@ -50,7 +53,7 @@ def _confirm(bank: Records, track: Track, model: Model, agrees: bool, work: Work
         begin(bank, track, model, np.nan)
 
 
-@helper
+@pasted
 def _take_voltage(
     bank: Records, track: Track, model: Model, volts: float, celsius: float, work: Work
 ) -> bool:
@@ -83,7 +86,7 @@ def follow(bank: Records, tracks: Records, held: Model, works: Records, rows: Ro
             _confirm(bank, track, model, agrees, work)
         if gap_s > 0:
             finish_charge(track.anchoring, cell, tuning)
-            step(bank, track, model, work, False)
+            step(bank, track, model, work, _AS_USUAL)
             cross_gap(track, model, gap_s)
         unseen = count(track, model, step_s, rate)
         if not np.isnan(volts) and _take_voltage(bank, track, model, volts, celsius, work):
@@ -92,7 +95,7 @@ def follow(bank: Records, tracks: Records, held: Model, works: Records, rows: Ro
                 track.block.unseen_variance += tuning.unseen_repeats * unseen * gain**2
             watch_anchors(track, model, step_s, work.row_terms[TERM_200_S], volts)
         if block_is_due(track, model) or not np.isnan(track.anchoring.soc):
-            step(bank, track, model, work, False)
+            step(bank, track, model, work, _AS_USUAL)
         remember(bank, track, step_s, gap_s, celsius, not np.isnan(volts), work)
         report(bank, track, model, place, volts, work, out[k])
 
