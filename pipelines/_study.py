@@ -10,7 +10,7 @@ from matplotlib.figure import Figure
 from sklearn.utils import Bunch
 
 import socml
-from socml._files import atomic_path
+from socml._utils.files import atomic_path
 
 
 def make_parser(name: str, description: str | None) -> argparse.ArgumentParser:

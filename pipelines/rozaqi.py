@@ -16,7 +16,7 @@ import socml
 from pipelines._hold_out import HoldOut
 from pipelines._simulated import ONE_PAIR, drive, simulate, training_log
 from pipelines._study import load_data, parse_arguments, print_table, save_figure
-from socml._contract import read_rows
+from socml._data.contract import read_rows
 
 FACTORS = ["forgetting_a1", "forgetting_r0", "forgetting_b1", "forgetting_ocv"]
 BOUNDS = [(0.0, 1.0)] * 4

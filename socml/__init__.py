@@ -4,8 +4,8 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from socml import datasets, metrics, optimize
-    from socml._model_file import load, save
+    from socml import datasets, exceptions, metrics, optimize
+    from socml._persistence.model_file import load, save
     from socml.cell import EquivalentCircuit, MultiModelCircuit
     from socml.estimators import (
         CoulombCounter,
@@ -56,6 +56,7 @@ __all__ = [
     "compare",
     "datasets",
     "estimate_fleet",
+    "exceptions",
     "export_c",
     "load",
     "metrics",
@@ -73,16 +74,16 @@ _HOMES = {
     "compare": "experiment",
     "estimate_fleet": "fleet",
     "export_c": "export",
-    "load": "_model_file",
+    "load": "_persistence.model_file",
     "read_log": "io",
     "reference_soc": "io",
-    "save": "_model_file",
+    "save": "_persistence.model_file",
 } | {name: "search" for name in __all__ if name.endswith("SearchCV")}
 
 
 def __getattr__(name: str) -> Any:
     """Import on first use, so that `socml --help` does not wait for scikit-learn and numba."""
-    if name in ("datasets", "metrics", "optimize"):
+    if name in ("datasets", "exceptions", "metrics", "optimize"):
         return import_module(f"socml.{name}")
     if name not in __all__:
         raise AttributeError(f"module 'socml' has no attribute {name!r}")

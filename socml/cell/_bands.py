@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from scipy.optimize import least_squares
 
-from socml._jit import Floats, jit
+from socml._utils.jit import Floats, jit
 from socml.cell._identify import TIME_CONSTANT_RANGE_S, Problem
 from socml.cell._model import CHARGE, DISCHARGE, HYSTERESIS, LEVEL, PAIRS, Tables, settle, trace_terms
 from socml.cell._tables import nearest_knot, read_table

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from socml._jit import Floats
+from socml._utils.jit import Floats
 
 
 class BulkSurface(NamedTuple):

@@ -8,8 +8,8 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from socml._checks import check_choice, check_number, require_number
-from socml._jit import Floats
+from socml._utils.checks import check_choice, check_number, require_number
+from socml._utils.jit import Floats
 from socml.cell._model import CHARGE, DISCHARGE, HYSTERESIS, KINETIC, LEVEL, PAIRS, Tables
 from socml.cell._tables import arrhenius
 

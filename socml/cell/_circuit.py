@@ -8,10 +8,10 @@ import numpy as np
 import pandas as pd
 from sklearn.utils.validation import check_is_fitted
 
-from socml._checks import check_choice, check_count, check_number, check_shape
-from socml._contract import Log, read_rows, read_soc
-from socml._jit import Floats
-from socml._saving import Saved
+from socml._data.contract import Log, read_rows, read_soc
+from socml._persistence.saving import Saved
+from socml._utils.checks import check_choice, check_count, check_number, check_shape
+from socml._utils.jit import Floats
 from socml.cell._bands import band_knots, identify_bands
 from socml.cell._envelope import learn_envelope
 from socml.cell._identify import Problem, error_table, fit_time_constants, identify, residuals

@@ -4,10 +4,10 @@ from typing import Any
 
 import numpy as np
 
-from socml._checks import check_number
-from socml._clock import Rows
-from socml._contract import Log
-from socml._jit import Floats
+from socml._data.clock import Rows
+from socml._data.contract import Log
+from socml._utils.checks import check_number
+from socml._utils.jit import Floats
 from socml.cell._inspection import FLIP, GRID_C, LEAST_STEPS, check_sign, observe_runs
 
 Envelope = dict[str, Any]

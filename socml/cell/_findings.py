@@ -5,9 +5,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from socml._clock import Rows
-from socml._contract import WILD_STAMP, Log
-from socml._records import Records
+from socml._data.clock import Rows
+from socml._data.contract import WILD_STAMP, Log
+from socml._utils.records import Records
 from socml.cell._inspection import FLIP, Finding, inspect, observe_runs
 
 

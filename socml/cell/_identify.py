@@ -6,8 +6,8 @@ from typing import ClassVar
 import numpy as np
 from scipy.optimize import least_squares
 
-from socml._contract import Log
-from socml._jit import Floats
+from socml._data.contract import Log
+from socml._utils.jit import Floats
 from socml.cell._model import (
     HYSTERESIS,
     HYSTERESIS_SWING,

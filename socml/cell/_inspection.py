@@ -7,10 +7,10 @@ from enum import IntEnum
 
 import numpy as np
 
-from socml._clock import Rows
-from socml._contract import Log
-from socml._jit import Floats, helper, in_place
-from socml._records import Record, Records
+from socml._data.clock import Rows
+from socml._data.contract import Log
+from socml._utils.jit import Floats, helper, in_place
+from socml._utils.records import Record, Records
 
 FLIP = "Positive current must charge the cell: multiply the current by -1."
 GRID_C = np.arange(-40.0, 81.0, 5.0)

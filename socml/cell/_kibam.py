@@ -9,9 +9,9 @@ from dataclasses import replace
 import numpy as np
 from scipy.optimize import least_squares
 
-from socml._clock import Rows, flow
-from socml._contract import Log
-from socml._jit import Floats, helper, jit
+from socml._data.clock import Rows, flow
+from socml._data.contract import Log
+from socml._utils.jit import Floats, helper, jit
 from socml.cell._identify import Problem, residuals
 
 # The two RC pairs' time constants and 1/k', in s. The ranges are apart so that none can stand for another.

@@ -9,9 +9,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from socml._clock import Rows, flow
-from socml._contract import Log
-from socml._jit import Floats, helper, jit
+from socml._data.clock import Rows, flow
+from socml._data.contract import Log
+from socml._utils.jit import Floats, helper, jit
 from socml.cell._tables import between, blend, locate, locate_temperature
 
 Place = tuple[int, int, float]

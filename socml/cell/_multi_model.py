@@ -5,9 +5,9 @@ from typing import Any
 import numpy as np
 from sklearn.base import clone
 
-from socml._checks import check_choice, require_number
-from socml._contract import Log
-from socml._jit import Floats
+from socml._data.contract import Log
+from socml._utils.checks import check_choice, require_number
+from socml._utils.jit import Floats
 from socml.cell._circuit import BaseCircuit, EquivalentCircuit
 from socml.cell._model import LEVEL, Tables
 from socml.cell._tables import read_table

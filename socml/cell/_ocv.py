@@ -7,8 +7,8 @@ import pandas as pd
 from scipy.interpolate import PchipInterpolator
 from scipy.optimize import isotonic_regression
 
-from socml._contract import read_rows, read_soc
-from socml._jit import Floats
+from socml._data.contract import read_rows, read_soc
+from socml._utils.jit import Floats
 
 _LEAST_SLOPE_V = 0.005
 _REST_C_RATE = 0.005

@@ -7,7 +7,7 @@ import numpy as np
 from scipy import sparse
 from scipy.linalg import solveh_banded
 
-from socml._jit import Floats, jit
+from socml._utils.jit import Floats, jit
 from socml.cell._tables import locate, locate_temperature
 
 _ACTIVE_SET_ROUNDS = 6

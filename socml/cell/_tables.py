@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from socml._jit import Floats, helper, jit
+from socml._utils.jit import Floats, helper, jit
 
 _KELVIN = 273.15
 # Activation energy over the gas constant, typical of lithium-ion resistance. It only shapes the curve

@@ -12,8 +12,8 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import splu
 
-from socml._contract import Log
-from socml._jit import Floats
+from socml._data.contract import Log
+from socml._utils.jit import Floats
 from socml.cell._identify import residuals
 from socml.cell._model import PAIRS, Tables
 from socml.cell._tables import read_table

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from socml._jit import Floats
+from socml._utils.jit import Floats
 from socml.cell._identify import Problem, residuals
 from socml.cell._model import Tables
 from socml.cell._smoothing import Samples

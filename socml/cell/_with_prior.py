@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import linalg, sparse
 
-from socml._jit import Floats
+from socml._utils.jit import Floats
 from socml.cell._chemistry import Datasheet
 from socml.cell._identify import Problem, residuals
 from socml.cell._model import CHARGE, DISCHARGE, HYSTERESIS, LEVEL, Tables

@@ -8,7 +8,7 @@ from typing import Any
 
 import pandas as pd
 
-from socml._text import printable
+from socml._utils.text import printable
 from socml.cli._progress import Stages
 from socml.cli._terminal import err, say
 from socml.estimators import Question

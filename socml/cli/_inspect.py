@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from socml._text import printable
+from socml._utils.text import printable
 from socml.cli import _options as options
 from socml.cli._terminal import complain, new_table, out, say, warn
 
@@ -35,7 +35,7 @@ def inspect(
     temperature: options.Temperature = None,
 ) -> None:
     """Show what is read from a log: columns, units, sign, sampling, gaps, charge and warnings."""
-    from socml._checks import check_number
+    from socml._utils.checks import check_number
     from socml.datasets import found_logs
 
     check_number("--capacity", capacity, 0, above=True)

@@ -9,7 +9,7 @@ from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
-from socml._text import spreadsheet_text
+from socml._utils.text import spreadsheet_text
 from socml.cli._terminal import warn
 from socml.fleet import ONLY_BATTERY, CountedBeforeError, Feed, Job, NoVoltageError, StateFile
 from socml.io import Layout, shortened

@@ -6,7 +6,7 @@ from typing import Self
 
 from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn, TimeRemainingColumn
 
-from socml._text import printable
+from socml._utils.text import printable
 from socml.cli._terminal import err, say
 
 _FIRST_LINE_S, _BETWEEN_LINES_S = 5.0, 15.0

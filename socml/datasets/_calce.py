@@ -14,7 +14,7 @@ from rich.progress import track
 from sklearn.utils import Bunch
 
 from socml import __version__
-from socml._files import atomic_path
+from socml._utils.files import atomic_path
 from socml.datasets._calce_protocol import is_calce
 from socml.datasets._find import Location, find_files
 from socml.datasets._loader import Loader

@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 from sklearn.utils import Bunch
 
-from socml._contract import COLUMNS, ROOM_C
+from socml._data.contract import COLUMNS, ROOM_C
 from socml.datasets import _calce_protocol as calce
 from socml.datasets._describe import celsius_in, cycle_families, drive_cycle_in, is_dynamic, named_as_lab_test
 from socml.datasets._find import names_of

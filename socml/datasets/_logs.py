@@ -9,7 +9,7 @@ from typing import Any
 
 from sklearn.utils import Bunch
 
-from socml._checks import check_number
+from socml._utils.checks import check_number
 from socml.datasets._find import Location, find_files
 from socml.datasets._loader import Loader
 from socml.datasets._manifest import read_manifest

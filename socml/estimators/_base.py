@@ -11,13 +11,13 @@ from sklearn.base import RegressorMixin
 from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted
 
-from socml._checks import check_number, check_shape, require_number
-from socml._clock import Rows
-from socml._contract import Log, as_frame, read_rows, read_soc, warn_of_random_rows
-from socml._jit import Floats
-from socml._saving import Saved
+from socml._data.clock import Rows
+from socml._data.contract import Log, as_frame, read_rows, read_soc, warn_of_random_rows
+from socml._persistence.saving import Saved
+from socml._persistence.stream_state import State, identity_of
+from socml._utils.checks import check_number, check_shape, require_number
+from socml._utils.jit import Floats
 from socml.cell import BaseCircuit, Inspector, Limits, learn_envelope
-from socml.estimators._state import State, identity_of
 from socml.estimators._stream import CellStream
 
 Step = Callable[[State, Rows, Floats], None]

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from socml._contract import read_rows, run_edges
+from socml._data.contract import read_rows, run_edges
 from socml.estimators._base import BaseSOC
 from socml.estimators._pack import PackSOC, cell_columns
 from socml.estimators.auto._doubts import guess_series

@@ -3,7 +3,7 @@
 Each step works on the first len(PH) states, and keeps P exactly symmetric.
 """
 
-from socml._jit import Floats, helper
+from socml._utils.jit import Floats, helper
 
 
 @helper

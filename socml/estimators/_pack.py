@@ -12,12 +12,12 @@ from numpy.typing import ArrayLike
 from sklearn.base import RegressorMixin, clone
 from sklearn.utils.validation import check_is_fitted
 
-from socml._clock import Rows
-from socml._contract import Log, as_frame, as_pandas, read_column, read_rows, read_samples, seconds_of
-from socml._jit import Floats
-from socml._saving import Saved
+from socml._data.clock import Rows
+from socml._data.contract import Log, as_frame, as_pandas, read_column, read_rows, read_samples, seconds_of
+from socml._persistence.saving import Saved
+from socml._persistence.stream_state import identity_of
+from socml._utils.jit import Floats
 from socml.estimators._base import BaseSOC
-from socml.estimators._state import identity_of
 from socml.estimators._stream import CURRENT, TEMPERATURE, TIME, VOLTAGE, Stream, check_one_run
 
 

@@ -9,13 +9,13 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from socml._clock import Clock, Rows, fill
-from socml._contract import as_frame, read_samples, run_edges, seconds_of
-from socml._jit import Floats, in_place
-from socml._records import Records
-from socml._saving import check_format
+from socml._data.clock import Clock, Rows, fill
+from socml._data.contract import as_frame, read_samples, run_edges, seconds_of
+from socml._persistence.saving import check_format
+from socml._persistence.stream_state import State, pack_state, read_header, unpack_state
+from socml._utils.jit import Floats, in_place
+from socml._utils.records import Records
 from socml.cell import Finding, Seen, inspect, observe
-from socml.estimators._state import State, pack_state, read_header, unpack_state
 
 if TYPE_CHECKING:
     from socml.estimators._base import BaseSOC

@@ -11,9 +11,9 @@ import numpy as np
 import pandas as pd
 
 from socml import datasets
-from socml._contract import COLUMNS, as_frame, read_rows, read_soc
-from socml._jit import Floats
-from socml._text import printable
+from socml._data.contract import COLUMNS, as_frame, read_rows, read_soc
+from socml._utils.jit import Floats
+from socml._utils.text import printable
 from socml.io import MODEL_LABELLED, gap_rows, split_runs
 
 

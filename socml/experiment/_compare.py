@@ -11,9 +11,9 @@ from typing import Any
 import joblib
 from sklearn.utils import Bunch
 
-from socml._files import atomic_path
-from socml._model_file import SUFFIX, UnsupportedValue
-from socml._text import spreadsheet_text
+from socml._persistence.model_file import SUFFIX, UnsupportedValue
+from socml._utils.files import atomic_path
+from socml._utils.text import spreadsheet_text
 from socml.experiment._catalogue import Candidate, Names, list_candidates
 from socml.experiment._cells import case_name, load_source
 from socml.experiment._comparison import Comparison, explain

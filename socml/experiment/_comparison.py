@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from socml._text import printable
+from socml._utils.text import printable
 from socml.estimators import CoulombCounter
 from socml.experiment._cells import case_name
 from socml.experiment._evaluate import Result

@@ -12,7 +12,7 @@ import pandas as pd
 from sklearn.base import clone
 
 from socml import metrics
-from socml._text import printable
+from socml._utils.text import printable
 from socml.experiment._catalogue import Candidate
 from socml.experiment._cells import Cells, gaps_in
 from socml.experiment._faults import score_faults

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from socml import metrics
-from socml._jit import Floats
+from socml._utils.jit import Floats
 
 _USUAL_CELL_V = 3.7
 

@@ -13,7 +13,7 @@ from datetime import datetime
 from itertools import count
 from pathlib import Path
 
-from socml._files import atomic_path
+from socml._utils.files import atomic_path
 
 SCORES, REPORT = "scores.csv", "report.html"
 _INDEX = "socml-files.json"

@@ -14,8 +14,8 @@ import pandas as pd
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
-from socml._files import atomic_path
-from socml._text import printable
+from socml._utils.files import atomic_path
+from socml._utils.text import printable
 from socml.experiment._tuning import Tuning
 from socml.io import full_charge_rows, gap_rows, net_charge_ah
 

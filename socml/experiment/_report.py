@@ -10,8 +10,8 @@ import jinja2
 import numpy as np
 
 import socml
-from socml._files import atomic_path
-from socml._text import printable
+from socml._utils.files import atomic_path
+from socml._utils.text import printable
 from socml.experiment._cells import case_name
 from socml.experiment._comparison import UNITS, Comparison
 from socml.experiment._evaluate import Result

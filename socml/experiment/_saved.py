@@ -9,9 +9,9 @@ import joblib
 import pandas as pd
 from sklearn.utils.validation import check_is_fitted
 
-from socml._files import atomic_path
-from socml._model_file import SUFFIX, is_model_file, load, save
-from socml._notices import collected
+from socml._persistence.model_file import SUFFIX, is_model_file, load, save
+from socml._utils.files import atomic_path
+from socml._utils.notices import collected
 from socml.estimators import BaseSOC, PackSOC, Question, can_stream, check_log, follow_log, suited_to
 
 

@@ -13,7 +13,7 @@ from mlflow.protos.databricks_pb2 import INVALID_PARAMETER_VALUE
 from mlflow.sklearn import load_model
 from mlflow.types import ParamSchema, ParamSpec
 
-from socml._contract import as_frame
+from socml._data.contract import as_frame
 from socml.estimators import BaseSOC
 from socml.experiment._saved import estimate_table
 

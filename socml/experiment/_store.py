@@ -15,7 +15,7 @@ from typing import Any, NamedTuple
 
 from sqlalchemy import URL, make_url
 
-from socml._files import atomic_path
+from socml._utils.files import atomic_path
 from socml.experiment._moved_store import follow_move
 
 _EXPERIMENT = "socml"

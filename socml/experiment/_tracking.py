@@ -17,7 +17,7 @@ from typing import Any
 import numpy as np
 
 import socml
-from socml._text import printable
+from socml._utils.text import printable
 from socml.experiment._catalogue import Candidate
 from socml.experiment._cells import Cells, case_name
 from socml.experiment._comparison import Comparison, explain

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from socml import metrics
-from socml._jit import Floats
+from socml._utils.jit import Floats
 from socml.experiment._catalogue import Candidate
 from socml.experiment._faults import score_faults
 from socml.experiment._plan import Plan

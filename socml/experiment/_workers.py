@@ -7,7 +7,7 @@ import joblib
 from rich.console import Console
 from rich.progress import BarColumn, MofNCompleteColumn, Progress, TextColumn, TimeElapsedColumn
 
-from socml._cluster import connect
+from socml._utils.cluster import connect
 
 
 @contextmanager

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from socml._jit import Floats
+from socml._utils.jit import Floats
 from socml.export._fitted import Fields, Fitted
 
 _HIGH_BITS, _LOW_BITS, _FLOAT_BYTES = 16, 8, 4

@@ -5,9 +5,9 @@ from typing import Any, NamedTuple
 import numpy as np
 from sklearn.utils.validation import check_is_fitted
 
-from socml._checks import check_number, require_number
-from socml._jit import Floats
-from socml._records import Records
+from socml._utils.checks import check_number, require_number
+from socml._utils.jit import Floats
+from socml._utils.records import Records
 from socml.cell import LEVEL, Tables
 from socml.estimators import DRIFTS, MOST_FILTERS, N_STATES, ExtendedKalmanSOC, PackSOC, SOCEstimator
 

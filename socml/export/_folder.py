@@ -9,7 +9,7 @@ import zlib
 from contextlib import ExitStack
 from pathlib import Path
 
-from socml._files import atomic_path
+from socml._utils.files import atomic_path
 
 _COMMENTS = {".c": "/* {} */", ".h": "/* {} */", ".txt": "# {}", ".md": "<!-- {} -->"}
 

@@ -14,7 +14,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from socml._contract import as_frame, read_rows, read_samples
+from socml._data.contract import as_frame, read_rows, read_samples
 from socml.export._names import renamed
 from socml.export._runtime import SOURCES
 

@@ -10,9 +10,9 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from socml._contract import read_column, run_edges
-from socml._jit import Floats
-from socml._notices import collected
+from socml._data.contract import read_column, run_edges
+from socml._utils.jit import Floats
+from socml._utils.notices import collected
 from socml.estimators import Question, check_log, follow_run, suited_to
 from socml.fleet._memory import Checkpoint, Health, History, Memory
 from socml.io import counted

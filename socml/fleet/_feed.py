@@ -6,8 +6,8 @@ from typing import Any, NamedTuple
 
 import pandas as pd
 
-from socml._contract import seconds_of
-from socml._notices import collected
+from socml._data.contract import seconds_of
+from socml._utils.notices import collected
 from socml.estimators import Label, PackSOC, Series, can_stream, check_can_forecast, suited_to
 from socml.fleet._battery import Job
 from socml.fleet._memory import Checkpoint, Health, Memory

@@ -11,7 +11,7 @@ from joblib import delayed
 from sklearn.utils import Bunch
 from sklearn.utils.validation import check_is_fitted
 
-from socml._contract import as_pandas, read_column
+from socml._data.contract import as_pandas, read_column
 from socml.estimators import check_can_forecast
 from socml.fleet._battery import Job, Outcome, follow, skipping_on_error
 from socml.fleet._memory import History, Memory, zone_of

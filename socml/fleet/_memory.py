@@ -7,8 +7,8 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from socml._contract import read_column, run_edges
-from socml._jit import Floats
+from socml._data.contract import read_column, run_edges
+from socml._utils.jit import Floats
 from socml.estimators import Series, leap_s
 
 _SAME_TIME_S, _SAME_READING = 1e-5, 1e-5

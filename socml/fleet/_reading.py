@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from socml._contract import read_column, run_edges
+from socml._data.contract import read_column, run_edges
 from socml.fleet._memory import History, zone_of
 from socml.io import doubts_date_order, is_timed_by_dates, read_quietly, settled_options
 

@@ -8,7 +8,7 @@ from typing import Any
 
 import pyarrow as pa
 
-from socml._files import atomic_path
+from socml._utils.files import atomic_path
 from socml.estimators import Series, can_stream, identity_of_model
 from socml.fleet._battery import Outcome, Status
 from socml.fleet._memory import Checkpoint, Health, Memory

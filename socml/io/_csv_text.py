@@ -8,8 +8,8 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from socml._jit import Floats, in_place
-from socml._text import spreadsheet_text
+from socml._utils.jit import Floats, in_place
+from socml._utils.text import spreadsheet_text
 
 _DECIMALS, _OHM_DECIMALS, _SIGNIFICANT_DIGITS = 6, 9, 7
 _CLOCKS = ("time", "last_seen")

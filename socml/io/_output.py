@@ -12,8 +12,8 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from socml._files import atomic_path
-from socml._text import printable
+from socml._utils.files import atomic_path
+from socml._utils.text import printable
 from socml.io._csv_text import csv_header, csv_lines, map_text
 from socml.io._spool import Parcel, Spool, common_schema, conformed, unpacked
 

@@ -5,8 +5,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from socml._gaps import find_gaps
-from socml._jit import Floats
+from socml._data.gaps import find_gaps
+from socml._utils.jit import Floats
 
 ONE_CELL_V = 5.0  # above it, a battery is a pack
 ROWS_TO_JUDGE = 300_000

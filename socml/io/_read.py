@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from socml._jit import Floats
+from socml._utils.jit import Floats
 from socml.io._options import check_options
 from socml.io._report import NotALogError, Report
 from socml.io._stages import read_stages

@@ -7,10 +7,10 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from socml._checks import check_number
-from socml._contract import as_frame
-from socml._gaps import find_gaps
-from socml._jit import Floats
+from socml._data.contract import as_frame
+from socml._data.gaps import find_gaps
+from socml._utils.checks import check_number
+from socml._utils.jit import Floats
 from socml.io._physics import ONE_CELL_V, charge_steps_ah, gaps_under_load, resistance_ohm, stretches, typical
 from socml.io._report import counted, span
 from socml.io.repairs._rows import without_blanks

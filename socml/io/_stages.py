@@ -4,7 +4,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from socml._gaps import SHORTEST_GAP_S, find_gaps
+from socml._data.gaps import SHORTEST_GAP_S, find_gaps
 from socml.io._options import Options
 from socml.io._physics import ONE_CELL_V, charge_steps_ah, gaps_under_load, typical
 from socml.io._report import Report, counted, listed, span

@@ -7,7 +7,7 @@ from numbers import Real
 import numpy as np
 from numpy.typing import ArrayLike
 
-from socml._checks import check_count
+from socml._utils.checks import check_count
 
 Seed = int | np.random.Generator | np.random.RandomState | None
 

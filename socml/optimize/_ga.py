@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from socml._checks import check_count
+from socml._utils.checks import check_count
 from socml.optimize._base import Optimizer, check_range
 
 

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import optimize
 
-from socml._checks import check_count
+from socml._utils.checks import check_count
 from socml.optimize._base import Box, Optimizer, Seed, check_range, has_stalled, make_rng
 from socml.optimize._ga import GeneticAlgorithm
 from socml.optimize._gsa import GravitationalSearch

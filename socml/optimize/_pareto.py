@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.optimize import OptimizeResult
 
-from socml._checks import check_count
+from socml._utils.checks import check_count
 from socml.optimize._base import Box, Seed, make_rng
 from socml.optimize._optuna import quiet_optuna
 

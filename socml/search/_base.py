@@ -15,8 +15,8 @@ from sklearn.base import clone
 from sklearn.utils import indexable
 from sklearn.utils.parallel import Parallel
 
-from socml._checks import check_count
-from socml._saving import Saved
+from socml._persistence.saving import Saved
+from socml._utils.checks import check_count
 from socml.optimize import check_range, has_stalled
 from socml.search import _sklearn
 from socml.search._evaluate import Evaluator, Outcome

@@ -3,7 +3,7 @@
 import math
 from typing import Any
 
-from socml._checks import check_count
+from socml._utils.checks import check_count
 from socml.search._base import BaseSearch
 from socml.search._optuna import OptunaSearchCV
 from socml.search._population import GASearchCV, GSASearchCV, MFOSearchCV, PSOSearchCV

@@ -10,7 +10,7 @@ from sklearn.base import is_classifier
 from sklearn.model_selection import GroupKFold, check_cv
 from sklearn.utils.metadata_routing import get_routing_for_object
 
-from socml._contract import as_frame
+from socml._data.contract import as_frame
 from socml.estimators import BaseSOC
 
 Fold = tuple[np.ndarray, np.ndarray]

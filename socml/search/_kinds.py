@@ -9,7 +9,7 @@ from optuna.distributions import CategoricalDistribution, FloatDistribution, Int
 from scipy import stats
 
 from socml import metrics
-from socml._plain import KINDS, Kind, Parts, of_type
+from socml._persistence.plain import KINDS, Kind, Parts, of_type
 from socml.search import _sklearn
 
 _SPLITTERS = {

@@ -10,7 +10,7 @@ import numpy as np
 import optuna
 from optuna.samplers import BaseSampler, TPESampler
 
-from socml._checks import check_count
+from socml._utils.checks import check_count
 from socml.optimize import make_rng, quiet_optuna
 from socml.search._base import BaseSearch, Proposals
 from socml.search._space import Space

@@ -4,7 +4,7 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from socml._checks import check_count
+from socml._utils.checks import check_count
 from socml.optimize import OPTIMIZERS, make_rng
 from socml.search._base import BaseSearch, Proposals
 from socml.search._space import Space

@@ -13,7 +13,7 @@ import numpy as np
 import typer.main
 
 import socml
-from socml._saving import FORMAT
+from socml._persistence.saving import FORMAT
 from socml.cli._app import app
 
 HERE = Path(__file__).parent

@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 
 import socml
-from socml import _saving
+from socml._persistence import saving
 from tests.released.record import (
     HERE,
     OTHER_SOURCES,
@@ -49,7 +49,7 @@ def test_every_released_call_still_works(path):
 
 def test_every_public_class_has_saved_files():
     for suffix in "joblib", "socml":
-        found = {path.stem for path in HERE.glob(f"format-{_saving.FORMAT}/*.{suffix}")}
+        found = {path.stem for path in HERE.glob(f"format-{saving.FORMAT}/*.{suffix}")}
         assert found == {*classes(), *OTHER_SOURCES}
 
 
@@ -86,7 +86,7 @@ def test_a_saved_file_names_nothing_private_of_ours(path):
 
 def test_a_newer_format_gets_a_clear_error(monkeypatch):
     with monkeypatch.context() as future:
-        future.setattr(_saving, "FORMAT", _saving.FORMAT + 1)
+        future.setattr(saving, "FORMAT", saving.FORMAT + 1)
         saved = pickle.dumps(socml.SOCEstimator())
-    with pytest.raises(ValueError, match=rf"format {_saving.FORMAT + 1}.*Upgrade socml"):
+    with pytest.raises(ValueError, match=rf"format {saving.FORMAT + 1}.*Upgrade socml"):
         pickle.loads(saved)

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from socml._jit import helper, in_place
-from socml._records import Records
+from socml._utils.jit import helper, in_place
+from socml._utils.records import Records
 from socml.estimators.auto._measurement import ageing, growth
 from socml.estimators.auto._model import Model
 from socml.estimators.auto._state import DRIFTS, MOST_FILTERS, N_PAIRS, N_STATES, Filter, Track, X

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from socml._jit import Floats, helper
+from socml._utils.jit import Floats, helper
 from socml.cell import PAIRS, Place, settle
 from socml.estimators.auto._measurement import look_up
 from socml.estimators.auto._model import Model

@@ -3,8 +3,8 @@
 import numpy as np
 from scipy.linalg import eigh
 
-from socml._jit import Floats
-from socml._records import Records
+from socml._utils.jit import Floats
+from socml._utils.records import Records
 from socml.cell import CHARGE, HYSTERESIS, LEVEL, Datasheet, Tables, blank_tables, soc_knots
 from socml.estimators.auto._model import (
     LOAD_SPREAD,

@@ -3,8 +3,8 @@
 import numpy as np
 import pandas as pd
 
-from socml._contract import Log
-from socml._jit import Floats
+from socml._data.contract import Log
+from socml._utils.jit import Floats
 from socml.cell import (
     CHARGE,
     CHEMISTRIES,

@@ -5,7 +5,7 @@ The error is white noise plus the drifts. Each drift is a slow random process ti
 
 import numpy as np
 
-from socml._jit import Floats, helper, in_place
+from socml._utils.jit import Floats, helper, in_place
 from socml.cell import LEVEL, Place, between, locate
 from socml.estimators.auto._measurement import ageing, look_up, polarisation, recall, soc_in_block
 from socml.estimators.auto._model import LOAD_SPREAD, LOG_MISFIT, LOG_MISFIT_PER_STRAIN, USUAL_LOAD, Model

@@ -6,9 +6,9 @@ import numpy as np
 import pandas as pd
 from sklearn.utils.validation import check_is_fitted
 
-from socml._checks import require_number
-from socml._clock import Rows
-from socml._jit import Floats
+from socml._data.clock import Rows
+from socml._utils.checks import require_number
+from socml._utils.jit import Floats
 from socml.estimators._base import State, Step, or_nan
 from socml.estimators.auto._forecast import FORECASTS, Forecaster, ForecastingStream
 from socml.estimators.auto._format_1 import upgrade_model, upgrade_state

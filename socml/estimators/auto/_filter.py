@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from socml._jit import helper, in_place
+from socml._utils.jit import helper, in_place
 from socml.cell import Place
 from socml.estimators._kalman_update import correct, project
 from socml.estimators.auto._measurement import growth, linearise

@@ -6,12 +6,12 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from socml._checks import check_number, require_number
-from socml._clock import Rows
-from socml._jit import Floats, in_place
-from socml._records import Records
+from socml._data.clock import Rows
+from socml._persistence.stream_state import State
+from socml._utils.checks import check_number, require_number
+from socml._utils.jit import Floats, in_place
+from socml._utils.records import Records
 from socml.cell import locate_temperature
-from socml.estimators._state import State
 from socml.estimators._stream import CellStream
 from socml.estimators.auto._count import present_soc
 from socml.estimators.auto._load import LONGEST_PAUSE_S

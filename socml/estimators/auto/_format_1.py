@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from socml._records import as_plain
+from socml._utils.records import as_plain
 from socml.estimators.auto._model import START_EDGES, Cell
 from socml.estimators.auto._state import DRIFTS, MOST_FILTERS, N_SHAPES, N_STATES, Filter, Track, X
 from socml.estimators.auto._tuning import Mode, Tuning

@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from socml._clock import Rows
-from socml._contract import Log
-from socml._jit import Floats, jit
+from socml._data.clock import Rows
+from socml._data.contract import Log
+from socml._utils.jit import Floats, jit
 from socml.estimators.auto._model import Model
 from socml.estimators.auto._outputs import OUTPUTS
 from socml.estimators.auto._state import Work

@@ -3,8 +3,8 @@
 import numpy as np
 from scipy.ndimage import find_objects, label
 
-from socml._contract import Log
-from socml._jit import Floats
+from socml._data.contract import Log
+from socml._utils.jit import Floats
 from socml.cell import Problem
 from socml.estimators.auto._anchors import LEAST_CHARGING_C_RATE
 from socml.estimators.auto._tuning import Tuning

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from socml._jit import helper, in_place
-from socml._records import Records
+from socml._utils.jit import helper, in_place
+from socml._utils.records import Records
 from socml.estimators.auto._state import (
     DRIFTS,
     MOST_MINUTES,

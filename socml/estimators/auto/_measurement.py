@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from socml._jit import Floats, helper
+from socml._utils.jit import Floats, helper
 from socml.cell import (
     CHARGE,
     DISCHARGE,

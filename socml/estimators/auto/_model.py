@@ -4,9 +4,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from socml._checks import check_count, check_number, check_shape
-from socml._jit import Floats
-from socml._records import Record, Records, as_plain
+from socml._utils.checks import check_count, check_number, check_shape
+from socml._utils.jit import Floats
+from socml._utils.records import Record, Records, as_plain
 from socml.cell import Tables
 from socml.estimators.auto._state import MOST_FILTERS, N_MEMORY, N_SHAPES
 from socml.estimators.auto._tuning import MODES, Mode, Tuning

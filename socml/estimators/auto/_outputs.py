@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from socml._jit import Floats, helper
-from socml._records import Records
+from socml._utils.jit import Floats, helper
+from socml._utils.records import Records
 from socml.cell import Place
 from socml.estimators.auto._count import present_soc
 from socml.estimators.auto._measurement import circuit_voltage, recall

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from socml._jit import Floats, helper, in_place
+from socml._utils.jit import Floats, helper, in_place
 from socml.cell import Place, settle, write_terms
 from socml.estimators.auto._count import present_soc
 from socml.estimators.auto._measurement import circuit_voltage

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from socml._contract import Log
+from socml._data.contract import Log
 from socml.estimators.auto._learn import Learned
 
 

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from socml._jit import helper, in_place
-from socml._records import Records
+from socml._utils.jit import helper, in_place
+from socml._utils.records import Records
 from socml.cell import Place
 from socml.estimators.auto._bank import admit, close_ranks, likeliest, reweight, summarise
 from socml.estimators.auto._drifts import write_loadings

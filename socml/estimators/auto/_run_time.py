@@ -6,8 +6,8 @@ SOC some share of minutes is fatal, which gives the chance of surviving the step
 
 import numpy as np
 
-from socml._jit import Floats, helper, in_place
-from socml._records import Record
+from socml._utils.jit import Floats, helper, in_place
+from socml._utils.records import Record
 from socml.cell import LEVEL, Place, between, locate, locate_temperature, write_terms
 from socml.estimators.auto._load import MINUTE_S, minute_ago, minutes_alike, power_moments
 from socml.estimators.auto._measurement import circuit_voltage

@@ -7,9 +7,9 @@ from typing import Any, Self
 
 import numpy as np
 
-from socml._checks import check_choice, check_number, require_number
-from socml._contract import ROOM_C, Log
-from socml._jit import Floats
+from socml._data.contract import ROOM_C, Log
+from socml._utils.checks import check_choice, check_number, require_number
+from socml._utils.jit import Floats
 from socml.cell import CHEMISTRIES, Datasheet, EquivalentCircuit, Inspector, learn_envelope
 from socml.estimators._base import BaseSOC
 from socml.estimators.auto._datasheet import KNOTS_C, from_datasheet

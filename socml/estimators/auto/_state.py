@@ -4,8 +4,8 @@ from enum import IntEnum, auto
 
 import numpy as np
 
-from socml._jit import Floats
-from socml._records import Record, Records
+from socml._utils.jit import Floats
+from socml._utils.records import Record, Records
 from socml.cell import PAIRS
 
 TIME_CONSTANTS_S = (3.0, 12.0, 50.0, 200.0, 800.0)

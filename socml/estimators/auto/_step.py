@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from socml._jit import helper, in_place
-from socml._records import Records
+from socml._utils.jit import helper, in_place
+from socml._utils.records import Records
 from socml.cell import Place, locate_temperature
 from socml.estimators.auto._anchors import apply_anchor
 from socml.estimators.auto._bank import merge, prune, reweight, summarise

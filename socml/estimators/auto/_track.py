@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from socml._clock import Rows
-from socml._jit import Floats, helper, in_place, pasted
-from socml._records import Records
+from socml._data.clock import Rows
+from socml._utils.jit import Floats, helper, in_place, pasted
+from socml._utils.records import Records
 from socml.cell import CHARGE, DISCHARGE, KINETIC, Place, locate_temperature, write_terms
 from socml.estimators.auto._anchors import finish_charge, watch_anchors
 from socml.estimators.auto._count import block_is_due, count, cross_gap, gather, pairs_gain

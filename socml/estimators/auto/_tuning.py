@@ -4,7 +4,7 @@ SOC is a fraction, currents are C-rates, volts are those of one cell, and throug
 `python -m pipelines.study_tuning` halves and doubles each value.
 """
 
-from socml._records import Record
+from socml._utils.records import Record
 
 
 class Tuning(Record):

@@ -7,8 +7,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy import linalg
 
-from socml._contract import Log
-from socml._jit import Floats
+from socml._data.contract import Log
+from socml._utils.jit import Floats
 from socml.cell import (
     LEVEL,
     Datasheet,

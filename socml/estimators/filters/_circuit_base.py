@@ -6,8 +6,8 @@ import numpy as np
 from sklearn.base import clone
 from sklearn.frozen import FrozenEstimator
 
-from socml._contract import Log
-from socml._jit import Floats, helper
+from socml._data.contract import Log
+from socml._utils.jit import Floats, helper
 from socml.cell import BaseCircuit, EquivalentCircuit, Place, Tables, rested_hysteresis, soc_at, write_terms
 from socml.estimators._base import BaseSOC
 

@@ -4,8 +4,8 @@ from typing import Any
 
 import numpy as np
 
-from socml._clock import Rows
-from socml._jit import Floats, jit
+from socml._data.clock import Rows
+from socml._utils.jit import Floats, jit
 from socml.cell import Tables, locate_temperature
 from socml.estimators._base import State, or_nan
 from socml.estimators.filters._circuit_base import UNKNOWN_SOC, CircuitSOC, start_at_rest

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from socml._clock import Rows
-from socml._jit import Floats, helper, jit
+from socml._data.clock import Rows
+from socml._utils.jit import Floats, helper, jit
 from socml.cell import Tables
 from socml.estimators._base import State
 from socml.estimators.filters._kalman import CircuitFilter

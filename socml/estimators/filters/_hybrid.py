@@ -4,10 +4,10 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from socml._checks import check_count, check_number, check_shape, require_number
-from socml._clock import Rows
-from socml._contract import Log
-from socml._jit import Floats
+from socml._data.clock import Rows
+from socml._data.contract import Log
+from socml._utils.checks import check_count, check_number, check_shape, require_number
+from socml._utils.jit import Floats
 from socml.cell import (
     CHARGE,
     DISCHARGE,

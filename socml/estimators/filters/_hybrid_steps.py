@@ -5,8 +5,8 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from socml._clock import Rows, flow
-from socml._jit import Floats, helper, jit
+from socml._data.clock import Rows, flow
+from socml._utils.jit import Floats, helper, jit
 from socml.cell import (
     DISCHARGE,
     HYSTERESIS,

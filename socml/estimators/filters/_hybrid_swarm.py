@@ -8,7 +8,7 @@ columns, and a particle's fitness comes from their covariance without a pass ove
 import numpy as np
 from numpy.typing import NDArray
 
-from socml._jit import Floats, helper, jit
+from socml._utils.jit import Floats, helper, jit
 from socml.optimize import move_swarm
 
 # A point of the unit cube holds these impedances. 0.5 is the offline value, and a wall is REACH times off.

@@ -6,10 +6,10 @@ from typing import Any, ClassVar
 import numpy as np
 from sklearn.frozen import FrozenEstimator
 
-from socml._checks import check_shape, require_number
-from socml._clock import Rows
-from socml._contract import Log
-from socml._jit import Floats
+from socml._data.clock import Rows
+from socml._data.contract import Log
+from socml._utils.checks import check_shape, require_number
+from socml._utils.jit import Floats
 from socml.cell import BaseCircuit, Problem, Tables, cross_fit, make_folds, reweighted, trials
 from socml.estimators._base import State, Step, or_nan
 from socml.estimators.filters._circuit_base import CircuitSOC

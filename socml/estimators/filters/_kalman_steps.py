@@ -7,8 +7,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from socml._clock import Rows, flow
-from socml._jit import Floats, helper, jit
+from socml._data.clock import Rows, flow
+from socml._utils.jit import Floats, helper, jit
 from socml.cell import (
     HYSTERESIS,
     PAIRS,

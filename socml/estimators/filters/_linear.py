@@ -12,10 +12,10 @@ import numpy as np
 import pandas as pd
 from sklearn.utils.validation import check_is_fitted
 
-from socml._checks import check_shape, require_number
-from socml._clock import Rows, flow
-from socml._contract import Log
-from socml._jit import Floats, jit
+from socml._data.clock import Rows, flow
+from socml._data.contract import Log
+from socml._utils.checks import check_shape, require_number
+from socml._utils.jit import Floats, jit
 from socml.cell import (
     BulkSurface,
     EquivalentCircuit,

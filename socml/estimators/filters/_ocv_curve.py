@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from socml._clock import Rows
-from socml._jit import helper
+from socml._data.clock import Rows
+from socml._utils.jit import helper
 from socml.cell import (
     CHARGE,
     DISCHARGE,

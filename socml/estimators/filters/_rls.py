@@ -4,10 +4,10 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from socml._checks import check_number, check_shape, require_number
-from socml._clock import Rows
-from socml._contract import Log
-from socml._jit import Floats
+from socml._data.clock import Rows
+from socml._data.contract import Log
+from socml._utils.checks import check_number, check_shape, require_number
+from socml._utils.jit import Floats
 from socml.cell import DISCHARGE, EquivalentCircuit, Samples, fit_tables, read_table
 from socml.estimators._base import State, or_nan
 from socml.estimators.filters._circuit_base import CircuitSOC

@@ -8,8 +8,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from socml._clock import Rows, flow
-from socml._jit import Floats, helper, jit
+from socml._data.clock import Rows, flow
+from socml._utils.jit import Floats, helper, jit
 from socml.cell import DISCHARGE, Tables, between, locate, locate_temperature
 from socml.estimators.filters._circuit_base import UNKNOWN_SOC, start_at_rest
 from socml.estimators.filters._ocv_curve import (

@@ -8,11 +8,11 @@ from sklearn.base import TransformerMixin
 from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted
 
-from socml._checks import check_number, check_shape, require_number
-from socml._clock import Rows
-from socml._contract import Log, read_rows
-from socml._jit import Floats, jit
-from socml._saving import Saved
+from socml._data.clock import Rows
+from socml._data.contract import Log, read_rows
+from socml._persistence.saving import Saved
+from socml._utils.checks import check_number, check_shape, require_number
+from socml._utils.jit import Floats, jit
 from socml.cell import step_resistance_ohm
 
 _FIRST_ROW_S = 1.0

@@ -9,8 +9,8 @@ from sklearn.base import OneToOneFeatureMixin, TransformerMixin
 from sklearn.utils import Tags, check_scalar
 from sklearn.utils.validation import check_is_fitted, validate_data
 
-from socml._jit import Floats
-from socml._saving import Saved
+from socml._persistence.saving import Saved
+from socml._utils.jit import Floats
 
 
 def _split_off_runs(X: Any) -> tuple[Any, Any]:

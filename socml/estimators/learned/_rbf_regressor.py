@@ -13,9 +13,9 @@ from sklearn.metrics.pairwise import rbf_kernel
 from sklearn.utils import check_array, check_random_state, check_scalar, gen_batches
 from sklearn.utils.validation import check_is_fitted, validate_data
 
-from socml._checks import check_shape, require_number
-from socml._jit import Floats, jit
-from socml._saving import Saved
+from socml._persistence.saving import Saved
+from socml._utils.checks import check_shape, require_number
+from socml._utils.jit import Floats, jit
 
 _BATCH_ROWS = 4096
 _ROWS_PER_CENTRE = 30

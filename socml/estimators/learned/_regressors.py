@@ -9,10 +9,10 @@ import numpy as np
 from sklearn.ensemble import RandomForestRegressor
 from sklearn.utils import gen_even_slices
 
-from socml._checks import check_count, check_shape
-from socml._clock import Rows
-from socml._contract import Log
-from socml._jit import Floats
+from socml._data.clock import Rows
+from socml._data.contract import Log
+from socml._utils.checks import check_count, check_shape
+from socml._utils.jit import Floats
 from socml.estimators._base import BaseSOC, State
 from socml.estimators.learned._features import HistoryFeatures
 from socml.estimators.learned._rbf_regressor import RBFNetworkRegressor

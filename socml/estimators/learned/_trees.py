@@ -6,8 +6,8 @@ import numpy as np
 from numpy.typing import NDArray
 from sklearn.ensemble import RandomForestRegressor
 
-from socml._checks import check_count, check_shape
-from socml._jit import Floats, jit
+from socml._utils.checks import check_count, check_shape
+from socml._utils.jit import Floats, jit
 
 Indices = NDArray[np.int32]
 LEAF = -1

@@ -14,7 +14,7 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from socml._jit import Floats
+from socml._utils.jit import Floats
 from socml.io.table._cells import Cells
 
 DAY_S = 86400.0

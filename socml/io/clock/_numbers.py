@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from socml._jit import Floats
+from socml._utils.jit import Floats
 from socml.io._vocabulary import BASE_UNITS, UNITS, Unit
 from socml.io.clock._dates import DAY_S, Clock
 from socml.io.roles._names import Column

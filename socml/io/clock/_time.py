@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pyarrow as pa
 
-from socml._jit import Floats
+from socml._utils.jit import Floats
 from socml.io._report import NotALogError, Report, listed
 from socml.io._vocabulary import CLOCKS, UNITS, Unit
 from socml.io.clock._dates import DAY_S, Clock, is_clock_text, read_clock

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from socml._jit import Floats
+from socml._utils.jit import Floats
 from socml.io._physics import changes, charge_steps_ah
 from socml.io._report import Report, listed
 

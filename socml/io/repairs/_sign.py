@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from socml._jit import Floats
+from socml._utils.jit import Floats
 from socml.io._physics import busy_rows, charge_steps_ah, filled, stretches
 from socml.io._report import Report
 

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from socml._jit import Floats
+from socml._utils.jit import Floats
 from socml.io._report import Report
 from socml.io._vocabulary import CHARGING, DISCHARGING, RESTING, Unit
 from socml.io.table._cells import labels

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from socml._jit import Floats
+from socml._utils.jit import Floats
 from socml.io._physics import ONE_CELL_V, ROWS_TO_JUDGE, answer, filled, peak, resistance_ohm, typical
 from socml.io._report import NotALogError, Report, listed
 from socml.io._vocabulary import BASE_UNITS, FLOWS_IN, FLOWS_OUT, OF_THE_BATTERY, Unit

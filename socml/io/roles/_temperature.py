@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from socml._jit import Floats
+from socml._utils.jit import Floats
 from socml.io._options import Options
 from socml.io._report import Report, listed
 from socml.io._vocabulary import BASE_UNITS, OF_A_CELL

@@ -10,7 +10,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from socml._jit import Floats
+from socml._utils.jit import Floats
 
 _NUMBER = r"^[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?$"
 _LOOKS_NUMERIC = re.compile(r"\s*[-+\u2212]?[.,]?\d[\d.,eE+\-:/ ]*([mµuk]?[AaVvWs]h?|%|°?[CF]|℃)?\s*$")

@@ -7,8 +7,8 @@ import numpy as np
 import pandas as pd
 import pyarrow as pa
 
-from socml._gaps import LONGEST_STEADY_STEP_S
-from socml._jit import Floats
+from socml._data.gaps import LONGEST_STEADY_STEP_S
+from socml._utils.jit import Floats
 from socml.io._options import Options
 from socml.io._report import Report
 from socml.io._vocabulary import CLOCKS, LONG

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from socml._jit import Floats
+from socml._utils.jit import Floats
 from socml.io._report import Report
 from socml.io._vocabulary import REQUIRED
 from socml.io.table._cells import has_decimal_comma, has_points_between_thousands

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
-from socml._jit import Floats
+from socml._utils.jit import Floats
 from socml.io._vocabulary import ROLES, UNITS
 from socml.io.roles._names import Column, Found
 from socml.io.table._cells import Cells, Growing, from_array, is_number, numbers, spell

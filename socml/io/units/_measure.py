@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 import pyarrow.compute as pc
 
-from socml._jit import Floats
+from socml._utils.jit import Floats
 from socml.io._physics import typical
 from socml.io._vocabulary import BASE_UNITS, UNITS, Unit
 from socml.io.roles._names import Column

@@ -4,8 +4,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from socml._gaps import LONGEST_STEP_S, find_gaps
-from socml._jit import Floats
+from socml._data.gaps import LONGEST_STEP_S, find_gaps
+from socml._utils.jit import Floats
 from socml.io._physics import ONE_CELL_V, busy_rows, charge_steps_ah, filled, peak, resistance_ohm, typical
 from socml.io._report import Report
 from socml.io._vocabulary import UNITS, Unit

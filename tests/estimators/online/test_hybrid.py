@@ -8,7 +8,7 @@ from scipy.optimize import minimize
 
 import socml
 from pipelines._simulated import POLYMER, drive, simulate
-from socml._contract import read_rows
+from socml._data.contract import read_rows
 from socml.cell._kibam import available_soc
 from socml.estimators.filters import _hybrid_swarm as swarm
 

@@ -3,7 +3,7 @@ import pytest
 
 import socml
 from pipelines._simulated import ONE_PAIR, drive, simulate
-from socml._jit import jit
+from socml._utils.jit import jit
 from socml.estimators.filters._rls_steps import decoupled_step, ordinary_step
 
 

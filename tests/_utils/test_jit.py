@@ -9,15 +9,15 @@ import socml
 
 def test_an_edited_helper_leaves_no_stale_kernel(tmp_path):
     package = tmp_path / "socml"
-    package.mkdir()
-    shutil.copy(Path(socml.__file__).with_name("_jit.py"), package)
+    (package / "_utils").mkdir(parents=True)
+    shutil.copy(Path(socml.__file__).parent / "_utils/jit.py", package / "_utils")
     (package / "__init__.py").touch()
     (package / "kernel.py").write_text(
-        "from socml._jit import jit\nfrom socml.part import part\n@jit\ndef kernel(): return part()"
+        "from socml._utils.jit import jit\nfrom socml.part import part\n@jit\ndef kernel(): return part()"
     )
     for answer in 1, 22:
         (package / "part.py").write_text(
-            f"from socml._jit import helper\n@helper\ndef part(): return {answer}"
+            f"from socml._utils.jit import helper\n@helper\ndef part(): return {answer}"
         )
         script = f"from socml.kernel import kernel; assert kernel() == {answer}"
         subprocess.run([sys.executable, "-c", script], cwd=tmp_path, check=True)

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from socml._saving import FORMAT, check_format
+from socml._persistence.saving import FORMAT, check_format
 
 State = dict[str, Any]
 

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from socml._gaps import find_gaps
+from socml._data.gaps import find_gaps
 
 
 def gaps_among(steps_s, current=None):

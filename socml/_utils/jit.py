@@ -18,7 +18,7 @@ _njit: Any = numba.njit  # Its type hints leave out options used below.
 
 @cache
 def _source(module: str) -> bytes:
-    stem = Path(__file__).parent.parent.joinpath(*module.split("."))
+    stem = Path(__file__).parents[2].joinpath(*module.split("."))
     files = stem / "__init__.py", stem.with_suffix(".py")
     return next((file.read_bytes() for file in files if file.is_file()), b"")
 

@@ -9,7 +9,7 @@ from typing import Any, ClassVar
 from sklearn.base import BaseEstimator
 
 import socml
-from socml._plain import KINDS, Kind, from_plain, to_plain
+from socml._persistence.plain import KINDS, Kind, from_plain, to_plain
 
 FORMAT = 2
 FORMAT_KEY = "_socml_format"

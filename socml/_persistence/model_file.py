@@ -12,9 +12,9 @@ from typing import Any, BinaryIO, ClassVar, get_origin
 import numpy as np
 
 import socml
-from socml._files import atomic_path
-from socml._saving import FORMAT, FORMAT_KEY, Saved, check_format, public_class
-from socml._text import printable
+from socml._persistence.saving import FORMAT, FORMAT_KEY, Saved, check_format, public_class
+from socml._utils.files import atomic_path
+from socml._utils.text import printable
 
 SUFFIX = ".socml"
 _FIRST_FORMAT = 2

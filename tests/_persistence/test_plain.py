@@ -15,7 +15,7 @@ from sklearn.frozen import FrozenEstimator
 from sklearn.metrics import make_scorer, mean_pinball_loss
 
 import socml
-from socml._plain import KINDS, from_plain, to_plain
+from socml._persistence.plain import KINDS, from_plain, to_plain
 from tests.released.record import sample_run
 
 pytestmark = pytest.mark.filterwarnings("ignore:The voltage")

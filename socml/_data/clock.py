@@ -4,9 +4,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from socml._gaps import judge_step
-from socml._jit import Floats, helper, in_place
-from socml._records import Record, Records
+from socml._data.gaps import judge_step
+from socml._utils.jit import Floats, helper, in_place
+from socml._utils.records import Record, Records
 
 # No lithium-ion cell reads this low. A BMS that is still booting does.
 LEAST_VOLTAGE_V = 0.5

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 from sklearn.frozen import FrozenEstimator
 
-from socml._checks import check_count, check_shape
+from socml._utils.checks import check_count, check_shape
 
 KIND_KEY = "_socml_kind"
 Parts = dict[str, Any]

@@ -12,8 +12,8 @@ import pandas as pd
 from numpy.typing import NDArray
 from sklearn.utils.validation import column_or_1d
 
-from socml._clock import LEAST_VOLTAGE_V, Clock, Rows, fill
-from socml._jit import Floats
+from socml._data.clock import LEAST_VOLTAGE_V, Clock, Rows, fill
+from socml._utils.jit import Floats
 
 COLUMNS = ("time", "current", "voltage", "temperature", "run")
 ROOM_C = 25.0

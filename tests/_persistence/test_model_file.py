@@ -14,7 +14,7 @@ from hypothesis.extra import numpy as arrays
 from sklearn.linear_model import Ridge
 
 import socml
-from socml import _model_file, _saving
+from socml._persistence import model_file, saving
 from tests.released.record import HERE, answer, classes, small_model
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
@@ -24,7 +24,7 @@ WITH_KERNELS = [name for name in classes() if name != "MovingAverage" and not na
 
 def exactly(value):
     """A value down to its types and bits, for comparing."""
-    if isinstance(value, _saving.Saved):
+    if isinstance(value, saving.Saved):
         return type(value), exactly(value.__getstate__())
     if isinstance(value, dict):
         return [(key, exactly(item)) for key, item in value.items()]
@@ -51,7 +51,7 @@ def write(path, members, sign=False, compression=zipfile.ZIP_STORED):
     """With `sign`, as someone would who takes the trouble to work out the checksum again."""
     if sign:
         members = {name: content for name, content in members.items() if name != "sha256.txt"}
-        members["sha256.txt"] = _model_file._checksum(members)
+        members["sha256.txt"] = model_file._checksum(members)
     with zipfile.ZipFile(path, "w", compression) as archive:
         for name, content in members.items():
             archive.writestr(name, content)
@@ -86,7 +86,7 @@ def test_a_model_of_the_first_release_can_be_saved_in_the_safe_kind(released, tm
     assert exactly(socml.load(tmp_path / "model.socml")) == exactly(model)
 
 
-NUMERIC = st.sampled_from(sorted(_model_file._DTYPES)).map(np.dtype)
+NUMERIC = st.sampled_from(sorted(model_file._DTYPES)).map(np.dtype)
 LEAVES = (
     st.none()
     | st.booleans()
@@ -105,8 +105,8 @@ KEYS = st.text() | st.sampled_from(["array", "dict", "estimator", "float", "tupl
 
 @given(st.recursive(LEAVES, lambda inner: st.lists(inner) | st.tuples(inner) | st.dictionaries(KEYS, inner)))
 def test_any_plain_value_comes_back(value):
-    members = _model_file._members_of(socml.MovingAverage(value))
-    assert exactly(_model_file._model_of(members).window) == exactly(value)
+    members = model_file._members_of(socml.MovingAverage(value))
+    assert exactly(model_file._model_of(members).window) == exactly(value)
 
 
 def test_an_unzipped_file_can_be_checked_and_read_without_socml(path, tmp_path):
@@ -148,14 +148,14 @@ def test_an_edited_file_is_refused(path, change):
 
 
 def test_a_newer_format_asks_for_an_upgrade_whatever_else_has_changed(path):
-    write(path, {"model.json": json.dumps({"format": _saving.FORMAT + 1})})
+    write(path, {"model.json": json.dumps({"format": saving.FORMAT + 1})})
     with pytest.raises(ValueError, match=r"cell\.socml is too new.*Upgrade socml"):
         socml.load(path)
 
 
 def test_an_oversized_model_is_neither_written_nor_unpacked(path, monkeypatch):
     before = path.read_bytes()
-    monkeypatch.setattr(_model_file, "_LARGEST_BYTES", 2000)
+    monkeypatch.setattr(model_file, "_LARGEST_BYTES", 2000)
     monkeypatch.setattr(zipfile.ZipFile, "open", None)
     with pytest.raises(ValueError, match="too large to be a model"):
         socml.load(path)
@@ -218,7 +218,7 @@ def malformed(array):
 
 @pytest.mark.parametrize("name", WITH_KERNELS)
 def test_no_array_of_another_shape_or_type_reaches_a_kernel(name):
-    members = _model_file._members_of(fitted(name))
+    members = model_file._members_of(fitted(name))
     manifest = json.loads(members.pop("model.json"))
     del members["sha256.txt"]
     n_refused = 0
@@ -233,7 +233,7 @@ def test_no_array_of_another_shape_or_type_reaches_a_kernel(name):
             node.update(shape=wrong.shape, dtype=wrong.dtype.name)
             edited = members | {node["array"]: wrong.tobytes(), "model.json": json.dumps(manifest).encode()}
             with pytest.raises(ValueError, match=r"shape|not an array|whole number"):
-                _model_file._model_of(edited | {"sha256.txt": _model_file._checksum(edited)})
+                model_file._model_of(edited | {"sha256.txt": model_file._checksum(edited)})
             n_refused += 1
         node.update(sound)
     assert n_refused >= 2

@@ -6,7 +6,7 @@ A gap holds no known charge. The rule looks only backwards, so a file, a stream 
 import numpy as np
 from numpy.typing import NDArray
 
-from socml._jit import Floats, helper, jit
+from socml._utils.jit import Floats, helper, jit
 
 SHORTEST_GAP_S = 120.0
 LONGEST_STEP_S = 7200.0

@@ -1,0 +1,1 @@
+"""The data contract, the clock, and the rule for gaps."""

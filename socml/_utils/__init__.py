@@ -1,0 +1,1 @@
+"""Compiling, records, atomic files, argument checks, and the type of a diagnostic."""
