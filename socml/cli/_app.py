@@ -12,6 +12,7 @@ from typing import Annotated
 import typer
 
 import socml
+from socml._utils.diagnostic import Diagnostic, diagnostic_of
 from socml.cli._compare import compare
 from socml.cli._export import export
 from socml.cli._fit import fit
@@ -48,7 +49,7 @@ def _plain_warnings() -> Iterator[None]:
     def show(message: Warning | str, *details: object, **more: object) -> None:
         if str(message) not in shown:
             shown.add(str(message))
-            warn(str(message))
+            warn(diagnostic_of(message) if isinstance(message, Warning) else message)
 
     with warnings.catch_warnings():
         warnings.showwarning = show
@@ -65,15 +66,15 @@ def _terminate_like_ctrl_c() -> Iterator[None]:
         signal.signal(signal.SIGTERM, before)
 
 
-def _explain(error: Exception) -> str:
+def _explain(error: Exception) -> str | Diagnostic:
     if isinstance(error, MemoryError) or getattr(error, "errno", None) == errno.ENOMEM:
         return (
             "The machine ran out of memory. Give it less at a time, or fewer --jobs. socml predict can take "
-            "a long log in parts, with --state to carry on from each."
+            "a long log in parts, with --state to resume from each."
         )
     if isinstance(error, OSError) and error.filename and error.strerror:
         return f"{error.filename2 or error.filename}: {error.strerror}."
-    return str(error)
+    return diagnostic_of(error)
 
 
 def main(argv: Sequence[str] | None = None) -> None:

@@ -4,16 +4,36 @@ import re
 import shlex
 import shutil
 import sys
+from collections.abc import Mapping
 from pathlib import Path
 
 from rich import box
 from rich.console import Console
 from rich.table import Column, Table
 
+from socml._utils.diagnostic import Diagnostic, Setting
 from socml._utils.text import printable
 
 out = Console(markup=False, emoji=False, highlight=False)
 err = Console(markup=False, emoji=False, highlight=False, stderr=True)
+
+# The flags that are not simply the Python argument's name.
+_FLAGS = {"capacity_ah": "capacity", "max_current_a": "max-current", "n_jobs": "jobs"}
+
+
+def as_flag(setting: Setting) -> str:
+    """Spell a Python argument as it is typed in a shell."""
+    flag, value = "--" + _FLAGS.get(setting.name, setting.name.replace("_", "-")), setting.value
+    if value is None or value is True:
+        return flag
+    if isinstance(value, Mapping):
+        value = ",".join(f"{key}={'...' if one is ... else one or ''}" for key, one in value.items())
+    return f"{flag} {shlex.quote('...' if value is ... else str(value))}"
+
+
+def as_text(message: str | Diagnostic) -> str:
+    """The one place where the commands turn a diagnostic into words."""
+    return message.render(as_flag) if isinstance(message, Diagnostic) else message
 
 
 def as_flags(text: str) -> str:
@@ -28,17 +48,17 @@ def as_flags(text: str) -> str:
     return re.sub(r"\b(columns|sheet|temperature)=(?=\.)", r"--\1", text)
 
 
-def say(text: str = "", style: str | None = None, console: Console = out) -> None:
+def say(message: str | Diagnostic = "", style: str | None = None, console: Console = out) -> None:
     """Wrap for a reader at a terminal, but keep each message on one line in a file or a pipe."""
-    console.print(as_flags(printable(text)), style=style, soft_wrap=not console.is_terminal)
+    console.print(as_flags(printable(as_text(message))), style=style, soft_wrap=not console.is_terminal)
 
 
-def warn(text: str) -> None:
-    say(f"Warning: {text}", "yellow", err)
+def warn(message: str | Diagnostic) -> None:
+    say(f"Warning: {as_text(message)}", "yellow", err)
 
 
-def complain(text: str) -> None:
-    say(f"Error: {text}", "red", err)
+def complain(message: str | Diagnostic) -> None:
+    say(f"Error: {as_text(message)}", "red", err)
 
 
 def new_table(labels: list[str], numbers: list[str] | None = None) -> Table:

@@ -57,7 +57,7 @@ def estimate_table(model: Any, X: pd.DataFrame) -> pd.DataFrame:
 
 def estimate_log(model: Any, log: pd.DataFrame, name: str, forecast: Question) -> Iterator[pd.DataFrame]:
     """Chunks of `run` if the log holds several, `time`, the model's estimates, and the log's `timestamp`."""
-    messages: list[str] = []
+    messages: list[Any] = []
     try:
         with collected(messages):
             suited, series = suited_to(model, log)

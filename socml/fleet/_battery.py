@@ -84,9 +84,11 @@ def follow(
         return
     resumed = start.stream if start and start.run == history.run_at(first) else None
     log = history.log.iloc[first:].assign(time=_clock_s(history, first, start if resumed else None))
-    with collected(outcome.warnings):
+    found: list[Any] = []
+    with collected(found):
         model, series = suited_to(job.model, log, memory.series if memory else None)
         check_log(model, log, job.forecast)
+    outcome.warnings += map(str, found)
     if series and not job.model.series and not (memory and memory.series):
         outcome.warnings.append(str(series))
     for row, end in pairwise(run_edges(log)):
