@@ -29,31 +29,31 @@ docs: .venv/.test
 	NO_MKDOCS_2_WARNING=1 $(BIN)/mkdocs build
 
 # The script and the arguments of each study behind the docs' figures. data/README.md says what DATA must hold.
-study.picture = readme_figure --out docs
-study.calce = benchmark_accuracy $(CALCE) --models all
-study.calce-whole = benchmark_accuracy $(CALCE) --whole
-study.lg = benchmark_accuracy $(LG) --models all
-study.a123 = benchmark_accuracy $(A123) --models all
-study.calce-without-25 = benchmark_accuracy $(CALCE) --leave-out 25
-study.lg-without-0 = benchmark_accuracy $(LG) --leave-out 0
-study.lg-without-25 = benchmark_accuracy $(LG) --leave-out 25
-study.a123-without-20 = benchmark_accuracy $(A123) --leave-out 20
-study.service = benchmark_service --data $(DATA)
-study.unlabelled = benchmark_unlabelled --data $(DATA)
-study.forecast = benchmark_forecast --data $(DATA)
-study.tuning = study_tuning --data $(DATA)
-study.parity = export_parity --data $(DATA)
-study.cortex-m4 = export_cortex_m4 --data $(DATA)/lg-hg2 --capacity 3
-study.lipu = lipu $(CALCE)
-study.lai = lai $(CALCE)
-study.ting = ting $(CALCE)
-study.rozaqi = rozaqi $(CALCE)
-study.kim = kim $(CALCE) --calce $(DATA)/calce-inr18650-20r --leaf $(DATA)/leaf-pack
-study.searchers = benchmark_searchers $(CALCE)
-study.speed = benchmark_speed
-study.pack = benchmark_pack
-study.reading = benchmark_reading
-study.fleet = benchmark_fleet
+study.picture = benchmarks.readme_figure --out docs
+study.calce = benchmarks.accuracy $(CALCE) --models all
+study.calce-whole = benchmarks.accuracy $(CALCE) --whole
+study.lg = benchmarks.accuracy $(LG) --models all
+study.a123 = benchmarks.accuracy $(A123) --models all
+study.calce-without-25 = benchmarks.accuracy $(CALCE) --leave-out 25
+study.lg-without-0 = benchmarks.accuracy $(LG) --leave-out 0
+study.lg-without-25 = benchmarks.accuracy $(LG) --leave-out 25
+study.a123-without-20 = benchmarks.accuracy $(A123) --leave-out 20
+study.service = benchmarks.service --data $(DATA)
+study.unlabelled = benchmarks.unlabelled --data $(DATA)
+study.forecast = benchmarks.forecast --data $(DATA)
+study.tuning = benchmarks.tuning --data $(DATA)
+study.parity = benchmarks.export_parity --data $(DATA)
+study.cortex-m4 = benchmarks.export_cortex_m4 --data $(DATA)/lg-hg2 --capacity 3
+study.lipu = papers.lipu $(CALCE)
+study.lai = papers.lai $(CALCE)
+study.ting = papers.ting $(CALCE)
+study.rozaqi = papers.rozaqi $(CALCE)
+study.kim = papers.kim $(CALCE) --calce $(DATA)/calce-inr18650-20r --leaf $(DATA)/leaf-pack
+study.searchers = benchmarks.searchers $(CALCE)
+study.speed = benchmarks.speed
+study.pack = benchmarks.pack
+study.reading = benchmarks.reading
+study.fleet = benchmarks.fleet
 STUDIES := $(sort $(patsubst study.%,%,$(filter study.%,$(.VARIABLES))))
 
 figures: $(STUDIES:%=figures/%.txt)
@@ -65,11 +65,11 @@ figures/%.txt: | .venv/.test
 
 # Compares the exported C with Python, on measured logs and over a simulated year.
 parity: .venv/.test
-	$(STUDY).export_parity --data $(DATA)
+	$(STUDY).benchmarks.export_parity --data $(DATA)
 
 # Runs the exported C on an emulated Cortex-M4, with the simulated sample or with ON="--data FOLDER ...".
 cortex-m4: .venv/.test
-	$(STUDY).export_cortex_m4 $(ON)
+	$(STUDY).benchmarks.export_cortex_m4 $(ON)
 
 # Checks that saved models pass between the lowest and the newest supported dependencies.
 versions: .venv/.test

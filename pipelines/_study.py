@@ -24,7 +24,7 @@ def make_parser(name: str, description: str | None) -> argparse.ArgumentParser:
     parser.add_argument(
         "--out",
         type=Path,
-        default=Path("results") / name,
+        default=Path("results") / name.rpartition(".")[2],
         help="folder for the output (default: %(default)s)",
     )
     return parser

@@ -3,6 +3,7 @@ import functools
 import pytest
 
 import socml
+from pipelines._simulated import ONE_PAIR, training_log
 from socml.experiment._catalogue import CATALOGUE
 
 
@@ -33,3 +34,14 @@ def fitted(request, fit_coarse):
 @pytest.fixture
 def unseen(coarse):
     return coarse[coarse["run"] == "UDDS_25C"].reset_index(drop=True)
+
+
+@pytest.fixture(scope="session")
+def new_cell():
+    return training_log(ONE_PAIR, noise_v=0.001)
+
+
+@pytest.fixture(scope="session", params=["KalmanSOC", "RecursiveLeastSquaresSOC", "HybridModelSOC"])
+def model(request, new_cell):
+    """The estimators of Ting, Rozaqi and Kim in turn, fitted on a simulated cell."""
+    return getattr(socml, request.param)().fit(new_cell, new_cell["soc"])

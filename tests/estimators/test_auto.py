@@ -7,9 +7,9 @@ import numpy as np
 import pytest
 
 import socml
-from pipelines import benchmark_accuracy
 from pipelines._simulated import ONE_PAIR, drive, simulate, training_log
-from pipelines.benchmark_speed import daily_errors
+from pipelines.benchmarks import accuracy
+from pipelines.benchmarks.speed import daily_errors
 from socml.estimators.auto._state import PAST
 
 pytestmark = pytest.mark.filterwarnings("ignore:The .* outside the fitted range")
@@ -155,6 +155,6 @@ def test_a_stream_stays_small_and_its_covariances_positive(model, run):
     ],
 )
 def test_measured_cells(measured, folder, options, clean, late):
-    table = benchmark_accuracy.main(["--data", str(measured / folder), "--models", "auto,ekf", *options])
+    table = accuracy.main(["--data", str(measured / folder), "--models", "auto,ekf", *options])
     assert table["rmse"]["auto", "clean"] < clean and table["rmse"]["auto", "late_start"] < late
     assert table["covered, %"][:, "clean"].min() > 85

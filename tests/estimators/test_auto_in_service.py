@@ -8,9 +8,9 @@ import pandas as pd
 import pytest
 
 import socml
-from pipelines import benchmark_service
 from pipelines._life import DAY_S, first_weeks, simulate_life
 from pipelines._simulated import ONE_PAIR, drive, simulate, training_log
+from pipelines.benchmarks import service
 
 pytestmark = pytest.mark.filterwarnings("ignore:The .* outside the fitted range")
 
@@ -110,7 +110,7 @@ def test_the_residual_is_the_measured_less_the_expected_voltage(model, log):
 
 
 def test_a_measured_cell_that_ages(measured):
-    model, cases = benchmark_service.ageing_cases(measured, "nasa-b0005")
+    model, cases = service.ageing_cases(measured, "nasa-b0005")
     life = cases["whole life"]
     found, rows = model.estimate(life)[life["valid"]], life[life["valid"]]
     assert socml.metrics.rmse(rows["soc"], found["soc"]) < 1.5

@@ -7,8 +7,8 @@ import pytest
 import socml
 from pipelines._life import simulate_life
 from pipelines._simulated import ONE_PAIR, drive, simulate, training_log
-from pipelines._suites import SIGNALS, band_score
-from pipelines.benchmark_unlabelled import scraps, thin
+from pipelines.benchmarks._suites import SIGNALS, band_score
+from pipelines.benchmarks.unlabelled import scraps, thin
 
 NMC = {"chemistry": "nmc", "capacity_ah": 1.0}
 

@@ -6,7 +6,7 @@ import pytest
 
 import socml
 from pipelines._simulated import ONE_PAIR, drive, simulate, training_log
-from pipelines.benchmark_forecast import score_run_time
+from pipelines.benchmarks.forecast import score_run_time
 
 CUT_OFF_V = 3.4
 

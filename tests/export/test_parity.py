@@ -10,8 +10,8 @@ import pandas as pd
 import pytest
 
 import socml
-from pipelines import export_parity
 from pipelines._simulated import ONE_PAIR, drive, simulate, training_log
+from pipelines.benchmarks import export_parity
 from socml.export import as_samples, soc_difference
 from socml.export._runtime import read_runtime, without_comments
 from tests.export.conftest import fitted

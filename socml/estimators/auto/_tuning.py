@@ -1,7 +1,7 @@
 """Every tuning value of the Gaussian-sum filter, with its unit and reason. A model saves its own copy.
 
 SOC is a fraction, currents are C-rates, volts are those of one cell, and throughput is in capacities.
-`python -m pipelines.study_tuning` halves and doubles each value.
+`python -m pipelines.benchmarks.tuning` halves and doubles each value.
 """
 
 from socml._utils.records import Record

@@ -1,0 +1,103 @@
+"""Mean RMSE on held-out runs, clean and under each fault, and how often two deviations cover the truth."""
+
+import warnings
+from collections.abc import Iterator, Sequence
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+from sklearn.utils import Bunch
+
+import socml
+from pipelines._study import load_data, make_parser, print_table
+from socml.experiment._catalogue import CATALOGUE
+from socml.experiment._faults import FAULTS
+
+
+def whole_logs(cells: Bunch, folder: Path) -> pd.DataFrame:
+    """The same files with the charge, rests and steady discharge that come before each drive cycle."""
+    runs = []
+    for name, rows in cells.data.assign(cycle=cells.cycle, ambient=cells.ambient).groupby("run", sort=False):
+        log = socml.read_log(next(path for path in folder.iterdir() if path.stem == name))
+        log["soc"] = socml.reference_soc(log, cells.capacity_ah)
+        ended = ((log["soc"] < 0) & (log["soc"].cummax() > 0.5)).cummax()
+        first = rows.iloc[0]
+        described = {
+            "run": name,
+            "cycle": first["cycle"],
+            "ambient": first["ambient"],
+            "temperature": first["ambient"],
+        }
+        runs.append(log[~ended & (log["soc"] >= 0)].assign(**described))
+    return pd.concat(runs, ignore_index=True)
+
+
+def folds(rows: pd.DataFrame, train_cycle: str | None, left_out_c: float | None) -> Iterator[tuple]:
+    unseen = rows["ambient"] == left_out_c
+    tests = (
+        [rows["cycle"] != train_cycle]
+        if train_cycle
+        else [rows["cycle"] == c for c in rows["cycle"].unique()]
+    )
+    for test in tests:
+        yield rows[~test & ~unseen], rows[test & unseen] if unseen.any() else rows[test]
+
+
+def score(model, run: pd.DataFrame) -> Iterator[dict]:
+    conditions = {"clean": [run]} | {
+        name: fault.versions(run, model.capacity_ah_) for name, fault in FAULTS.items()
+    }
+    for condition, versions in conditions.items():
+        for rows in versions:
+            found = model.estimate(rows)
+            error, std = (found["soc"] - rows["soc"]).abs(), found.get("soc_std", 0.0)
+            yield {
+                "condition": condition,
+                "rmse": socml.metrics.rmse(rows["soc"], found["soc"]),
+                "rows": len(rows),
+                "covered": np.sum(error <= 2 * std),
+                "std": 100 * np.sum(std),
+            }
+
+
+def main(argv: Sequence[str] | None = None) -> pd.DataFrame:
+    warnings.filterwarnings("ignore", "The .* outside the fitted range")  # Faults leave it on purpose.
+    parser = make_parser("benchmarks.accuracy", __doc__)
+    parser.add_argument("--models", default="auto", help="names as in socml compare, or all (default: auto)")
+    parser.add_argument("--train", help="fit on this cycle alone, instead of holding out each in turn")
+    parser.add_argument(
+        "--leave-out", type=float, help="keep this ambient (°C) out of training, and test only there"
+    )
+    parser.add_argument(
+        "--whole", action="store_true", help="keep what precedes the drive cycle in CALCE's files"
+    )
+    arguments = parser.parse_args(argv)
+    cells = load_data(arguments)
+    rows = cells.data.assign(soc=cells.target, cycle=cells.cycle, ambient=cells.ambient)
+    if arguments.whole:
+        rows = whole_logs(cells, Path(arguments.data))
+    if arguments.quick:
+        rows = rows[rows["ambient"] == rows["ambient"].iloc[0]][::5]
+
+    results = []
+    for name in CATALOGUE if arguments.models == "all" else arguments.models.split(","):
+        for train, test in folds(rows, arguments.train, arguments.leave_out):
+            model = getattr(socml, CATALOGUE[name].class_name)().fit(train, train["soc"])
+            results += [
+                found | {"model": name} for _, run in test.groupby("run") for found in score(model, run)
+            ]
+    groups = pd.DataFrame(results).groupby(["model", "condition"], sort=False)
+    rmse, sums = groups["rmse"].mean(), groups.sum()
+    print_table(rmse.unstack(sort=False), "Mean RMSE in points", cells, float_format="{:.2f}")
+    bands = pd.DataFrame(
+        {
+            "covered, %": 100 * sums["covered"] / sums["rows"],
+            "deviation / RMSE": sums["std"] / sums["rows"] / rmse,
+        }
+    )
+    print_table(bands[sums["std"] > 0], "Rows within two deviations", cells, float_format="{:.2f}")
+    return bands.assign(rmse=rmse)
+
+
+if __name__ == "__main__":
+    main()
