@@ -12,8 +12,9 @@ from socml._utils.text import printable
 from socml.cli._progress import Stages
 from socml.cli._terminal import err, say
 from socml.estimators import Question
-from socml.experiment import estimate_log, gaps_in, plot_estimates
+from socml.experiment import estimate_log, gaps_in
 from socml.io import Output, as_table, read_log
+from socml.reporting import plot_estimates
 
 PLOTTED = r"^(time|so[ch](_std|_\d+)?)$"
 

@@ -10,7 +10,7 @@ import pandas as pd
 from socml.cli._batch import PLOTTED, describe, tell_written, write
 from socml.cli._progress import Stages
 from socml.cli._terminal import complain, err, say, warn
-from socml.experiment import gaps_in, on_cluster, plot_estimates
+from socml.experiment import gaps_in, on_cluster
 from socml.fleet import (
     Job,
     Outcome,
@@ -23,6 +23,7 @@ from socml.fleet import (
     summarise,
 )
 from socml.io import Output, as_table, counted
+from socml.reporting import plot_estimates
 
 _BATTERY = "battery"
 

@@ -41,7 +41,7 @@ def inspect(
     check_number("--capacity", capacity, 0, above=True)
     reading = options.reader_options(columns, units, current_sign, sheet, temperature)
     if plot:
-        from socml.experiment import check_plot_path, plot_log
+        from socml.reporting import check_plot_path, plot_log
 
         options.check_output(plot, [file])
         check_plot_path(plot)

@@ -160,8 +160,8 @@ def _label(
 def _check_outputs(
     inputs: list[Path], tables: list[Path | None], plot: Path | None, state: Path | None
 ) -> None:
-    from socml.experiment import check_plot_path
     from socml.io import check_table_path
+    from socml.reporting import check_plot_path
 
     outputs = [path.resolve() for path in (*tables, plot, state) if path]
     for path in filter(None, (*tables, plot, state)):

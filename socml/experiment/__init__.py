@@ -7,7 +7,6 @@ from socml.experiment._comparison import UNITS, Comparison, one_of_each
 from socml.experiment._evaluate import ERRORS, Result, count_steps, evaluate
 from socml.experiment._faults import CONDITIONS
 from socml.experiment._plan import Plan, make_plan
-from socml.experiment._plots import check_plot_path, plot_estimates, plot_log
 from socml.experiment._saved import estimate_log, load_model, save_model
 from socml.experiment._splits import make_split
 from socml.experiment._store import database_file, open_store, store_uri, without_password
@@ -25,7 +24,6 @@ __all__ = [
     "Comparison",
     "Plan",
     "Result",
-    "check_plot_path",
     "compare",
     "count_steps",
     "data_tags",
@@ -44,8 +42,6 @@ __all__ = [
     "on_cluster",
     "one_of_each",
     "open_store",
-    "plot_estimates",
-    "plot_log",
     "progress_bar",
     "run_comparison",
     "save_model",

@@ -20,12 +20,12 @@ from socml.experiment._comparison import Comparison, explain
 from socml.experiment._evaluate import count_steps, evaluate
 from socml.experiment._folder import REPORT, SCORES, Folder
 from socml.experiment._plan import Plan, make_plan
-from socml.experiment._plots import case_png
 from socml.experiment._report import write_report
 from socml.experiment._saved import save_model
 from socml.experiment._store import open_store
 from socml.experiment._tracking import log_comparison
 from socml.experiment._workers import on_cluster, progress_bar
+from socml.reporting import case_png
 
 
 def compare(

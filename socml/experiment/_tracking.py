@@ -22,9 +22,9 @@ from socml.experiment._catalogue import Candidate
 from socml.experiment._cells import Cells, case_name
 from socml.experiment._comparison import Comparison, explain
 from socml.experiment._plan import Plan
-from socml.experiment._plots import convergence_png
 from socml.experiment._store import Store, open_store, quiet_mlflow
 from socml.experiment._tuning import Tuning
+from socml.reporting import convergence_png
 
 _LONGEST_NAME, _LONGEST_VALUE = 240, 2000
 
@@ -168,7 +168,7 @@ def _log_tuning(store: Store, run_id: str, name: str, tuning: Tuning, plan: Plan
     best = {f"best_{key}": value for key, value in tuning.best_params.items()}
     _log_values(store, run_id, {}, {"search_budget": plan.budget, **best})
     _log_file(store, run_id, "candidates.csv", tuning.candidates.to_csv(index=False).encode())
-    _log_file(store, run_id, "convergence.png", convergence_png({name: tuning}, plan.cells.title))
+    _log_file(store, run_id, "convergence.png", convergence_png({name: tuning.convergence}, plan.cells.title))
 
 
 def _log_model(store: Store, run_id: str, model: Any, tags: Mapping[str, Any]) -> str:

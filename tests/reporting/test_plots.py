@@ -8,8 +8,9 @@ from socml.experiment._catalogue import list_candidates
 from socml.experiment._cells import gaps_in
 from socml.experiment._evaluate import evaluate
 from socml.experiment._plan import make_plan
-from socml.experiment._plots import _thinned, case_png, plot_estimates
 from socml.experiment._saved import estimate_log
+from socml.reporting import case_png, plot_estimates
+from socml.reporting._drawing import thinned
 
 NIGHT_S = 36_000
 
@@ -17,7 +18,7 @@ NIGHT_S = 36_000
 def test_a_thinned_plot_keeps_a_one_row_spike():
     rows = pd.DataFrame({"soc": [0.5] * 100_000})
     rows.loc[[31_337, 77_777], "soc"] = 0.9, 0.1
-    kept = _thinned(rows, rows.soc)
+    kept = thinned(rows, rows.soc)
     assert len(kept) < 2000 and {0, 31_337, 77_777, 99_999} <= set(kept.index)
 
 

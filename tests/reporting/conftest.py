@@ -1,0 +1,1 @@
+from tests.experiment.conftest import make_cells  # noqa: F401
