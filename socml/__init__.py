@@ -6,15 +6,16 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     from socml import datasets, exceptions, metrics, optimize
     from socml._persistence.model_file import load, save
-    from socml.cell import EquivalentCircuit, MultiModelCircuit
     from socml.estimators import (
         CoulombCounter,
+        EquivalentCircuit,
         ExtendedKalmanSOC,
         FuzzyFusionSOC,
         HistoryFeatures,
         HybridModelSOC,
         KalmanSOC,
         MovingAverage,
+        MultiModelCircuit,
         PackSOC,
         RandomForestSOC,
         RBFNetworkRegressor,
@@ -69,8 +70,6 @@ __all__ = [
 
 # Where each name lives, unless it is an estimator.
 _HOMES = {
-    "EquivalentCircuit": "cell",
-    "MultiModelCircuit": "cell",
     "compare": "experiment",
     "estimate_fleet": "fleet",
     "export_c": "export",

@@ -11,7 +11,7 @@ import socml
 from pipelines._life import first_weeks, simulate_life
 from pipelines.benchmarks._suites import AGEING, SUITES, band_score, fitted_folds, run_parts, vehicle_halves
 from pipelines.benchmarks.service import ROUGH, ageing_cases
-from socml.estimators.auto._tuning import MODES
+from socml.estimators.auto.filter._tuning import MODES
 from socml.experiment._faults import FAULTS
 
 # Each log is cut to this, so that some 180 passes over all of them take minutes.

@@ -12,7 +12,7 @@ from scipy.optimize import least_squares
 from socml._data.clock import Rows, flow
 from socml._data.contract import Log
 from socml._utils.jit import Floats, helper, jit
-from socml.cell._identify import Problem, residuals
+from socml.cell.identification._least_squares import Problem, residuals
 
 # The two RC pairs' time constants and 1/k', in s. The ranges are apart so that none can stand for another.
 _RANGES_S = np.array([(2.0, 50.0), (60.0, 300.0), (400.0, 4000.0)])

@@ -17,8 +17,9 @@ from socml.estimators._in_service import (
 )
 from socml.estimators._pack import PackSOC, cell_columns
 from socml.estimators.auto._estimator import SOCEstimator
-from socml.estimators.auto._state import DRIFTS, MOST_FILTERS, N_STATES
-from socml.estimators.auto._with_datasheet import UNLABELLED_STEPS
+from socml.estimators.auto.filter._state import DRIFTS, MOST_FILTERS, N_STATES
+from socml.estimators.auto.fitting._with_datasheet import UNLABELLED_STEPS
+from socml.estimators.circuits import EquivalentCircuit, MultiModelCircuit
 from socml.estimators.filters._coulomb import CoulombCounter
 from socml.estimators.filters._fuzzy import FuzzyFusionSOC
 from socml.estimators.filters._hybrid import HybridModelSOC
@@ -37,6 +38,7 @@ __all__ = [
     "UNLABELLED_STEPS",
     "BaseSOC",
     "CoulombCounter",
+    "EquivalentCircuit",
     "ExtendedKalmanSOC",
     "FuzzyFusionSOC",
     "HistoryFeatures",
@@ -44,6 +46,7 @@ __all__ = [
     "KalmanSOC",
     "Label",
     "MovingAverage",
+    "MultiModelCircuit",
     "PackSOC",
     "Question",
     "RBFNetworkRegressor",

@@ -17,8 +17,9 @@ from socml._persistence.saving import Saved
 from socml._persistence.stream_state import State, identity_of
 from socml._utils.checks import check_number, check_shape, require_number
 from socml._utils.jit import Floats
-from socml.cell import BaseCircuit, Inspector, Limits, learn_envelope
+from socml.diagnostics import Inspector, Limits, learn_envelope
 from socml.estimators._stream import CellStream
+from socml.estimators.circuits import BaseCircuit
 
 Step = Callable[[State, Rows, Floats], None]
 

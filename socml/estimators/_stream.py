@@ -15,7 +15,7 @@ from socml._persistence.saving import check_format
 from socml._persistence.stream_state import State, pack_state, read_header, unpack_state
 from socml._utils.jit import Floats, in_place
 from socml._utils.records import Records
-from socml.cell import Finding, Seen, inspect, observe
+from socml.diagnostics import Finding, Seen, inspect, observe
 
 if TYPE_CHECKING:
     from socml.estimators._base import BaseSOC

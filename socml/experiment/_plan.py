@@ -8,7 +8,7 @@ import numpy as np
 
 from socml._data.contract import read_rows
 from socml._utils.checks import check_count
-from socml.cell import learn_envelope
+from socml.diagnostics import learn_envelope
 from socml.experiment._cells import Cells
 from socml.experiment._splits import Split, make_split
 

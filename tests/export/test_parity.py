@@ -150,16 +150,16 @@ def test_a_long_measured_log(build, measured, name, stride):
 
 MIRRORED = {
     "auto": [
-        f"estimators.auto._{name}"
+        f"estimators.auto.filter._{name}"
         for name in (
             "anchors",
             "bank",
             "count",
-            "drifts",
-            "filter",
+            "model_error",
+            "ekf",
             "measurement",
             "outputs",
-            "reseed",
+            "reinitialise",
             "step",
         )
     ],
@@ -173,7 +173,7 @@ def test_constants_of_the_same_name_have_the_same_value(kind):
     in_c = {name: float(text) for name, text in re.findall(r"#define (\w+) \(?([-\d.e]+)[fu]?\)?\n", code)}
     in_python = {
         name.lstrip("_"): value
-        for module in ("_clock", "_gaps", "cell._model", "cell._tables", *MIRRORED[kind])
+        for module in ("_data.clock", "_data.gaps", "cell._model", "cell._tables", *MIRRORED[kind])
         for name, value in vars(importlib.import_module(f"socml.{module}")).items()
     }
     shared = in_c.keys() & in_python.keys()

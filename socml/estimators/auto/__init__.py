@@ -1,0 +1,1 @@
+"""`SOCEstimator`: one class over a filter, its fitting and a forecast."""

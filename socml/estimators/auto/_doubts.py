@@ -5,19 +5,11 @@ import pandas as pd
 
 from socml._data.contract import Log
 from socml._utils.jit import Floats
-from socml.cell import (
-    CHARGE,
-    CHEMISTRIES,
-    DISCHARGE,
-    LEVEL,
-    Datasheet,
-    nearest_knot,
-    read_table,
-    smooth_map,
-    step_resistance_ohm,
-)
-from socml.estimators.auto._learn import Learned
-from socml.estimators.auto._learn_anchors import finished_charges
+from socml.cell import CHARGE, CHEMISTRIES, DISCHARGE, LEVEL, Datasheet, nearest_knot, read_table
+from socml.cell.identification import smooth_map
+from socml.diagnostics import step_resistance_ohm
+from socml.estimators.auto.fitting._anchors import finished_charges
+from socml.estimators.auto.fitting._labelled import Learned
 
 # Over this much counted SOC, the voltage moves enough to show the kind of curve.
 _WINDOW_SOC = 0.15

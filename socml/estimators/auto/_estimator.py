@@ -10,13 +10,13 @@ from socml._data.clock import Rows
 from socml._utils.checks import require_number
 from socml._utils.jit import Floats
 from socml.estimators._base import State, Step, or_nan
-from socml.estimators.auto._forecast import FORECASTS, Forecaster, ForecastingStream
 from socml.estimators.auto._format_1 import upgrade_model, upgrade_state
-from socml.estimators.auto._hindsight import hindsight
-from socml.estimators.auto._outputs import OUTPUTS
 from socml.estimators.auto._sources import ThreeSources
-from socml.estimators.auto._state import N_PAIRS, Work
-from socml.estimators.auto._track import follow, start
+from socml.estimators.auto.filter._outputs import OUTPUTS
+from socml.estimators.auto.filter._run import follow, start
+from socml.estimators.auto.filter._state import N_PAIRS, Work
+from socml.estimators.auto.fitting._smoother import hindsight
+from socml.estimators.auto.forecast._forecaster import FORECASTS, Forecaster, ForecastingStream
 
 
 class SOCEstimator(ThreeSources):

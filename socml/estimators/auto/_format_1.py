@@ -5,9 +5,9 @@ from typing import Any
 import numpy as np
 
 from socml._utils.records import as_plain
-from socml.estimators.auto._model import START_EDGES, Cell
-from socml.estimators.auto._state import DRIFTS, MOST_FILTERS, N_SHAPES, N_STATES, Filter, Track, X
-from socml.estimators.auto._tuning import Mode, Tuning
+from socml.estimators.auto.filter._model import START_EDGES, Cell
+from socml.estimators.auto.filter._state import DRIFTS, MOST_FILTERS, N_SHAPES, N_STATES, Filter, Track, X
+from socml.estimators.auto.filter._tuning import Mode, Tuning
 
 # Where format 1's tuning differs from today's. Its models keep theirs, and so their estimates.
 _TUNING: dict[str, float] = {

@@ -10,9 +10,9 @@ import numpy as np
 from socml._data.contract import ROOM_C, Log
 from socml._utils.checks import check_choice, check_number, require_number
 from socml._utils.jit import Floats
-from socml.cell import CHEMISTRIES, Datasheet, EquivalentCircuit, Inspector, learn_envelope
+from socml.cell import CHEMISTRIES, Datasheet
+from socml.diagnostics import Inspector, learn_envelope
 from socml.estimators._base import BaseSOC
-from socml.estimators.auto._datasheet import KNOTS_C, from_datasheet
 from socml.estimators.auto._doubts import (
     doubt_capacity,
     doubt_chemistry,
@@ -22,12 +22,14 @@ from socml.estimators.auto._doubts import (
     is_steady,
     too_little,
 )
-from socml.estimators.auto._learn import allow_for_steady_load, learn
-from socml.estimators.auto._model import Model, with_sensors
-from socml.estimators.auto._outputs import OUTPUTS
-from socml.estimators.auto._report import describe_fit
-from socml.estimators.auto._state import TIME_CONSTANTS_S
-from socml.estimators.auto._with_datasheet import learn_labelled, learn_unlabelled
+from socml.estimators.auto.filter._model import Model, with_sensors
+from socml.estimators.auto.filter._outputs import OUTPUTS
+from socml.estimators.auto.filter._state import TIME_CONSTANTS_S
+from socml.estimators.auto.fitting._datasheet import KNOTS_C, from_datasheet
+from socml.estimators.auto.fitting._labelled import allow_for_steady_load, learn
+from socml.estimators.auto.fitting._report import describe_fit
+from socml.estimators.auto.fitting._with_datasheet import learn_labelled, learn_unlabelled
+from socml.estimators.circuits import EquivalentCircuit
 
 _USUAL_CELL_V, _HIGHEST_CELL_V = 3.7, 4.5
 # What a series count that is one or two off does to a cell's voltage.

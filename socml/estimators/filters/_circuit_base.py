@@ -8,8 +8,9 @@ from sklearn.frozen import FrozenEstimator
 
 from socml._data.contract import Log
 from socml._utils.jit import Floats, helper
-from socml.cell import BaseCircuit, EquivalentCircuit, Place, Tables, rested_hysteresis, soc_at, write_terms
+from socml.cell import Place, Tables, rested_hysteresis, soc_at, write_terms
 from socml.estimators._base import BaseSOC
+from socml.estimators.circuits import BaseCircuit, EquivalentCircuit
 
 # Stands in for SOC until the first voltage arrives.
 UNKNOWN_SOC = 0.5

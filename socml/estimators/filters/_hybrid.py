@@ -13,7 +13,6 @@ from socml.cell import (
     DISCHARGE,
     LEVEL,
     PAIRS,
-    EquivalentCircuit,
     available_soc,
     fit_kibam,
     read_table,
@@ -21,6 +20,7 @@ from socml.cell import (
     voltages,
 )
 from socml.estimators._base import BaseSOC, State, or_nan
+from socml.estimators.circuits import EquivalentCircuit
 from socml.estimators.filters import _hybrid_steps as steps
 from socml.optimize import make_rng
 

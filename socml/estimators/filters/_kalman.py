@@ -10,8 +10,10 @@ from socml._data.clock import Rows
 from socml._data.contract import Log
 from socml._utils.checks import check_shape, require_number
 from socml._utils.jit import Floats
-from socml.cell import BaseCircuit, Problem, Tables, cross_fit, make_folds, reweighted, trials
+from socml.cell import Tables
+from socml.cell.identification import Problem, cross_fit, make_folds, reweighted, trials
 from socml.estimators._base import State, Step, or_nan
+from socml.estimators.circuits import BaseCircuit
 from socml.estimators.filters._circuit_base import CircuitSOC
 from socml.estimators.filters._kalman_steps import FIRST_PAIR, SOC, Tuning, extended, unscented
 

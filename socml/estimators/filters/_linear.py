@@ -18,7 +18,6 @@ from socml._utils.checks import check_shape, require_number
 from socml._utils.jit import Floats, jit
 from socml.cell import (
     BulkSurface,
-    EquivalentCircuit,
     Modes,
     Tables,
     between,
@@ -29,6 +28,7 @@ from socml.cell import (
     to_modes,
 )
 from socml.estimators._base import State, or_nan
+from socml.estimators.circuits import EquivalentCircuit
 from socml.estimators.filters._circuit_base import UNKNOWN_SOC, CircuitSOC, start_at_rest
 from socml.estimators.filters._kalman_steps import ERROR_MEMORY_S
 from socml.estimators.filters._ocv_curve import (

@@ -8,8 +8,10 @@ from socml._data.clock import Rows
 from socml._data.contract import Log
 from socml._utils.checks import check_number, check_shape, require_number
 from socml._utils.jit import Floats
-from socml.cell import DISCHARGE, EquivalentCircuit, Samples, fit_tables, read_table
+from socml.cell import DISCHARGE, read_table
+from socml.cell.identification import Samples, fit_tables
 from socml.estimators._base import State, or_nan
+from socml.estimators.circuits import EquivalentCircuit
 from socml.estimators.filters._circuit_base import CircuitSOC
 from socml.estimators.filters._rls_steps import Tuning, start, track
 

@@ -13,7 +13,7 @@ from socml._data.contract import Log, read_rows
 from socml._persistence.saving import Saved
 from socml._utils.checks import check_number, check_shape, require_number
 from socml._utils.jit import Floats, jit
-from socml.cell import step_resistance_ohm
+from socml.diagnostics import step_resistance_ohm
 
 _FIRST_ROW_S = 1.0
 

@@ -3,7 +3,7 @@
 #define GAUGE_STEP_H
 
 #include "gauge_anchors.h"
-#include "gauge_reseed.h"
+#include "gauge_reinitialise.h"
 
 /* With less than this share of the past left, its states are dropped to save time. */
 #define FORGOTTEN 0.01f

@@ -4,7 +4,7 @@
 #include <stddef.h>
 #include <string.h>
 
-#include "gauge_track.h"
+#include "gauge_run.h"
 
 #define CRC_32_POLYNOMIAL 0xEDB88320u
 /* An unknown time off counts as long enough for a full rest, and for any use. */

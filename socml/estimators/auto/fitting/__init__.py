@@ -1,0 +1,1 @@
+"""Functions from logs or a nameplate to a model of the battery."""

@@ -1,0 +1,1 @@
+"""The load history, the time to empty and the power limits."""
