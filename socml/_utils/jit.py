@@ -1,4 +1,4 @@
-"""Compiling the recursions."""
+"""The decorators that compile kernels with numba."""
 
 import hashlib
 import re
@@ -35,7 +35,8 @@ def _source_digest(module: str) -> str:
 
 def jit(function: Callable[..., Any], **options: bool) -> Any:
     """Compile a kernel on first use, and keep the result on disk where a folder is writable."""
-    # numba watches only the kernel's own file, but it names the cache after the kernel.
+    # numba notices edits only in the kernel's own file. It names the cache after the kernel, so a hash of
+    # the imported modules in that name makes an edited helper compile again.
     name = function.__qualname__
     function.__qualname__ = f"{name}_{_source_digest(function.__module__)}"
     try:
@@ -47,7 +48,7 @@ def jit(function: Callable[..., Any], **options: bool) -> Any:
 
 
 def in_place(function: Callable[..., Any]) -> Any:
-    """A kernel that allocates nothing. Not counting references to arrays speeds up compiling and running."""
+    """A kernel that allocates nothing. Without reference counting, it compiles and runs faster."""
     return jit(function, _nrt=False)
 
 
@@ -57,5 +58,5 @@ def helper(function: Callable[..., Any]) -> Any:
 
 
 def pasted(function: Callable[..., Any]) -> Any:
-    """A few lines around a large kernel. Compiled alone, they would have all of it optimised once more."""
+    """A short caller of a large kernel. numba inlines it early, so that the large one is optimised once."""
     return _njit(function, error_model="numpy", _nrt=False, inline="always")

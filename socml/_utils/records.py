@@ -11,10 +11,12 @@ Records = NDArray[np.void]
 class Record:
     """Each annotated field takes its type and shape from its default, or is another record.
 
-    Kernels never see an instance, only elements of the arrays that `new` makes.
+    Kernels never see an instance, only elements of the arrays that `new` makes. A field that is saved may
+    declare its valid values, as `Annotated[int, Range(0, 15)]`. See `socml._utils.ranges`.
     """
 
-    _blank: ClassVar[Records]
+    by_dtype: ClassVar[dict[np.dtype, type["Record"]]] = {}
+    _defaults: ClassVar[Records]
 
     def __init_subclass__(cls) -> None:
         defaults = {
@@ -22,14 +24,15 @@ class Record:
             for name, kind in cls.__annotations__.items()
         }
         layout = np.dtype([(name, one.dtype, one.shape) for name, one in defaults.items()], align=True)
-        cls._blank = np.zeros(1, layout)
+        cls._defaults = np.zeros(1, layout)
         for name, default in defaults.items():
-            cls._blank[name] = default
+            cls._defaults[name] = default
+        Record.by_dtype[layout] = cls
 
     @classmethod
     def new(cls, n: int = 1, /, **values: Any) -> Any:
         """An array of n records, with the defaults where no value is given."""
-        records = cls._blank.repeat(n)
+        records = cls._defaults.repeat(n)
         for name, value in values.items():
             records[name] = value
         return records
