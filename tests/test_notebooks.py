@@ -12,7 +12,7 @@ CLAIMS = {
         "found.weakest_cell.iloc[-1] == 2 and abs(found.spread.iloc[-1] - 0.08) < 0.02"
         " and health['resistance +50%'].median() < 0.7 and health['capacity -10%'].iloc[-1] < 0.95"
     ),
-    "4-from-a-bms-export-to-c": ("done.returncode == 0 and (abs(error) < reach).mean() > 0.85"),
+    "4-from-a-bms-export-to-c": ("done.returncode == 0 and (abs(error) < half_width).mean() > 0.85"),
 }
 
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from socml.cli._terminal import complain, new_table, out, say, suggest, warn
+from socml.cli._terminal import as_text, complain, new_table, out, say, suggest, warn
 from socml.estimators import SOCEstimator
 from socml.experiment import CONDITIONS, ERRORS, UNITS, Cells, Comparison, Result
 
@@ -90,7 +90,7 @@ def print_comparison(done: Comparison) -> None:
     for message in done.warnings():
         warn(message)
     for name, reason in done.failures.items():
-        complain(f"{name} failed. {reason}")
+        complain(f"{name} failed. {as_text(reason)}")
     _print_ranking(done)
     say(f"\nUse {best}. {done.reason()}", "bold green")
     for caution in done.cautions():

@@ -14,12 +14,12 @@ import typer
 from socml.cli._terminal import err, out, say
 
 _HOST = "127.0.0.1"
-_USUAL_PORT = 5000
+_DEFAULT_PORT = 5000
 
 
 def _free_port(wanted: int | None) -> int:
-    """The wanted port; by default MLflow's usual one or, if that is taken, any."""
-    for port in (wanted,) if wanted else (_USUAL_PORT, 0):
+    """The wanted port; by default MLflow's own or, if that is taken, any."""
+    for port in (wanted,) if wanted else (_DEFAULT_PORT, 0):
         try:
             with socket.create_server((_HOST, port)) as listener:
                 return listener.getsockname()[1]
@@ -81,4 +81,4 @@ def ui(
         finally:
             server.terminate()
         log.seek(0)
-        raise OSError(f"MLflow's server stopped. Its last words:\n{''.join(log.readlines()[-5:])}")
+        raise OSError(f"MLflow's server stopped. The end of its log:\n{''.join(log.readlines()[-5:])}")

@@ -12,6 +12,7 @@ import pandas as pd
 
 from socml import datasets
 from socml._data.contract import COLUMNS, as_frame, read_rows, read_soc
+from socml._utils.diagnostic import Setting, emit, error
 from socml._utils.jit import Floats
 from socml._utils.text import printable
 from socml.io import MODEL_LABELLED, gap_rows, split_runs
@@ -25,10 +26,11 @@ def load_source(source: Any, **options: Any) -> Any:
     if isinstance(source, Sequence) and list(source) not in (["sample"], ["calce"]):
         return datasets.load_logs(source, **options)
     if options:
-        raise ValueError(
-            f"These data are labelled already, so {', '.join(options)} would have no effect. Leave that out, "
-            "or give the path of your own logs."
+        template = (
+            "These data are labelled already, so {setting} would have no effect. Leave that out, or give "
+            "the path of your own logs."
         )
+        emit(error("already_labelled", template, setting=Setting(next(iter(options)))))
     if isinstance(source, Sequence):
         return datasets.load_sample() if source[0] == "sample" else datasets.load_calce()
     return source
@@ -97,7 +99,7 @@ class Cells:
         return f"{self.name} ({', '.join(kinds)})" if kinds else self.name
 
     def take(self, runs: pd.DataFrame) -> tuple[pd.DataFrame, Floats]:
-        """X and y of these runs or pieces of runs. Each gets its own number, so each starts afresh."""
+        """X and y of these runs or pieces of runs. Each gets its own number, which resets the model."""
         rows = np.concatenate([np.arange(*span) for span in zip(runs["first"], runs["end"], strict=True)])
         numbers = np.repeat(np.arange(len(runs)), runs["end"] - runs["first"])
         return self.signals.iloc[rows].reset_index(drop=True).assign(run=numbers), self.soc[rows]

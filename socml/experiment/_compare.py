@@ -12,8 +12,9 @@ import joblib
 from sklearn.utils import Bunch
 
 from socml._persistence.model_file import SUFFIX, UnsupportedValue
+from socml._utils.diagnostic import emit, error
 from socml._utils.files import atomic_path
-from socml._utils.text import spreadsheet_text
+from socml._utils.text import printable, spreadsheet_text
 from socml.experiment._catalogue import Candidate, Names, list_candidates
 from socml.experiment._cells import case_name, load_source
 from socml.experiment._comparison import Comparison, explain
@@ -96,7 +97,7 @@ def compare(
         scores=done.scores(),
         models={name: done.results[name].model for name in ranking.index},
         model_uris=done.model_uris,
-        failures=done.failures,
+        failures={name: printable(reason) for name, reason in done.failures.items()},
         report=done.report_path,
         split=plan.split.description,
         simulated=plan.cells.simulated,
@@ -122,8 +123,9 @@ def run_comparison(
                 bar.update(task, description="Logging to MLflow")
                 log_comparison(store, done, candidates)
         if not done.results:
-            reasons = "\n".join(f"{name}: {reason}" for name, reason in done.failures.items())
-            raise ValueError(f"No model could be fitted.\n{reasons}")
+            reasons = {f"reason_{n}": one.about(name) for n, (name, one) in enumerate(done.failures.items())}
+            template = "No model could be fitted." + "".join(f"\n{{{key}}}" for key in reasons)
+            emit(error("no_model_fitted", template, **reasons))
         for name, write in (SCORES, _write_scores), (REPORT, write_report):
             write(done, path := folder.claim(name))
             folder.note(path)
@@ -158,8 +160,8 @@ def _add(done: Comparison, candidate: Candidate, folder: Folder, advance: Callab
     try:
         result = evaluate(candidate, done.plan, advance)
         done.files[name] = _save(result.model, name, folder)
-    except Exception as error:
-        done.failures[name] = explain(error)
+    except Exception as failure:
+        done.failures[name] = explain(failure)
         return "failed"
     result.metrics["size_mb"] = done.files[name][0].stat().st_size / 1e6
     done.plots[name] = joblib.Parallel(done.plan.n_jobs)(

@@ -1,13 +1,12 @@
 """The outcome of a comparison as tables and sentences, for the terminal and the report alike."""
 
-import re
 from dataclasses import dataclass, field
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 
-from socml._utils.text import printable
+from socml._utils.diagnostic import Diagnostic, diagnostic_of, warning
 from socml.estimators import CoulombCounter
 from socml.experiment._cells import case_name
 from socml.experiment._evaluate import Result
@@ -23,16 +22,22 @@ UNITS = (
 )
 
 
-def explain(error: Exception) -> str:
-    return printable(error if isinstance(error, ValueError | OSError) else f"{type(error).__name__}: {error}")
+def explain(error: Exception) -> Diagnostic:
+    """An unexpected kind of error is named, because its message alone may say little."""
+    diagnostic = diagnostic_of(error)
+    return diagnostic if isinstance(error, ValueError | OSError) else diagnostic.about(type(error).__name__)
 
 
-def one_of_each(messages: list[str]) -> list[str]:
-    """Merge warnings that differ only in their numbers, as those about each held-out run do."""
-    kinds: dict[str, list[str]] = {}
-    for message in dict.fromkeys(messages):
-        kinds.setdefault(re.sub(r"-?\d[\d.]*", "", message), []).append(message)
-    return [f"{first} (And {len(rest)} more like it.)" if rest else first for first, *rest in kinds.values()]
+def one_of_each(diagnostics: list[Diagnostic]) -> list[Diagnostic]:
+    """Merge warnings that differ only in their values, as those about each held-out run do."""
+    kinds: dict[tuple[str, str], dict[str, Diagnostic]] = {}
+    for one in diagnostics:
+        kinds.setdefault((one.subject, str(one) if one.code == "other" else one.code), {})[str(one)] = one
+    merged = "{first} (And {count} more like it.)"
+    return [
+        warning(first.category, first.code, merged, first=first, count=len(rest)) if rest else first
+        for first, *rest in (kind.values() for kind in kinds.values())
+    ]
 
 
 def _in_words(items: list[str]) -> str:
@@ -41,7 +46,7 @@ def _in_words(items: list[str]) -> str:
 
 @dataclass
 class Comparison:
-    """Filled in model by model. Each dict goes by the candidate's name."""
+    """The results so far. The key of each dict is the candidate's name."""
 
     plan: Plan
     out: Path
@@ -49,7 +54,7 @@ class Comparison:
     files: dict[str, list[Path]] = field(default_factory=dict)
     plots: dict[str, list[bytes]] = field(default_factory=dict)
     model_uris: dict[str, str] = field(default_factory=dict)
-    failures: dict[str, str] = field(default_factory=dict)
+    failures: dict[str, Diagnostic] = field(default_factory=dict)
     # Where the files that were in the way have gone, if there were any.
     earlier: Path | None = None
 
@@ -115,11 +120,11 @@ class Comparison:
             for case in self.results[name].cases
         )
 
-    def warnings(self) -> list[str]:
-        return one_of_each([text for result in self.results.values() for text in result.warnings])
+    def warnings(self) -> list[Diagnostic]:
+        return one_of_each([one for result in self.results.values() for one in result.warnings])
 
     def _passed_over(self) -> list[str]:
-        """Labels count charge, so on clean runs a counter only repeats them, and its score says nothing."""
+        """The labels are a count of charge, so a counter's score on clean runs says nothing."""
         counters = [name for name, result in self.results.items() if isinstance(result.model, CoulombCounter)]
         return [] if self.plan.faults or len(counters) == len(self.results) else counters
 
@@ -170,18 +175,18 @@ class Comparison:
         if self.plan.cells.model_labelled:
             found.insert(0, MODEL_LABELS_CAUTION)
         if "coverage" in best.metrics:
-            share = best.metrics["coverage"]
-            doubt = ", so its band is too narrow to trust" if share < 80 else ""
+            coverage = best.metrics["coverage"]
+            verdict = ", so it understates its uncertainty" if coverage < 80 else ""
             found.append(
-                f"{share:.0f}% of its errors on clean runs are within two standard deviations{doubt}."
+                f"{coverage:.0f}% of its errors on clean runs are within two standard deviations{verdict}."
             )
         if self.plan.faults:
             condition, rmse = self.worst(best.candidate.name)
             found.append(f"Its worst condition is {condition}, with an RMSE of {rmse:.2f}.")
         else:
             found.append(
-                "Clean runs flatter a model that leans on counting charge. Leave out --no-faults to see how "
-                "each copes with a late start or a sensor's error."
+                "Clean runs favour a model that relies on counting charge. Score the faults too, which is "
+                "the default, to see how each model copes with a late start or a sensor's error."
             )
         return found + [
             f"{name} is passed over: on clean runs it repeats the count that made the labels."

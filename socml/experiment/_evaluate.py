@@ -12,7 +12,7 @@ import pandas as pd
 from sklearn.base import clone
 
 from socml import metrics
-from socml._utils.text import printable
+from socml._utils.diagnostic import Diagnostic, diagnostic_of
 from socml.experiment._catalogue import Candidate
 from socml.experiment._cells import Cells, gaps_in
 from socml.experiment._faults import score_faults
@@ -45,7 +45,7 @@ class Result:
     metrics: dict[str, float]
     model: Any
     tuning: Tuning | None
-    warnings: list[str]
+    warnings: list[Diagnostic]
 
 
 class _Scored(NamedTuple):
@@ -78,16 +78,18 @@ def evaluate(candidate: Candidate, plan: Plan, advance: Callable[[], None]) -> R
         advance()
     cases = _gather(scored)
     table = pd.DataFrame([case.metrics for case in cases])
-    # The first fit in a process also compiles, which the shortest leaves out.
+    # The first fit in a process also compiles the kernels, so the shortest fit time is reported.
     overall = {**table.mean(), "max_error": table["max_error"].max(), "fit_s": table["fit_s"].min()}
-    return Result(candidate, cases, overall, model, tuning, list(dict.fromkeys(messages)))
+    return Result(candidate, cases, overall, model, tuning, messages)
 
 
 def count_steps(candidate: Candidate, plan: Plan) -> int:
     return (len(plan.split.folds) + 1) * (2 if candidate.search else 1)
 
 
-def _run_fold(estimator: Any, cells: Cells, fold: Fold, faults: bool) -> tuple[Any, list[_Scored], list[str]]:
+def _run_fold(
+    estimator: Any, cells: Cells, fold: Fold, faults: bool
+) -> tuple[Any, list[_Scored], list[Diagnostic]]:
     """Return the model only if nothing was held out from it, so that the others need not leave the worker."""
     with warnings.catch_warnings(record=True) as caught, joblib.parallel_config(n_jobs=1):
         warnings.simplefilter("always", UserWarning)
@@ -104,12 +106,14 @@ def _run_fold(estimator: Any, cells: Cells, fold: Fold, faults: bool) -> tuple[A
             scored.append(
                 _Scored(cycle, temperature, trace, {**measures, "fit_s": fit_s}, model.get_params())
             )
-    messages = [
-        ("" if index < n_from_fit else "On a held-out run: ") + printable(one.message)
+    found = [
+        diagnostic_of(one.message).about("On a held-out run")
+        if index >= n_from_fit
+        else diagnostic_of(one.message)
         for index, one in enumerate(caught)
-        if issubclass(one.category, UserWarning)
+        if isinstance(one.message, UserWarning)
     ]
-    return None if scored else model, scored, messages
+    return None if scored else model, scored, found
 
 
 def _score_run(model: Any, X: pd.DataFrame, y: np.ndarray) -> tuple[pd.DataFrame, dict[str, float]]:

@@ -10,7 +10,7 @@ import pandas as pd
 from socml import metrics
 from socml._utils.jit import Floats
 
-_USUAL_CELL_V = 3.7
+_NOMINAL_CELL_V = 3.7
 
 
 class Fault(NamedTuple):
@@ -28,7 +28,7 @@ def _drop_out(run: pd.DataFrame, capacity_ah: float) -> list[pd.DataFrame]:
 
 def _cells_in_series(run: pd.DataFrame) -> int:
     """Roughly, which is enough to size a fault."""
-    return max(1, round(np.nan_to_num(run["voltage"].median()) / _USUAL_CELL_V))
+    return max(1, round(np.nan_to_num(run["voltage"].median()) / _NOMINAL_CELL_V))
 
 
 def _shifted(run: pd.DataFrame, column: str, offset: float) -> list[pd.DataFrame]:

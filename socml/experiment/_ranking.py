@@ -14,11 +14,11 @@ CONFIDENCE = 0.95
 
 def paired_interval(differences: pd.Series, weights: pd.Series) -> tuple[float, float]:
     """The weighted mean and the half-width of its interval. Equal weights give Student's paired interval."""
-    shares = weights / weights.sum()
-    mean, n_effective = float(shares @ differences), 1 / float(shares @ shares)
-    if len(shares) < 2:
+    fractions = weights / weights.sum()
+    mean, n_effective = float(fractions @ differences), 1 / float(fractions @ fractions)
+    if len(fractions) < 2:
         return mean, np.inf
-    variance = float(shares @ (differences - mean) ** 2) / (n_effective - 1)
+    variance = float(fractions @ (differences - mean) ** 2) / (n_effective - 1)
     return mean, float(stats.t.ppf((1 + CONFIDENCE) / 2, n_effective - 1) * np.sqrt(variance))
 
 

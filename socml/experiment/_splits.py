@@ -1,7 +1,7 @@
 """Dividing labelled runs so that no model is scored on rows like those it was fitted on.
 
-Neighbouring rows are near twins, so a split is never by random rows. It is by the largest unit that the data
-have more than one of: drive cycles, then runs, then days, and last stretches of the only run.
+Neighbouring rows are almost equal, so a split is never by random rows. It is by the largest unit that the
+data have more than one of: drive cycles, then runs, then days, and last stretches of the only run.
 """
 
 from typing import NamedTuple
@@ -12,11 +12,11 @@ import pandas as pd
 from socml.experiment._cells import Cells, gaps_in
 
 _STRETCHES, _STRETCH_FOLDS = 12, 3
-_GAP_SHARE = 0.1
-_FEWEST_ROWS = 20 * _STRETCHES
+_GAP_FRACTION = 0.1
+_MIN_ROWS = 20 * _STRETCHES
 _DAY_S = 86_400.0
-_SHORTEST_NIGHT_S = 3600.0
-_MOST_SPELLS = 10
+_MIN_NIGHT_S = 3600.0
+_MAX_PERIODS = 10
 
 
 class Fold(NamedTuple):
@@ -55,7 +55,7 @@ def make_split(cells: Cells, max_folds: int = 10) -> Split:
 
 def validation_fold(cells: Cells, train: pd.DataFrame) -> Fold:
     """Set aside about a third of the training runs, whole, for a search to score its candidates on."""
-    if len(train) == 1 and len(train := _spells_of_days(cells, train)) == 1:
+    if len(train) == 1 and len(train := _periods_of_days(cells, train)) == 1:
         return _stretch_folds(train)[1]
     groups = train["cycle"] if train["cycle"].nunique() > 1 else train.index.to_series()
     # The middle fold, because the first and the last often hold the extremes of temperature or SOC.
@@ -82,9 +82,9 @@ def _pieces(run: pd.DataFrame, first: np.ndarray, end: np.ndarray) -> pd.DataFra
 
 def _check_length(run: pd.DataFrame) -> tuple[int, int]:
     first, end = run["first"].item(), run["end"].item()
-    if end - first < _FEWEST_ROWS:
+    if end - first < _MIN_ROWS:
         raise ValueError(
-            f"The only run to fit on has {end - first} rows, and holding some out takes {_FEWEST_ROWS}. "
+            f"The only run to fit on has {end - first} rows, and holding some out takes {_MIN_ROWS}. "
             "Give a longer log, or more logs."
         )
     return first, end
@@ -94,27 +94,27 @@ def _day_starts(log: pd.DataFrame) -> list[int]:
     """The first row of each day. A clock need not know midnight, so a day ends at its longest gap."""
     time = log["time"].ffill().to_numpy()
     off_s = np.diff(time, prepend=time[0])
-    breaks, starts = np.flatnonzero(gaps_in(log) & (off_s >= _SHORTEST_NIGHT_S)), [0]
+    breaks, starts = np.flatnonzero(gaps_in(log) & (off_s >= _MIN_NIGHT_S)), [0]
     while len(later := breaks[breaks > starts[-1]]):
         that_day = later[time[later - 1] <= time[starts[-1]] + _DAY_S]
         starts.append(that_day[off_s[that_day].argmax()] if len(that_day) else later[0])
     return starts
 
 
-def _spells_of_days(cells: Cells, run: pd.DataFrame) -> pd.DataFrame:
-    """Cut a run into spells of whole days with about equal rows. A run with no nights comes back whole."""
+def _periods_of_days(cells: Cells, run: pd.DataFrame) -> pd.DataFrame:
+    """Cut a run into periods of whole days with about equal rows. A run with no nights comes back whole."""
     first, end = run["first"].item(), run["end"].item()
     log = cells.signals.iloc[first:end]
     day = ((log["time"].ffill().bfill() - cells.signals["time"].min()) // _DAY_S).to_numpy(int) + 1
     starts = np.array(_day_starts(log))
-    n_spells = min(_MOST_SPELLS, day[-1] - day[0] + 1)
+    n_periods = min(_MAX_PERIODS, day[-1] - day[0] + 1)
     # Where there are enough nights in which the clock's own day changes too, both kinds of day stay whole.
     on_the_clock = starts[day[starts] != day[starts - 1]]
-    starts = on_the_clock if len(on_the_clock) > n_spells / 2 else starts
-    wanted = np.linspace(0, len(log), n_spells + 1)[:-1]
+    starts = on_the_clock if len(on_the_clock) > n_periods / 2 else starts
+    wanted = np.linspace(0, len(log), n_periods + 1)[:-1]
     edges = [0]
     for start in starts[np.abs(starts - wanted[:, None]).argmin(axis=1)]:
-        if min(start - edges[-1], len(log) - start) >= _FEWEST_ROWS:
+        if min(start - edges[-1], len(log) - start) >= _MIN_ROWS:
             edges.append(start)
     if len(edges) == 1:
         return run
@@ -129,13 +129,13 @@ def _spells_of_days(cells: Cells, run: pd.DataFrame) -> pd.DataFrame:
 
 def _split_one_run(cells: Cells, max_folds: int) -> Split:
     _, end = _check_length(cells.runs)
-    if len(spells := _spells_of_days(cells, cells.runs)) > 1:
-        held_out = "Each is" if len(spells) <= max_folds else f"They are dealt into {max_folds} groups, each"
+    if len(periods := _periods_of_days(cells, cells.runs)) > 1:
+        held_out = "Each is" if len(periods) <= max_folds else f"They are dealt into {max_folds} groups, each"
         return Split(
-            _hold_out(spells, spells.index.to_series(), max_folds),
-            f"There is only one run, so it is cut into {len(spells)} spells of whole days. A day ends at the "
-            f"longest stretch in it when the logger was off. {held_out} held out in turn, and scored by a "
-            "model fitted on the rest.",
+            _hold_out(periods, periods.index.to_series(), max_folds),
+            f"There is only one run, so it is cut into {len(periods)} periods of whole days. A day ends at "
+            f"the longest stretch in it when the logger was off. {held_out} held out in turn, and scored by "
+            "a model fitted on the rest.",
         )
     cut, gap = 2 * end // 3, end // 50
     early, late = cells.soc[: cut - gap], cells.soc[cut:]
@@ -156,7 +156,7 @@ def _split_one_run(cells: Cells, max_folds: int) -> Split:
 
 def _stretch_folds(run: pd.DataFrame) -> list[Fold]:
     edges = np.linspace(*_check_length(run), _STRETCHES + 1).astype(int)
-    gap = int(_GAP_SHARE * (edges[1] - edges[0]))
+    gap = int(_GAP_FRACTION * (edges[1] - edges[0]))
     folds = []
     for offset in range(_STRETCH_FOLDS):
         first, end = edges[:-1][offset::_STRETCH_FOLDS], edges[1:][offset::_STRETCH_FOLDS]

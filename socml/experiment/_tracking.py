@@ -17,6 +17,7 @@ from typing import Any
 import numpy as np
 
 import socml
+from socml._utils import diagnostic
 from socml._utils.text import printable
 from socml.experiment._catalogue import Candidate
 from socml.experiment._cells import Cells, case_name
@@ -95,9 +96,8 @@ def log_comparison(store: Store, done: Comparison, candidates: list[Candidate]) 
             try:
                 done.model_uris[name] = _log_result(store, done, name, metrics, tags[name], verdict)
             except Exception as error:
-                done.failures[name] = (
-                    f"It is scored and saved, but MLflow did not take its runs. {explain(error)}"
-                )
+                template = "It is scored and saved, but MLflow did not take its runs. {cause}"
+                done.failures[name] = diagnostic.error("not_logged", template, cause=explain(error))
 
 
 def _source_tags(command: str) -> dict[str, str]:

@@ -36,7 +36,7 @@ class GeneticAlgorithm(Optimizer):
             self.position = self._decode(self._encode(self.position))
 
     def _encode(self, points: np.ndarray) -> np.ndarray:
-        """Gray code: in plain binary, neighbours such as 0111 and 1000 are out of a mutation's reach."""
+        """Gray code: in plain binary, neighbours such as 0111 and 1000 are several mutations apart."""
         levels = np.rint(points * self.bit_values.sum()).astype(np.int64)
         return ((levels ^ levels >> 1)[:, :, None] & self.bit_values > 0).reshape(len(points), -1)
 

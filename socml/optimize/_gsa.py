@@ -21,7 +21,7 @@ def masses(losses: np.ndarray) -> np.ndarray:
 
 
 class GravitationalSearch(Optimizer):
-    """Agents fall toward the heaviest, which are the best, under a gravity that fades."""
+    """Agents are attracted to the heaviest ones, which are the best, by a gravity that decays."""
 
     def __init__(self, *args: Any, gravity: float = 2.0, decay: float = 4.0) -> None:
         super().__init__(*args)

@@ -8,7 +8,7 @@ from socml.optimize._base import Optimizer, check_range
 
 
 class MothFlame(Optimizer):
-    """Moths spiral around flames, the best points so far, of which fewer and fewer stay lit."""
+    """Moths spiral around flames, which are the best points so far. The number of flames falls to one."""
 
     def __init__(self, *args: Any, spiral: float = 1.0) -> None:
         super().__init__(*args)

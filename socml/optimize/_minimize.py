@@ -111,7 +111,8 @@ def minimize(
         - "pso": `inertia_start=0.8`, `inertia_end=0.3`, `cognitive=1.49`, `social=1.49`.
         - "gsa": `gravity=2.0` (G0, in box widths) and `decay=4.0` (alpha).
         - "ga": `encoding="real"` or "binary" (Gray-coded), `n_bits=16` per variable, `selection_rate=0.5`
-          (the share that may breed), `crossover_rate=0.9` (per child), `mutation_rate=0.2` (per variable).
+          (the fraction that may breed), `crossover_rate=0.9` (per child), `mutation_rate=0.2` (per
+          variable).
         - "mfo": `spiral=1.0` (b).
         - "annealing": keywords of `scipy.optimize.dual_annealing`. "local": options of L-BFGS-B.
 

@@ -9,7 +9,9 @@ import jinja2
 import numpy as np
 
 import socml
+from socml._utils.diagnostic import Diagnostic
 from socml._utils.files import atomic_path
+from socml._utils.text import printable
 
 
 def _data_uri(png: bytes) -> str:
@@ -33,6 +35,7 @@ def write_page(template: str, path: Path, **values: Any) -> None:
     environment = jinja2.Environment(
         loader=jinja2.PackageLoader("socml.reporting"),
         autoescape=True,
+        finalize=lambda value: printable(value) if isinstance(value, Diagnostic) else value,
         trim_blocks=True,
         undefined=jinja2.StrictUndefined,
     )

@@ -1,7 +1,6 @@
 """The search loop that every searcher shares. A searcher only proposes candidates."""
 
 import time
-import warnings
 from abc import abstractmethod
 from collections import Counter
 from collections.abc import Generator
@@ -17,6 +16,8 @@ from sklearn.utils.parallel import Parallel
 
 from socml._persistence.saving import Saved
 from socml._utils.checks import check_count
+from socml._utils.diagnostic import emit, warning
+from socml.exceptions import SocmlWarning
 from socml.optimize import check_range, has_stalled
 from socml.search import _sklearn
 from socml.search._evaluate import Evaluator, Outcome
@@ -47,7 +48,8 @@ _SHARED_DOC = """Parameters
     cv : int, splitter or list of (train, test), optional
         As in scikit-learn, but if X has a `run` column, None or a number keeps runs (or `groups`) whole.
     scoring, refit
-        As in `RandomizedSearchCV`. Of several metrics, the one that `refit` names steers, or else the first.
+        As in `RandomizedSearchCV`. Of several metrics, the one that `refit` names is optimised, or else
+        the first.
     verbose : int, default=0
         1 shows a progress bar, and more also prints each fit.
     n_jobs, pre_dispatch, random_state, error_score, return_train_score
@@ -62,7 +64,12 @@ _SHARED_DOC = """Parameters
         A row for each `generation`, from 1, with the totals so far: `n_evaluations` (repeats included),
         `n_candidates` (distinct), `best_score` and `elapsed_s`.
     best_estimator_, best_params_, best_score_, best_index_, scorer_, n_splits_, refit_time_, multimetric_
-        As in `RandomizedSearchCV`."""
+        As in `RandomizedSearchCV`.
+
+    See Also
+    --------
+    sklearn.model_selection.RandomizedSearchCV : The searcher whose interface this one follows.
+    socml.compare : Runs searches inside a comparison on held-out drive cycles."""
 
 
 class BaseSearch(Saved, _sklearn.BaseSearchCV):
@@ -111,10 +118,14 @@ class BaseSearch(Saved, _sklearn.BaseSearchCV):
 
         Parameters
         ----------
-        X, y
+        X, y : array-like
             What the estimator's `fit` takes.
-        **params
+        **params : dict
             `groups` goes to the splitter, and the rest to the estimator's `fit`.
+
+        Returns
+        -------
+        self
         """
         if self.stall_generations is not None:
             check_count("stall_generations", self.stall_generations)
@@ -122,7 +133,8 @@ class BaseSearch(Saved, _sklearn.BaseSearchCV):
             check_range("max_time_s", self.max_time_s, 0)
         check_range("tolerance", self.tolerance, 0)
         if hasattr(self, "_skl_callbacks") and not hasattr(self, "_parent_callback_ctx"):
-            warnings.warn("This searcher calls no callbacks. Use verbose=1 and history_.", stacklevel=3)
+            advice = "This searcher calls no callbacks. Use verbose=1 and history_."
+            emit(warning(SocmlWarning, "no_callbacks", advice))
         planner = Planner(self.estimator, Space(self.param_distributions), self._budget())
         scorer, _ = self._get_scorers()
         X, y = indexable(X, y)

@@ -1,6 +1,5 @@
 """The folds of a search: fixed once, and made of whole runs where X has runs."""
 
-import warnings
 from numbers import Integral
 from typing import Any
 
@@ -11,11 +10,27 @@ from sklearn.model_selection import GroupKFold, check_cv
 from sklearn.utils.metadata_routing import get_routing_for_object
 
 from socml._data.contract import as_frame
+from socml._utils.diagnostic import emit, warning
 from socml.estimators import BaseSOC
+from socml.exceptions import FitWarning
 
 Fold = tuple[np.ndarray, np.ndarray]
-# Rows dealt at random make at least one border for each row of the smaller side, and stretches next to none.
+# A border is a training row next to a test row. A random split has at least one for each row of its smaller
+# side, and a split into long stretches has almost none.
 _MIXED_BORDERS_PER_ROW = 0.5
+_ONE_GROUP = warning(
+    FitWarning,
+    "one_group",
+    "X holds one run or group, so the folds must cut it, and their scores say little about another run. Add "
+    "runs, or choose the folds with cv.",
+)
+_MIXED_NEIGHBOURS = warning(
+    FitWarning,
+    "folds_mix_neighbours",
+    "cv puts neighbouring rows of a log on both sides of a split, as a shuffled KFold does. Such rows are "
+    "almost equal, so the scores are too good, and favour settings that memorise. Leave cv out to hold out "
+    "whole runs, or use GroupKFold or LeaveOneGroupOut, or TimeSeriesSplit for a single run.",
+)
 
 
 def _as_log(estimator: Any, X: Any) -> pd.DataFrame | None:
@@ -34,11 +49,7 @@ def _runs(table: pd.DataFrame | None) -> np.ndarray | None:
 def _whole_group_splitter(n_folds: Any, groups: Any) -> GroupKFold | None:
     n_groups = len(np.unique(groups))
     if n_groups == 1:
-        warnings.warn(
-            "X holds one run or group, so the folds must cut it, and their scores say little about another "
-            "run. Add runs, or choose the folds with cv.",
-            stacklevel=2,
-        )
+        emit(_ONE_GROUP)
         return None
     if n_folds is not None and n_folds > n_groups:
         raise ValueError(f"cv is {n_folds}, but X holds only {n_groups} runs or groups. Lower cv to that.")
@@ -69,10 +80,5 @@ def make_folds(cv: Any, estimator: Any, X: Any, y: Any, split_params: dict[str, 
     if not folds:
         raise ValueError("cv gave no folds. If it is a generator, it is used up: pass a list or a splitter.")
     if log is not None and any(_mixes_neighbours(fold, len(log), runs) for fold in folds):
-        warnings.warn(
-            "cv puts neighbouring rows of a log on both sides of a split, as a shuffled KFold does. They are "
-            "near twins, so the scores flatter, and favour settings that memorise. Leave cv out to hold out "
-            "whole runs, or use GroupKFold or LeaveOneGroupOut, or TimeSeriesSplit for a single run.",
-            stacklevel=4,
-        )
+        emit(_MIXED_NEIGHBOURS)
     return folds

@@ -38,22 +38,22 @@ def size_parameter(model: Any) -> str | None:
     return "n_estimators" if type(model) in _FORESTS and not getattr(model, "oob_score", False) else None
 
 
-class _Memory:
+class _Cache:
     """Results by input. Inputs are told apart by content, since a scorer may change one in place."""
 
     def __init__(self) -> None:
         self.recent: dict[Any, Any] = {}
         self.older: dict[Any, Any] = {}
 
-    def remembering(self, compute: Callable[..., Any]) -> Callable[..., Any]:
+    def cached(self, compute: Callable[..., Any]) -> Callable[..., Any]:
         @wraps(compute)
-        def recall(X: Any, **params: Any) -> Any:
-            key = recall, joblib.hash((X, params))
+        def look_up(X: Any, **params: Any) -> Any:
+            key = look_up, joblib.hash((X, params))
             if key not in self.recent:
                 self.recent[key] = self.older[key] if key in self.older else compute(deepcopy(X), **params)
             return self.recent[key]
 
-        return recall
+        return look_up
 
     def forget_unused(self) -> None:
         """Keep only what was asked for since the last call: a scorer may make up new inputs for each size."""
@@ -64,8 +64,8 @@ def _growing_forest(whole: Any, sizes: Sequence[int]) -> Iterator[Any]:
     forest, one_tree = copy(whole), copy(whole)
     one_tree.n_estimators = 1
     method = "predict_proba" if is_classifier(whole) else "predict"
-    memory = _Memory()
-    sum_for = memory.remembering(lambda X: {"n_trees": 0, "total": 0.0})
+    cache = _Cache()
+    sum_for = cache.cached(lambda X: {"n_trees": 0, "total": 0.0})
 
     @wraps(getattr(whole, method))
     def mean_of_trees(X: Any) -> Any:
@@ -82,12 +82,12 @@ def _growing_forest(whole: Any, sizes: Sequence[int]) -> Iterator[Any]:
     for size in sizes:
         forest.n_estimators, forest.estimators_ = size, whole.estimators_[:size]
         yield forest
-        memory.forget_unused()
+        cache.forget_unused()
 
 
 def _growing_soc_forest(forest: Any, sizes: Sequence[int]) -> Iterator[Any]:
-    memory = _Memory()
-    sum_for = memory.remembering(lambda features: {"n_trees": 0, "total": np.zeros(len(features))})
+    cache = _Cache()
+    sum_for = cache.cached(lambda features: {"n_trees": 0, "total": np.zeros(len(features))})
 
     def mean_of_trees(features: np.ndarray) -> np.ndarray:
         so_far = sum_for(features)
@@ -99,7 +99,7 @@ def _growing_soc_forest(forest: Any, sizes: Sequence[int]) -> Iterator[Any]:
     for size in sizes:
         forest.set_params(n_estimators=size)._use_trees(size)
         yield forest
-        memory.forget_unused()
+        cache.forget_unused()
 
 
 def growing(model: Any, sizes: Sequence[int]) -> Iterator[Any]:
@@ -109,16 +109,16 @@ def growing(model: Any, sizes: Sequence[int]) -> Iterator[Any]:
     """
     view = copy(model)
     if isinstance(model, Pipeline):
-        memory = _Memory()
+        cache = _Cache()
         view.steps = [(name, copy(step)) for name, step in model.steps]
         for _, step in view.steps[:-1]:
             if hasattr(step, "transform"):
-                step.transform = memory.remembering(step.transform)
+                step.transform = cache.cached(step.transform)
         name, last = model.steps[-1]
         for smaller in growing(last, sizes):
             view.steps[-1] = name, smaller
             yield view
-            memory.forget_unused()
+            cache.forget_unused()
     elif isinstance(model, RandomForestSOC):
         yield from _growing_soc_forest(view, sizes)
     else:

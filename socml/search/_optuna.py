@@ -1,7 +1,6 @@
 """The searcher that asks an Optuna sampler."""
 
 import pickle
-import warnings
 from contextlib import suppress
 from copy import deepcopy
 from typing import Any
@@ -11,6 +10,8 @@ import optuna
 from optuna.samplers import BaseSampler, TPESampler
 
 from socml._utils.checks import check_count
+from socml._utils.diagnostic import emit, warning
+from socml.exceptions import SocmlWarning
 from socml.optimize import make_rng, quiet_optuna
 from socml.search._base import BaseSearch, Proposals
 from socml.search._space import Space
@@ -20,6 +21,10 @@ class OptunaSearchCV(BaseSearch):
     """Tune an estimator with an Optuna sampler.
 
     {parameters and attributes}
+
+    References
+    ----------
+    T. Akiba et al., "Optuna: A Next-generation Hyperparameter Optimization Framework", 2019.
 
     Examples
     --------
@@ -98,10 +103,14 @@ class OptunaSearchCV(BaseSearch):
                 self.sampler = pickle.loads(self.sampler)
             except Exception as error:  # unpickling can raise anything
                 self.sampler = None
-                warnings.warn(
-                    f"This search's sampler does not load under Optuna {optuna.__version__} ({error}). Its "
-                    "results are whole. Set `sampler` again before you fit it again.",
-                    stacklevel=2,
+                template = (
+                    "This search's sampler does not load under Optuna {version} ({cause}). Its results are "
+                    "intact. Set `sampler` again before you fit it again."
+                )
+                emit(
+                    warning(
+                        SocmlWarning, "sampler_lost", template, version=optuna.__version__, cause=str(error)
+                    )
                 )
 
     def _budget(self) -> int:

@@ -13,6 +13,7 @@ from socml.search._space import Space
 class PopulationSearch(BaseSearch):
     _method: ClassVar[str]
     _own_parameters_doc = """population_size : int, default=10
+        Candidates in each generation.
     n_generations : int, default=10
         At most `population_size * n_generations` candidates are evaluated.
     options : dict, optional
@@ -83,6 +84,11 @@ class GSASearchCV(PopulationSearch):
 
     {parameters and attributes}
 
+    References
+    ----------
+    M. S. H. Lipu et al., "State of Charge Estimation for Lithium-ion Battery Based on Random Forests
+    Technique with Gravitational Search Algorithm", 2018.
+
     Examples
     --------
     >>> import socml
@@ -102,6 +108,11 @@ class PSOSearchCV(PopulationSearch):
     """Tune an estimator with a particle swarm whose inertia falls.
 
     {parameters and attributes}
+
+    References
+    ----------
+    L. Rozaqi et al., "Comparison between RLS-GA and RLS-PSO for Li-ion battery SOC and SOH estimation: A
+    simulation study", 2017.
 
     Examples
     --------
@@ -123,6 +134,11 @@ class GASearchCV(PopulationSearch):
 
     {parameters and attributes}
 
+    References
+    ----------
+    L. Rozaqi et al., "Comparison between RLS-GA and RLS-PSO for Li-ion battery SOC and SOH estimation: A
+    simulation study", 2017.
+
     Examples
     --------
     >>> import socml
@@ -142,6 +158,11 @@ class MFOSearchCV(PopulationSearch):
     """Tune an estimator by moth-flame optimisation, after Lai et al. (2018).
 
     {parameters and attributes}
+
+    References
+    ----------
+    X. Lai et al., "A Fuzzy State-of-Charge Estimation Algorithm Combining Ampere-Hour and an Extended
+    Kalman Filter for Li-Ion Batteries Based on Multi-Model Global Identification", 2018.
 
     Examples
     --------

@@ -10,7 +10,9 @@ from sklearn.base import BaseEstimator, RegressorMixin
 from sklearn.model_selection import LeaveOneGroupOut, cross_val_predict
 
 import socml
+from socml._utils.diagnostic import diagnostic_of, warning
 from socml.cli._summary import print_comparison
+from socml.exceptions import FitWarning
 from socml.experiment._catalogue import CATALOGUE, build_models, list_candidates
 from socml.experiment._compare import run_comparison
 from socml.experiment._comparison import one_of_each
@@ -180,8 +182,10 @@ def test_without_a_capacity_the_labels_size_the_faults(make_cells):
 
 
 def test_warnings_that_differ_only_in_numbers_are_merged():
-    merged = one_of_each(["Below -3.5 V.", "Too hot.", "Below 2 V.", "Too hot."])
-    assert merged == ["Below -3.5 V. (And 1 more like it.)", "Too hot."]
+    low = [warning(FitWarning, "low", "Below {volts} V.", volts=volts) for volts in (-3.5, 2)]
+    hot, cold = (diagnostic_of(UserWarning(text)) for text in ("Too hot.", "Too cold."))
+    merged = one_of_each([low[0], hot, low[1], hot, cold])
+    assert list(map(str, merged)) == ["Below -3.5 V. (And 1 more like it.)", "Too hot.", "Too cold."]
 
 
 def test_a_dask_cluster_does_the_fits_and_gives_the_same_scores(store, make_cells):

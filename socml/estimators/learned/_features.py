@@ -1,6 +1,7 @@
 """Causal features of a cell's recent history."""
 
 from collections.abc import Sequence
+from enum import IntEnum
 from typing import Any, Self
 
 import numpy as np
@@ -18,40 +19,60 @@ from socml.diagnostics import step_resistance_ohm
 _FIRST_ROW_S = 1.0
 
 
+class _Column(IntEnum):
+    """The columns of the state. Row 0 is the last usable sample, and row j + 1 the means over tau j."""
+
+    VOLTAGE = 0
+    CURRENT = 1
+    # The total weight of the rows so far, which rises from 0 to 1.
+    WEIGHT = 2
+
+
 @jit
 def _history(state: Floats, rows: Rows, resistance_ohm: float, taus_s: Floats, out: Floats) -> None:
-    """Row 0 of the state is the last usable sample; row j + 1 is the means over tau j. Column 2 is weight."""
+    sample = state[0]
     for k in range(len(out)):
-        started = state[0, 2] > 0
+        started = sample[_Column.WEIGHT] > 0
         if not np.isnan(rows.voltage[k]):
-            state[0, 0], state[0, 2] = rows.voltage[k] - resistance_ohm * rows.current[k], 1.0
-        state[0, 1] = rows.current[k]
+            sample[_Column.VOLTAGE] = rows.voltage[k] - resistance_ohm * rows.current[k]
+            sample[_Column.WEIGHT] = 1.0
+        sample[_Column.CURRENT] = rows.current[k]
         for j in range(len(taus_s)):
             mean = state[j + 1]
-            fresh = -np.expm1(-(rows.step_s[k] + rows.gap_s[k] if started else _FIRST_ROW_S) / taus_s[j])
-            # Dividing by the weight gathered so far keeps early means free of an invented past.
-            mean[2] = fresh + (1 - fresh) * mean[2] if started else fresh
-            mean[0] += fresh / mean[2] * (state[0, 0] - mean[0])
-            mean[1] += fresh / mean[2] * (state[0, 1] - mean[1])
+            weight = -np.expm1(-(rows.step_s[k] + rows.gap_s[k] if started else _FIRST_ROW_S) / taus_s[j])
+            # Dividing by the total weight makes an early mean depend on the logged rows only.
+            total = mean[_Column.WEIGHT] = weight + (1 - weight) * mean[_Column.WEIGHT] if started else weight
+            for signal in _Column.VOLTAGE, _Column.CURRENT:
+                mean[signal] += weight / total * (sample[signal] - mean[signal])
         out[k, 0] = rows.temperature[k]
         for j in range(len(state)):
-            out[k, 1 + 2 * j], out[k, 2 + 2 * j] = state[j, 0], state[j, 1]
+            out[k, 1 + 2 * j], out[k, 2 + 2 * j] = state[j, _Column.VOLTAGE], state[j, _Column.CURRENT]
 
 
 class HistoryFeatures(TransformerMixin, Saved):
-    """Temperature, current, voltage less its ohmic drop, and exponential means of the last two.
+    """Temperature, current and inner voltage, with exponential moving averages of the last two.
 
-    The means follow real time steps, use no later row and restart with each run.
+    The inner voltage is the voltage minus its ohmic drop. The averages are over time, not over rows. They
+    use no later row, and they restart with each run.
 
     Parameters
     ----------
     time_constants_s : sequence of float, default=(10, 60, 300)
-        Memory of each pair of means, in seconds.
+        The time constant of each pair of averages, in seconds.
 
     Attributes
     ----------
     resistance_ohm_ : float
         The ratio of voltage steps to current steps in the training log.
+
+    See Also
+    --------
+    RandomForestSOC, RBFNetworkSOC : Estimators that are built on these features.
+
+    References
+    ----------
+    M. S. H. Lipu et al., "State of Charge Estimation for Lithium-ion Battery Based on Random Forests
+    Technique with Gravitational Search Algorithm", 2018.
 
     Examples
     --------
@@ -65,18 +86,48 @@ class HistoryFeatures(TransformerMixin, Saved):
         self.time_constants_s = time_constants_s
 
     def fit(self, X: Any, y: Any = None) -> Self:
-        """Learn the resistance from a log. `y` is not used."""
+        """Learn the resistance from a log.
+
+        Parameters
+        ----------
+        X : DataFrame or array
+            A log, with `time` (s), `current` (A), `voltage` (V), and optionally `temperature` and `run`.
+        y : ignored
+
+        Returns
+        -------
+        self
+        """
         self._fit(read_rows(X))
         self.n_features_in_ = np.shape(X)[1]
         return self
 
     def transform(self, X: Any) -> Floats:
-        """Return a row of features for each row of X."""
+        """Return a row of features for each row of X.
+
+        Parameters
+        ----------
+        X : DataFrame or array
+            A log, with `time` (s), `current` (A), `voltage` (V), and optionally `temperature` and `run`.
+
+        Returns
+        -------
+        ndarray of shape (n_rows, 3 + 2 * len(time_constants_s))
+        """
         check_is_fitted(self)
         return self._transform(read_rows(X, self._usual_c))
 
     def get_feature_names_out(self, input_features: Any = None) -> Any:
-        """Return the names of the features."""
+        """Return the names of the features.
+
+        Parameters
+        ----------
+        input_features : ignored
+
+        Returns
+        -------
+        ndarray of str
+        """
         check_is_fitted(self)
         spans = ["", *(f"_{tau:g}s" for tau in self._taus_s)]
         names = [name + span for span in spans for name in ("inner_voltage", "current")]

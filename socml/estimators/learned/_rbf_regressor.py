@@ -58,6 +58,14 @@ class RBFNetworkRegressor(RegressorMixin, Saved):
     coef_ : ndarray of shape (n_hidden,)
     intercept_ : float
 
+    See Also
+    --------
+    RBFNetworkSOC : This network on the history features of a battery log.
+
+    References
+    ----------
+    J. Moody and C. J. Darken, "Fast Learning in Networks of Locally-Tuned Processing Units", 1989.
+
     Examples
     --------
     >>> import numpy as np, socml
@@ -83,7 +91,17 @@ class RBFNetworkRegressor(RegressorMixin, Saved):
         self.random_state = random_state
 
     def fit(self, X: Any, y: Any) -> Self:
-        """Place the centres, then solve for the output weights."""
+        """Place the centres, then solve for the output weights.
+
+        Parameters
+        ----------
+        X : array-like of shape (n_rows, n_features)
+        y : array-like of shape (n_rows,)
+
+        Returns
+        -------
+        self
+        """
         check_scalar(self.n_hidden, "n_hidden", Integral, min_val=1)
         check_scalar(self.width, "width", Real, min_val=0, include_boundaries="neither")
         check_scalar(self.alpha, "alpha", Real, min_val=0)
@@ -104,7 +122,16 @@ class RBFNetworkRegressor(RegressorMixin, Saved):
         return self
 
     def predict(self, X: Any) -> Floats:
-        """Return the network's output for each row."""
+        """Return the network's output for each row.
+
+        Parameters
+        ----------
+        X : array-like of shape (n_rows, n_features)
+
+        Returns
+        -------
+        ndarray of shape (n_rows,)
+        """
         check_is_fitted(self)
         return self._output(validate_data(self, X, dtype=np.float64, reset=False))
 
@@ -136,7 +163,7 @@ class RBFNetworkRegressor(RegressorMixin, Saved):
         if self.centers == "random" or len(X) <= self.n_hidden:
             return drawn[: self.n_hidden]
         with warnings.catch_warnings():
-            warnings.simplefilter("ignore", ConvergenceWarning)  # Twin centres do no harm under the ridge.
+            warnings.simplefilter("ignore", ConvergenceWarning)  # The ridge allows duplicate centres.
             return (
                 KMeans(self.n_hidden, n_init=1, max_iter=30, random_state=random).fit(drawn).cluster_centers_
             )

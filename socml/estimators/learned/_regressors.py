@@ -18,7 +18,7 @@ from socml.estimators.learned._features import HistoryFeatures
 from socml.estimators.learned._rbf_regressor import RBFNetworkRegressor
 from socml.estimators.learned._trees import Trees, add_trees, check_flat, flatten, rebuild
 
-# Neighbouring rows are near twins, so more rows per tree cost time and size and add little.
+# Neighbouring rows are almost equal, so more rows per tree cost time and size and add little.
 _ROWS_PER_TREE = 20_000
 # Fewer rows than this are read before a thread has started.
 _ROWS_PER_THREAD = 2000
@@ -66,9 +66,9 @@ class RandomForestSOC(_LearnedSOC):
     min_samples_leaf : int, default=2
         Fewest rows in a leaf.
     max_features : float or int, default=0.6
-        Share, or number, of the features that each split considers.
+        Fraction, or number, of the features that each split considers.
     time_constants_s : sequence of float, default=(10, 60, 300)
-        Memory of the features, in seconds.
+        Time constants of the features' moving averages, in seconds.
     n_jobs : int or None, default=None
         Threads that grow and read the trees.
     random_state : int, RandomState or None, default=0
@@ -78,6 +78,15 @@ class RandomForestSOC(_LearnedSOC):
     features_ : HistoryFeatures
     regressor_ : sklearn.ensemble.RandomForestRegressor
         The trees are kept as plain arrays, and this copy is made from them when it is first asked for.
+
+    See Also
+    --------
+    RBFNetworkSOC : A smooth network on the same features.
+
+    References
+    ----------
+    M. S. H. Lipu et al., "State of Charge Estimation for Lithium-ion Battery Based on Random Forests
+    Technique with Gravitational Search Algorithm", 2018.
 
     Examples
     --------
@@ -180,13 +189,22 @@ class RBFNetworkSOC(_LearnedSOC):
     centers : {"kmeans", "random"}, default="kmeans"
         How to place the units.
     time_constants_s : sequence of float, default=(10, 60, 300)
-        Memory of the features, in seconds.
+        Time constants of the features' moving averages, in seconds.
     random_state : int, RandomState or None, default=0
 
     Attributes
     ----------
     features_ : HistoryFeatures
     regressor_ : RBFNetworkRegressor
+
+    See Also
+    --------
+    RandomForestSOC : A forest on the same features.
+
+    References
+    ----------
+    M. S. H. Lipu et al., "State of Charge Estimation for Lithium-ion Battery Based on Random Forests
+    Technique with Gravitational Search Algorithm", 2018.
 
     Examples
     --------
@@ -215,7 +233,7 @@ class RBFNetworkSOC(_LearnedSOC):
         self.random_state = random_state
 
     def _feature_scale(self, features: Floats) -> Floats:
-        """One scale for the voltages and one for the currents, so that a steady mean is not blown up."""
+        """One scale for the voltages and one for the currents, so a steady average is not magnified."""
         scale = np.empty(features.shape[1])
         scale[0] = max(features[:, 0].std(), 10.0)
         scale[1::2] = features[:, 1].std() or 1.0

@@ -11,8 +11,8 @@ from socml._utils.jit import Floats, jit
 
 Indices = NDArray[np.int32]
 LEAF = -1
-# Each step down a tree waits for the last. Rows that go down side by side fill that wait.
-_ROWS_ABREAST = 16
+# Each step down a tree depends on the one before. Walking several rows together keeps the processor busy.
+_ROWS_PER_BLOCK = 16
 
 
 class Trees(NamedTuple):
@@ -41,11 +41,11 @@ _NODE_FIELDS = _WALKED | _STATISTICS
 def add_trees(trees: Trees, first: int, end: int, features: NDArray[np.float32], total: Floats) -> None:
     """Add to each row's total the leaves that it reaches in the trees `first:end`, in that order."""
     # Unsigned indices spare numba a test for negative ones at every read.
-    nodes = np.empty(_ROWS_ABREAST, np.uintp)
+    nodes = np.empty(_ROWS_PER_BLOCK, np.uintp)
     for tree in range(first, end):
         root = trees.roots[tree]
-        for first_row in range(0, len(total), _ROWS_ABREAST):
-            block = features[first_row : first_row + _ROWS_ABREAST]
+        for first_row in range(0, len(total), _ROWS_PER_BLOCK):
+            block = features[first_row : first_row + _ROWS_PER_BLOCK]
             nodes[:], walking = root, True
             while walking:
                 walking = False
