@@ -1,1 +1,1 @@
-"""The data contract, the clock, and the rule for gaps."""
+"""The data contract, the clock, the rule for gaps, and the detector of a full charge."""

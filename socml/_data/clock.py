@@ -4,16 +4,17 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from socml._data.gaps import judge_step
+from socml._data.gaps import classify_step
 from socml._utils.jit import Floats, helper, in_place
 from socml._utils.records import Record, Records
 
 # No lithium-ion cell reads this low. A BMS that is still booting does.
-LEAST_VOLTAGE_V = 0.5
-# Seconds since 1970 lose digits that a clock from zero keeps. Rounding their steps makes the two agree.
+MIN_VOLTAGE_V = 0.5
+# Seconds since 1970 have fewer decimals than a clock that starts at 0. Both give the same steps if those
+# of the first are rounded to microseconds.
 _EPOCH_LIKE_S, _TICKS_PER_S = 1e8, 1e6
-# A run's first stamp has no earlier one to vouch for it. A second one this much earlier overrules it.
-_WILD_FIRST_STAMP_S = 86_400.0
+# If a run's second timestamp is this much earlier than its first, the first was a glitch.
+_FIRST_GLITCH_S = 86_400.0
 
 
 class Rows(NamedTuple):
@@ -45,13 +46,16 @@ def flow(rows: Rows, k: int, rate: float) -> tuple[float, float]:
 
 
 class Clock(Record):
+    """What must be remembered of the earlier rows. A saved state holds these fields in this order."""
+
     time: float = np.nan
-    # The time to return to if the last stamp proves wild. Only a stamp that opened a gap can.
+    # If the last step was a gap, the time before it. The clock returns there if that jump was a glitch.
+    # It is -inf after a run's first row, and NaN after an ordinary step.
     time_before_gap: float = np.nan
-    pace_s: float = 0.0
+    period_s: float = 0.0  # the sampling period, as `classify_step` defines it
     current: float = 0.0
     temperature: float = 0.0
-    wild_stamps: int = 0
+    n_glitches: int = 0
 
 
 @helper
@@ -59,17 +63,17 @@ def _advance_clock(clock: Clock, time: float, current: float) -> tuple[float, fl
     """The step and the gap that end at this time. The step is NaN if time has fallen."""
     last = clock.time
     if time < last:
-        first_was_wild = clock.time_before_gap == -np.inf and last - time > _WILD_FIRST_STAMP_S
-        if not (first_was_wild or time >= clock.time_before_gap > -np.inf):
+        first_was_glitch = clock.time_before_gap == -np.inf and last - time > _FIRST_GLITCH_S
+        if not (first_was_glitch or time >= clock.time_before_gap > -np.inf):
             return np.nan, 0.0
-        last = time if first_was_wild else clock.time_before_gap
-        clock.wild_stamps += 1
+        last = time if first_was_glitch else clock.time_before_gap
+        clock.n_glitches += 1
     clock.time = time
     if np.isnan(last):
         clock.time_before_gap = -np.inf
         return 0.0, 0.0
     step_s = np.rint((time - last) * _TICKS_PER_S) / _TICKS_PER_S if time > _EPOCH_LIKE_S else time - last
-    is_gap, clock.pace_s = judge_step(clock.pace_s, step_s, clock.current, current)
+    is_gap, clock.period_s = classify_step(clock.period_s, step_s, clock.current, current)
     clock.time_before_gap = last if is_gap else np.nan
     return (0.0, step_s) if is_gap else (step_s, 0.0)
 
@@ -80,7 +84,7 @@ def fill(clocks: Records, which: int, rows: Rows) -> int:
     clock = clocks[which]
     for k in range(len(rows.step_s)):
         time, current = rows.step_s[k], rows.current[k]
-        if np.isnan(time) or np.isnan(current) or rows.voltage[k] < LEAST_VOLTAGE_V:
+        if np.isnan(time) or np.isnan(current) or rows.voltage[k] < MIN_VOLTAGE_V:
             rows.voltage[k] = np.nan
         current = clock.current if np.isnan(current) else current
         rows.step_s[k], rows.gap_s[k] = (0.0, 0.0) if np.isnan(time) else _advance_clock(clock, time, current)

@@ -2,7 +2,6 @@
 
 import contextlib
 import datetime
-import warnings
 from collections.abc import Iterator
 from itertools import pairwise
 from typing import Any, NamedTuple
@@ -12,13 +11,26 @@ import pandas as pd
 from numpy.typing import NDArray
 from sklearn.utils.validation import column_or_1d
 
-from socml._data.clock import LEAST_VOLTAGE_V, Clock, Rows, fill
+from socml._data.clock import MIN_VOLTAGE_V, Clock, Rows, fill
+from socml._utils.diagnostic import emit, warning
 from socml._utils.jit import Floats
+from socml.exceptions import DataWarning, FitWarning
 
 COLUMNS = ("time", "current", "voltage", "temperature", "run")
+# The lowest and the highest cell of a pack. Only a DataFrame can hold these columns.
+EXTREME_CELL_COLUMNS = ("min_cell_voltage", "max_cell_voltage")
 ROOM_C = 25.0
-WILD_STAMP = (
-    "A timestamp leapt ahead and the next one came back, so it is taken for a glitch. Check the clock."
+TIMESTAMP_GLITCH = warning(
+    DataWarning,
+    "timestamp_glitch",
+    "A timestamp jumped ahead and the next one came back, so it is treated as a glitch. Check the clock.",
+)
+_RANDOM_SPLIT = warning(
+    FitWarning,
+    "random_split",
+    "Single rows are missing all through X, as after a shuffled KFold or a random split. Their neighbours "
+    "leak the answer, so a score on them means little. Split by whole runs, with GroupKFold or "
+    "LeaveOneGroupOut.",
 )
 _SECOND = np.timedelta64(1, "s")
 
@@ -35,7 +47,7 @@ class Log(NamedTuple):
 
 
 def as_pandas(X: Any) -> Any:
-    """A table of polars or Arrow as one of pandas, and a clock in the index as a column."""
+    """Convert a polars or Arrow table to pandas, and copy a time index into the column `time`."""
     if not isinstance(X, pd.DataFrame) and hasattr(X, "to_pandas"):
         X = X.to_pandas()
     if (
@@ -123,7 +135,7 @@ def _check_unscaled(voltage: Floats) -> None:
     """A scaler centres the voltage on zero, or squeezes it between 0 and 1."""
     centred = len(voltage) > 10 and np.mean(voltage < 0) > 0.2
     lowest, highest = np.fmin.reduce(voltage), np.fmax.reduce(voltage)
-    if centred or (len(voltage) > 10 and 0 < highest <= 2.001 * LEAST_VOLTAGE_V):
+    if centred or (len(voltage) > 10 and 0 < highest <= 2.001 * MIN_VOLTAGE_V):
         raise ValueError(
             f"The voltage runs from {lowest:.3g} to {highest:.3g}, which is no battery's. If a scaler such "
             "as StandardScaler comes first in a pipeline, remove it: the estimator needs s, A, V and °C."
@@ -138,18 +150,18 @@ def read_samples(frame: pd.DataFrame) -> Rows:
     return Rows(time, current, voltage, temperature, np.zeros(len(frame)))
 
 
-def read_rows(X: Any, usual_temperature_c: float | None = None) -> Log:
-    """Read X. Rows before a run's first temperature get the usual one, by default X's median."""
+def read_rows(X: Any, typical_temperature_c: float | None = None) -> Log:
+    """Read X. Rows before a run's first temperature get the typical one, by default X's median."""
     frame = as_frame(X)
     rows = read_samples(frame)
     for name, values in zip(COLUMNS[:3], rows, strict=False):
         if len(values) > 1 and np.isnan(values).all():
             raise ValueError(f"Column '{name}' holds no numbers. Check how the log was read.")
     has_temperature = not np.isnan(rows.temperature).all()
-    if usual_temperature_c is None:
-        usual_temperature_c = float(np.nanmedian(rows.temperature)) if has_temperature else ROOM_C
+    if typical_temperature_c is None:
+        typical_temperature_c = float(np.nanmedian(rows.temperature)) if has_temperature else ROOM_C
     log = Log(rows, run_edges(frame), has_temperature)
-    clocks = Clock.new(len(log.edges) - 1, temperature=usual_temperature_c)
+    clocks = Clock.new(len(log.edges) - 1, temperature=typical_temperature_c)
     for n, run in enumerate(log.runs()):
         fell = fill(clocks, n, rows.take(run))
         if fell >= 0:
@@ -157,26 +169,21 @@ def read_rows(X: Any, usual_temperature_c: float | None = None) -> Log:
                 f"Time falls at row {run.start + fell}. If the rows are shuffled, sort them by run and time, "
                 "and split by whole runs, not random rows. If a new log starts there, add a 'run' column."
             )
-    if clocks["wild_stamps"].any():
-        warnings.warn(WILD_STAMP, stacklevel=2)
+    if clocks["n_glitches"].any():
+        emit(TIMESTAMP_GLITCH)
     return log
 
 
 def warn_of_random_rows(X: Any, log: Log) -> None:
-    """A shuffled KFold hands over rows in order, but with single ones missing all the way through."""
+    """A shuffled KFold keeps the rows in order, but single rows are missing all the way through."""
     if isinstance(X, pd.DataFrame) and X.index.dtype.kind in "iu":
         strides = np.diff(X.index.to_numpy(np.int64))
     else:
         strides = np.round(log.rows.step_s / (np.median(log.rows.step_s) or np.inf), 1)
     next_to, one_missing = np.mean(strides == 1) if len(strides) > 200 else 0.0, strides == 2
-    # A logger that alternates between two steps is regular. Chance puts two holes in a row.
+    # A logger may alternate between two steps. Only a random split also has two long steps in succession.
     if next_to > 0.4 and one_missing.mean() > 0.07 and (one_missing[1:] & one_missing[:-1]).any():
-        warnings.warn(
-            "Single rows are missing all through X, as after a shuffled KFold or a random split. Their "
-            "neighbours leak the answer, so a score on them means little. Split by whole runs, with "
-            "GroupKFold or LeaveOneGroupOut.",
-            stacklevel=3,
-        )
+        emit(_RANDOM_SPLIT)
 
 
 def read_soc(y: Any, n_rows: int) -> Floats:

@@ -10,35 +10,38 @@ from socml._utils.jit import Floats, helper, jit
 
 SHORTEST_GAP_S = 120.0
 LONGEST_STEP_S = 7200.0
-# The pace is the longest of the logger's recent steps. A step of this many paces is a gap.
-GAP_PACES = 5.0
-PACE_KEPT_PER_ROW = 0.8
-# A cycler may slow down once its current is constant. So a load that has not changed bridges this long.
+# The sampling period is the longest of the logger's recent steps: a maximum that decays with each row.
+PERIOD_DECAY_PER_ROW = 0.8
+# A step longer than this many sampling periods is a gap.
+GAP_PERIODS = 5.0
+# A cycler may log less often under a constant current. If the current has changed by less than this
+# fraction, a step of up to this length is not a gap.
+STEADY_FRACTION = 0.01
 LONGEST_STEADY_STEP_S = 900.0
-STEADY_SHARE = 0.01
 
 
 @helper
-def judge_step(pace_s: float, step_s: float, last_current: float, current: float) -> tuple[bool, float]:
-    """Whether a step is a gap, and the pace after it. The pace is 0 until a run has taken a step."""
-    limit_s = min(max(GAP_PACES * pace_s, SHORTEST_GAP_S), LONGEST_STEP_S) if pace_s > 0 else LONGEST_STEP_S
-    steady = abs(current - last_current) < STEADY_SHARE * abs(current) and step_s <= LONGEST_STEADY_STEP_S
+def classify_step(period_s: float, step_s: float, last_current: float, current: float) -> tuple[bool, float]:
+    """Whether a step is a gap, and the sampling period after it, which is 0 before a run's first step."""
+    limit_s = max(GAP_PERIODS * period_s, SHORTEST_GAP_S)
+    limit_s = min(limit_s, LONGEST_STEP_S) if period_s > 0 else LONGEST_STEP_S
+    steady = abs(current - last_current) < STEADY_FRACTION * abs(current) and step_s <= LONGEST_STEADY_STEP_S
     if step_s <= limit_s or steady:
-        return False, max(step_s, PACE_KEPT_PER_ROW * pace_s) if step_s > 0 else pace_s
-    # A gap raises the pace too, so that a logger that has slowed for good is soon believed.
-    return True, limit_s if pace_s > 0 else 0.0
+        return False, max(step_s, PERIOD_DECAY_PER_ROW * period_s) if step_s > 0 else period_s
+    # A gap lengthens the period too, so that the steps of a logger that stays slow soon stop being gaps.
+    return True, limit_s if period_s > 0 else 0.0
 
 
 @jit
-def _judge_steps(step_s: Floats, current: Floats, gap: NDArray[np.bool_]) -> None:
-    pace_s = 0.0
+def _mark_gaps(step_s: Floats, current: Floats, gap: NDArray[np.bool_]) -> None:
+    period_s = 0.0
     for k in range(1, len(gap)):
-        gap[k], pace_s = judge_step(pace_s, step_s[k], current[k - 1], current[k])
+        gap[k], period_s = classify_step(period_s, step_s[k], current[k - 1], current[k])
 
 
 def find_gaps(time: Floats, current: Floats) -> NDArray[np.bool_]:
     """For each row of one run, whether the step that ends at it is a gap."""
     step_s, gap = np.diff(time, prepend=time[:1]).astype(float), np.zeros(len(time), bool)
     if (step_s > SHORTEST_GAP_S).any():
-        _judge_steps(np.nan_to_num(step_s), np.array(current, dtype=float), gap)
+        _mark_gaps(np.nan_to_num(step_s), np.array(current, dtype=float), gap)
     return gap

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from socml._data.clock import Rows
-from socml._data.contract import WILD_STAMP, Log
+from socml._data.contract import TIMESTAMP_GLITCH, Log
 from socml._utils.records import Records
 from socml.diagnostics._input_checks import FLIP, Finding, inspect, observe_runs
 
@@ -115,7 +115,7 @@ class Inspector:
                 return (
                     "Most rows are hours apart, so their charge is not counted. Give the time in s, not ms."
                 )
-        return WILD_STAMP
+        return str(TIMESTAMP_GLITCH)
 
     def _series_advice(self, one: np.void) -> str:
         """The counts that put the log inside the fitted range, and of those the one that centres it best."""

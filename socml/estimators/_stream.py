@@ -53,7 +53,7 @@ def _admit(
             rows.voltage[k] /= series
             rows.current[k] /= parallel
         observe(seen, trial, limits, rows)
-        findings |= inspect(seen, trial, limits) | Finding.WILD_STAMP.value * (clocks[trial].wild_stamps > 0)
+        findings |= inspect(seen, trial, limits) | Finding.WILD_STAMP.value * (clocks[trial].n_glitches > 0)
     if not findings & ~known:
         for cell in range(n_cells):
             clocks[cell], seen[cell] = clocks[n_cells + cell], seen[n_cells + cell]
@@ -145,7 +145,7 @@ class Stream:
             ("time", "current", "temperature"), np.atleast_2d(memory["held"]).T, strict=True
         ):
             self._clocks[name][: len(states)] = values
-        self._clocks["pace_s"] = self._model._usual_step_s()
+        self._clocks["period_s"] = self._model._usual_step_s()
 
 
 def check_one_run(frame: pd.DataFrame) -> None:
