@@ -8,10 +8,19 @@ import numpy as np
 import pandas as pd
 
 from socml._data.contract import as_frame
+from socml._data.full_charge import MAX_END_C_RATE, TAPER_END_FRACTION, find_full_charges
 from socml._data.gaps import find_gaps
 from socml._utils.checks import check_number
 from socml._utils.jit import Floats
-from socml.io._physics import ONE_CELL_V, charge_steps_ah, gaps_under_load, resistance_ohm, stretches, typical
+from socml.io._physics import (
+    ONE_CELL_V,
+    changes,
+    charge_steps_ah,
+    gaps_under_load,
+    peak,
+    resistance_ohm,
+    typical,
+)
 from socml.io._report import counted, span
 from socml.io.repairs._rows import without_blanks
 
@@ -20,7 +29,8 @@ FULL_CHARGE = "the end of each constant-voltage charge, taken as full"
 STARTS_FULL = "the first row, taken as full from its resting voltage"
 MODEL_LABELLED = "a model's estimates, smoothed with hindsight"
 
-_SHORTEST_HOLD_S = 120
+_NEAR_HIGHEST = 0.95  # a full charge holds at least this fraction of the log's highest voltage
+_SAME_CHARGER = 0.99  # and this fraction of the highest voltage that any charge in the log holds
 _STORAGE_V = (3.68, 4.05)
 _FULL_AT_REST_V = {"layered oxide": (4.15, 4.5), "iron phosphate": (3.42, 3.62)}
 _HIGHEST_FULL_V = {"layered oxide": 4.25, "iron phosphate": 3.62}  # of a pack's cells, when counting them
@@ -154,37 +164,34 @@ def _is_for_storage(run: pd.DataFrame, top_v: float) -> bool:
     return bool(each_v) and all(_STORAGE_V[0] < volts < _STORAGE_V[1] for volts in each_v)
 
 
-def _off_the_plateau(current: Floats, voltage: Floats, holds: list[Any]) -> list[Any]:
-    """A flat pack's voltage may only seem held: it has not climbed, and it sags with the current as ever."""
+def _off_the_plateau(current: Floats, voltage: Floats, phases: list[slice]) -> list[slice]:
+    """Leave out a current that faded on the plateau of LFP, where the voltage is nearly constant anyway.
+
+    There, the OCV has not risen above the plateau, and the voltage still falls with the current.
+    """
     ohm = resistance_ohm(current, voltage)
     ocv = voltage - ohm * current
     plateau_v = (1 + _CLIMB_TO_FULL) * np.quantile(ocv, 0.1)
 
-    def sags(held: Any) -> bool:
-        strongest, last = held[current[held].argmax()], held[-1]
-        return voltage[strongest] - voltage[last] > 0.25 * ohm * (current[strongest] - current[last])
+    def is_on_plateau(first: int, last: int) -> bool:
+        sags = voltage[first] - voltage[last] > 0.25 * ohm * (current[first] - current[last])
+        return ohm > 0 and ocv[last] < plateau_v and sags
 
-    return [held for held in holds if not (ohm > 0 and ocv[held[-1]] < plateau_v and sags(held))]
+    return [rows for rows in phases if not is_on_plateau(rows.start, rows.stop - 1)]
 
 
 def full_charge_rows(run: pd.DataFrame, capacity_ah: float | None = None) -> list[int]:
-    """The rows that end a constant-voltage charge at the top of the voltage range, its current tapered."""
+    """The rows that end a full charge. The log's own voltages stand in for the unknown limit."""
     time, current, voltage = _signals(run)
-    holds, highest_v = [], voltage.max()
-    spans = stretches(current > 1e-3 * np.abs(current).max())
-    for first, end in spans[time[spans[:, 1] - 1] - time[spans[:, 0]] >= _SHORTEST_HOLD_S]:
-        top_v = voltage[(first + end) // 2 : end].max()
-        held = first + np.flatnonzero(np.abs(voltage[first:end] - top_v) <= 0.003 * abs(top_v))
-        if len(held) < 3 or time[held[-1]] - time[held[0]] < _SHORTEST_HOLD_S:
-            continue
-        last_a = current[held[-3:]].min()
-        tapered = last_a < 0.4 * current[held].max() and last_a <= 0.15 * (capacity_ah or np.inf)
-        if tapered and top_v >= 0.95 * highest_v and not _is_for_storage(run, top_v):
-            holds.append(held)
-    if holds and highest_v > ONE_CELL_V:
-        holds = _off_the_plateau(current, voltage, holds)
-    tops_v = [voltage[held].max() for held in holds]
-    return [int(held[-1]) for held, top_v in zip(holds, tops_v, strict=True) if top_v >= 0.99 * max(tops_v)]
+    # Without a capacity, take one so large that a current that has tapered is always low enough.
+    capacity_ah = capacity_ah or peak(current) * TAPER_END_FRACTION / MAX_END_C_RATE or 1.0
+    min_full_v, gaps = _NEAR_HIGHEST * voltage.max(), find_gaps(time, current)
+    phases = find_full_charges(changes(time), current / capacity_ah, voltage, min_full_v, gaps)
+    phases = [rows for rows in phases if not _is_for_storage(run, voltage[rows].max())]
+    if phases and voltage.max() > ONE_CELL_V:
+        phases = _off_the_plateau(current, voltage, phases)
+    held_v = {rows.stop - 1: voltage[rows].max() for rows in phases}
+    return [row for row, volts in held_v.items() if volts >= _SAME_CHARGER * max(held_v.values())]
 
 
 def _starts_full(run: pd.DataFrame, gained: Floats) -> bool:
