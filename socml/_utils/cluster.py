@@ -1,6 +1,10 @@
 """Reaching a Dask cluster."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
 from typing import Any
+
+import joblib
 
 
 def connect(scheduler: str) -> Any:
@@ -15,3 +19,13 @@ def connect(scheduler: str) -> Any:
         raise ValueError(
             f"No Dask scheduler answers at {scheduler} ({error}). Start one with `dask scheduler`."
         ) from None
+
+
+@contextmanager
+def on_cluster(scheduler: str | None) -> Iterator[None]:
+    """Send joblib's work to the Dask scheduler at this address, if there is one."""
+    if scheduler is None:
+        yield
+        return
+    with connect(scheduler), joblib.parallel_config(backend="dask"):
+        yield

@@ -18,7 +18,8 @@ def collected(diagnostics: list[Diagnostic]) -> Iterator[None]:
         warnings.simplefilter("ignore")
         warnings.simplefilter("always", UserWarning)
         yield
-    diagnostics += [diagnostic_of(cast(Warning, warning.message)) for warning in caught]
+    unique = {str(warning.message): cast(Warning, warning.message) for warning in caught}
+    diagnostics += map(diagnostic_of, unique.values())
 
 
 @contextmanager

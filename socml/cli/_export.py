@@ -33,8 +33,8 @@ def export(
     temperature: options.Temperature = None,
 ) -> None:
     """Write a saved model as C for a microcontroller."""
+    from socml._persistence.either_file import load_model
     from socml.cli._terminal import say
-    from socml.experiment import load_model
     from socml.export import check_name, export_c, find_compiler, footprint
     from socml.io import read_log
 

@@ -45,11 +45,12 @@ def fit(
     temperature: options.Temperature = None,
 ) -> None:
     """Fit one model on your logs and save it. With --chemistry, the logs need no labels."""
+    from socml._persistence.either_file import save_model
     from socml.cli._summary import print_cells
     from socml.cli._terminal import say, suggest
     from socml.cli._unlabelled import fit_on_logs
     from socml.datasets import possible_logs
-    from socml.experiment import Cells, list_candidates, load_source, log_fit, model_labelled, save_model
+    from socml.experiment import Cells, list_candidates, load_source, log_fit, model_labelled
 
     candidate, *others = list_candidates(model, None)
     if others:

@@ -4,14 +4,15 @@ import csv
 import io
 import math
 import sys
-import warnings
 from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
+from socml._utils.diagnostic import diagnostic_of, emit, warning
 from socml._utils.text import spreadsheet_text
-from socml.cli._terminal import warn
-from socml.fleet import ONLY_BATTERY, CountedBeforeError, Feed, Job, NoVoltageError, StateFile
+from socml.cli._terminal import as_text, warn
+from socml.exceptions import DataWarning
+from socml.fleet import ONLY_BATTERY, CannotStartError, CountedBeforeError, Feed, Job, StateFile
 from socml.io import Layout, shortened
 
 _BURST_BYTES = 1 << 13
@@ -55,7 +56,7 @@ class _Answers:
             sample = self.layout.read(line)
             row = self._row(sample, {"time": sample["time"], **self._feed.answer(sample)})
         except ValueError as error:
-            self._pass_over(error)
+            self._skip(error)
             if self._names:
                 return [[""] * len(self._names)]
             columns = dict.fromkeys(["time", *self._feed.columns(sample)], math.nan)
@@ -64,14 +65,14 @@ class _Answers:
         self._names = self._names or list(row)
         return [*header, [row.get(name, "") for name in self._names]]
 
-    def _pass_over(self, error: ValueError) -> None:
+    def _skip(self, error: ValueError) -> None:
         if isinstance(error, CountedBeforeError):
-            warnings.warn(str(error), stacklevel=2)
+            emit(warning(DataWarning, "old_rows", "{cause}", cause=diagnostic_of(error)))
             return
-        # With no answer yet, the fault is likelier in the options than in one line.
-        if not self._names and not isinstance(error, NoVoltageError):
-            raise ValueError(f"Line {self._n_lines}: {error}") from None
-        warn(f"Line {self._n_lines} is skipped. {error}")
+        # If no line has been answered yet, the options are more likely to be wrong than this line.
+        if not self._names and not isinstance(error, CannotStartError):
+            emit(diagnostic_of(error).about(f"Line {self._n_lines}"))
+        warn(f"Line {self._n_lines} is skipped. {as_text(diagnostic_of(error))}")
         self.all_answered = False
 
     @staticmethod
@@ -89,11 +90,11 @@ def answer_lines(job: Job, reading: Mapping[str, Any], state_path: Path | None) 
     for lines in _bursts():
         rows = [row for line in lines for row in answers.to(line)]
         # The state comes first, so that a line that has its answer need never be sent again.
-        if rows and kept and (memory := feed.memory()):
-            kept.state.batteries[ONLY_BATTERY] = memory
+        if rows and kept and (record := feed.record()):
+            kept.state.batteries[ONLY_BATTERY] = record
             kept.save()
         writer.writerows(rows)
         sys.stdout.flush()
     if answers.layout is None:
         raise ValueError("Standard input is empty. Send a header such as time,current,voltage, then samples.")
-    return answers.all_answered and not feed.behind
+    return answers.all_answered and not feed.is_behind

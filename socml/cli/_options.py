@@ -42,16 +42,20 @@ Manifest = Annotated[
     Path | None, _labelling("A CSV of each file's cycle, temperature, starting SOC and capacity.", "FILE")
 ]
 
-Chemistry = Annotated[str | None, about_battery("nmc, nca, lco or lfp, from the battery's label.", "NAME")]
+Chemistry = Annotated[
+    str | None, about_battery("nmc, nca, lco or lfp, from the battery's nameplate.", "NAME")
+]
 Series = Annotated[int | None, about_battery("How many cells are in series.", "N", min=1)]
 CurrentGainStd = Annotated[
-    float | None, about_battery("The deviation of the current sensor's gain: 0.01 for 1%.", "SHARE")
+    float | None,
+    about_battery("The standard deviation of the current sensor's gain: 0.01 for 1%.", "FRACTION"),
 ]
 CurrentOffsetStd = Annotated[
-    float | None, about_battery("The deviation of the current sensor's offset.", "A")
+    float | None, about_battery("The standard deviation of the current sensor's offset.", "A")
 ]
 VoltageOffsetStd = Annotated[
-    float | None, about_battery("The deviation of the voltage sensor's offset, over the whole battery.", "V")
+    float | None,
+    about_battery("The standard deviation of the voltage sensor's offset, over the whole battery.", "V"),
 ]
 
 Jobs = Annotated[

@@ -69,7 +69,7 @@ def predict(
         str | None, _fleets(metavar="COLUMN", help="The column that tells batteries apart.")
     ] = None,
     state: Annotated[
-        Path | None, _fleets(metavar="FILE", help="Carry each battery on from this file, and update it.")
+        Path | None, _fleets(metavar="FILE", help="Resume each battery from this file, and update it.")
     ] = None,
     summary: Annotated[
         Path | None, _fleets(metavar="FILE", help="A row for each battery, worst first: .csv or .parquet.")
@@ -81,13 +81,13 @@ def predict(
         str | None, _fleets(metavar="ADDRESS", help="Use the workers of this Dask scheduler instead.")
     ] = None,
 ) -> None:
-    """Estimate SOC from logs, a live feed or a fleet, with a saved model or from the battery's label."""
+    """Estimate SOC from logs, a live feed or a fleet, with a saved model or from the battery's nameplate."""
     reading = options.reader_options(columns, units, current_sign, sheet, temperature)
     sensors = options.sensor_settings(current_gain_std, current_offset_std, voltage_offset_std)
     limits = {"min_voltage": min_voltage, "max_current_a": max_current}
-    question = limits if forecast or any(limit is not None for limit in limits.values()) else None
-    from_label = chemistry is not None or capacity is not None
-    logs = [model, *(files or [])] if from_label else files
+    forecast_options = limits if forecast or any(limit is not None for limit in limits.values()) else None
+    from_nameplate = chemistry is not None or capacity is not None
+    logs = [model, *(files or [])] if from_nameplate else files
     if not logs:
         raise typer.BadParameter("Give a model and the logs, or the logs with --chemistry and --capacity.")
     out = None if out == _STANDARD else out
@@ -107,28 +107,23 @@ def predict(
         _refuse("--scheduler uses all of the cluster's workers.", {"--jobs": jobs})
     _check_outputs([model, *logs], [out, summary], plot, state)
 
-    from socml.cli._batch import predict_files
-    from socml.cli._carry_on import Targets, predict_fleet, predict_one
+    from socml._persistence.either_file import load_model
+    from socml.cli._job import Fleet, Prediction, Targets
     from socml.cli._live import answer_lines
     from socml.estimators import adapted, check_can_forecast
-    from socml.experiment import load_model
     from socml.fleet import Job
 
-    if from_label:
-        fitted = _label(model, chemistry, capacity, series, parallel, sensors)
+    if from_nameplate:
+        fitted = _nameplate(model, chemistry, capacity, series, parallel, sensors)
     else:
         fitted = adapted(load_model(model), series or 1, parallel or 1, sensors)
-    if question is not None:
+    if forecast_options is not None:
         check_can_forecast(fitted)
-    job, targets = Job(fitted, question), Targets(out, plot, summary, state)
+    job, targets = Job(fitted, forecast_options), Targets(out, plot, summary, state)
     if _STANDARD in logs:
         raise typer.Exit(0 if answer_lines(job, reading, state) else 1)
-    if by:
-        raise typer.Exit(0 if predict_fleet(job, logs, by, reading, targets, jobs, scheduler) else 1)
-    if state or summary:
-        predict_one(job, logs, reading, targets)
-    else:
-        predict_files(fitted, logs, reading, question, out, plot)
+    fleet = Fleet(by, jobs, scheduler) if by else None
+    raise typer.Exit(0 if Prediction(job, reading, targets, fleet).run(logs) else 1)
 
 
 def _refuse(reason: str, flags: dict[str, Any]) -> None:
@@ -136,7 +131,7 @@ def _refuse(reason: str, flags: dict[str, Any]) -> None:
         raise ValueError(f"{reason} Leave out {' and '.join(given)}.")
 
 
-def _label(
+def _nameplate(
     first: Path,
     chemistry: str | None,
     capacity_ah: float | None,
@@ -144,17 +139,19 @@ def _label(
     parallel: int | None,
     sensors: dict[str, float],
 ) -> Any:
-    from socml.estimators import Label, Series
+    from socml.estimators import Nameplate, Series
 
     if first.suffix.lower() in (".socml", ".joblib"):
         raise ValueError(f"--chemistry and --capacity take the place of a model. Leave them out, or {first}.")
     if chemistry is None or capacity_ah is None:
-        raise ValueError("Without a model, give both --chemistry and --capacity, from the battery's label.")
+        raise ValueError(
+            "Without a model, give both --chemistry and --capacity, from the battery's nameplate."
+        )
     if parallel:
         raise ValueError("--capacity is that of the whole battery. Leave out --parallel.")
-    label = Label(chemistry.lower(), capacity_ah, series, sensors)
-    label.model(Series(series or 1, True))  # refuses a bad value before any log is read
-    return label
+    nameplate = Nameplate(chemistry.lower(), capacity_ah, series, sensors)
+    nameplate.model(Series(series or 1, True))  # refuses a bad value before any log is read
+    return nameplate
 
 
 def _check_outputs(

@@ -20,7 +20,8 @@ def fit_on_logs(
     if settings["capacity_ah"] is None:
         raise ValueError("Without labels, the capacity must be given. Add --capacity, the rated one in Ah.")
     model = SOCEstimator(**settings)
-    model._check_settings()
+    settings["series"] = model.series or 1
+    SOCEstimator.from_datasheet(**settings)  # refuses a bad value before any log is read
     logs = load_unlabelled(data, manifest=manifest, **reading)
     print_data(logs.name, logs.data["run"].nunique(), len(logs.data), logs.notes)
     print_basis(fit_unlabelled(model, logs))

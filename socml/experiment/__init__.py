@@ -1,18 +1,17 @@
 """Comparing estimators on held-out runs, and recording the results."""
 
 from socml.experiment._catalogue import Candidate, list_candidates
-from socml.experiment._cells import Cells, gaps_in, load_source
+from socml.experiment._cells import Cells, load_source
 from socml.experiment._compare import compare, run_comparison
 from socml.experiment._comparison import UNITS, Comparison, one_of_each
 from socml.experiment._evaluate import ERRORS, Result, count_steps, evaluate
 from socml.experiment._faults import CONDITIONS
 from socml.experiment._plan import Plan, make_plan
-from socml.experiment._saved import estimate_log, load_model, save_model
 from socml.experiment._splits import make_split
 from socml.experiment._store import database_file, open_store, store_uri, without_password
 from socml.experiment._tracking import data_tags, log_fit
 from socml.experiment._unlabelled import MODEL_LABELS_CAUTION, fit_unlabelled, model_labelled
-from socml.experiment._workers import on_cluster, progress_bar
+from socml.experiment._workers import progress_bar
 
 __all__ = [
     "CONDITIONS",
@@ -28,23 +27,18 @@ __all__ = [
     "count_steps",
     "data_tags",
     "database_file",
-    "estimate_log",
     "evaluate",
     "fit_unlabelled",
-    "gaps_in",
     "list_candidates",
-    "load_model",
     "load_source",
     "log_fit",
     "make_plan",
     "make_split",
     "model_labelled",
-    "on_cluster",
     "one_of_each",
     "open_store",
     "progress_bar",
     "run_comparison",
-    "save_model",
     "store_uri",
     "without_password",
 ]

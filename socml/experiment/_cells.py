@@ -15,7 +15,7 @@ from socml._data.contract import COLUMNS, as_frame, read_rows, read_soc
 from socml._utils.diagnostic import Setting, emit, error
 from socml._utils.jit import Floats
 from socml._utils.text import printable
-from socml.io import MODEL_LABELLED, gap_rows, split_runs
+from socml.io import MODEL_LABELLED
 
 
 def load_source(source: Any, **options: Any) -> Any:
@@ -115,15 +115,6 @@ class Cells:
         digest = hashlib.sha256(self.signals.to_numpy().tobytes() + self.soc.tobytes())
         digest.update(self.runs.drop(columns="name").to_json().encode())
         return digest.hexdigest()[:16]
-
-
-def gaps_in(log: pd.DataFrame) -> np.ndarray:
-    """For each row, whether the step that ends at it is a gap. So is the step from one run to the next."""
-    gaps, first = np.zeros(len(log), bool), 0
-    for run in split_runs(log):
-        gaps[first], gaps[first + gap_rows(run)] = first > 0, True
-        first += len(run)
-    return gaps
 
 
 def case_name(cycle: str, temperature: float) -> str:

@@ -11,7 +11,9 @@ from typing import Any
 import joblib
 from sklearn.utils import Bunch
 
+from socml._persistence.either_file import save_model
 from socml._persistence.model_file import SUFFIX, UnsupportedValue
+from socml._utils.cluster import on_cluster
 from socml._utils.diagnostic import emit, error
 from socml._utils.files import atomic_path
 from socml._utils.text import printable, spreadsheet_text
@@ -22,10 +24,9 @@ from socml.experiment._evaluate import count_steps, evaluate
 from socml.experiment._folder import REPORT, SCORES, Folder
 from socml.experiment._plan import Plan, make_plan
 from socml.experiment._report import write_report
-from socml.experiment._saved import save_model
 from socml.experiment._store import open_store
 from socml.experiment._tracking import log_comparison
-from socml.experiment._workers import on_cluster, progress_bar
+from socml.experiment._workers import progress_bar
 from socml.reporting import case_png
 
 

@@ -13,13 +13,14 @@ from sklearn.base import clone
 
 from socml import metrics
 from socml._utils.diagnostic import Diagnostic, diagnostic_of
+from socml.estimators import estimate_table
 from socml.experiment._catalogue import Candidate
-from socml.experiment._cells import Cells, gaps_in
+from socml.experiment._cells import Cells
 from socml.experiment._faults import score_faults
 from socml.experiment._plan import Plan
-from socml.experiment._saved import estimate_table
 from socml.experiment._splits import Fold
 from socml.experiment._tuning import Tuning, tune
+from socml.io import gaps_in
 
 ERRORS = ("rmse", "mae", "mape", "max_error")
 

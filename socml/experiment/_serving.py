@@ -14,8 +14,7 @@ from mlflow.sklearn import load_model
 from mlflow.types import ParamSchema, ParamSpec
 
 from socml._data.contract import as_frame
-from socml.estimators import BaseSOC
-from socml.experiment._saved import estimate_table
+from socml.estimators import BaseSOC, estimate_table
 
 _NO_STATE = "off"
 # It names no inputs, which MLflow would enforce by dropping optional columns and refusing integers.

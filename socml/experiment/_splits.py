@@ -9,7 +9,8 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from socml.experiment._cells import Cells, gaps_in
+from socml.experiment._cells import Cells
+from socml.io import gaps_in
 
 _STRETCHES, _STRETCH_FOLDS = 12, 3
 _GAP_FRACTION = 0.1

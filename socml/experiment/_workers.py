@@ -1,23 +1,7 @@
 """Where fits run, and how their progress shows."""
 
-from collections.abc import Iterator
-from contextlib import contextmanager
-
-import joblib
 from rich.console import Console
 from rich.progress import BarColumn, MofNCompleteColumn, Progress, TextColumn, TimeElapsedColumn
-
-from socml._utils.cluster import connect
-
-
-@contextmanager
-def on_cluster(scheduler: str | None) -> Iterator[None]:
-    """Send joblib's work to the Dask scheduler at this address, if there is one."""
-    if scheduler is None:
-        yield
-        return
-    with connect(scheduler), joblib.parallel_config(backend="dask"):
-        yield
 
 
 def progress_bar(verbose: bool) -> Progress:

@@ -1,27 +1,28 @@
-"""One model over many batteries, and the state between jobs."""
+"""Running a model over the logs of one battery or many, and the state that is kept between jobs."""
 
-from socml.fleet._battery import Job, Outcome, Status
-from socml.fleet._feed import CountedBeforeError, Feed, NoVoltageError
-from socml.fleet._files import follow_fleet, follow_one
+from socml.fleet._battery import Job, JobStatus, Outcome, output_rows, run_battery
+from socml.fleet._feed import CannotStartError, CountedBeforeError, Feed
+from socml.fleet._files import FleetResult, run_fleet
 from socml.fleet._frames import estimate_fleet
-from socml.fleet._inputs import files_under
-from socml.fleet._state import ONLY_BATTERY, FleetState, StateFile
-from socml.fleet._summary import notices, summarise
+from socml.fleet._logs import BatteryLog, read_batteries
+from socml.fleet._state import ONLY_BATTERY, StateFile
+from socml.fleet._summary import summarise
 
 __all__ = [
     "ONLY_BATTERY",
+    "BatteryLog",
+    "CannotStartError",
     "CountedBeforeError",
     "Feed",
-    "FleetState",
+    "FleetResult",
     "Job",
-    "NoVoltageError",
+    "JobStatus",
     "Outcome",
     "StateFile",
-    "Status",
     "estimate_fleet",
-    "files_under",
-    "follow_fleet",
-    "follow_one",
-    "notices",
+    "output_rows",
+    "read_batteries",
+    "run_battery",
+    "run_fleet",
     "summarise",
 ]

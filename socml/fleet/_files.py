@@ -1,127 +1,86 @@
-"""A job on files: one battery's, or a whole fleet's."""
+"""A job on the CSV or Parquet files of a fleet."""
 
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Iterator, Mapping
 from contextlib import closing
 from pathlib import Path
-from typing import Any, NamedTuple, Protocol
+from typing import Any, NamedTuple
 
-import pandas as pd
 import pyarrow as pa
 from joblib import delayed
 
-from socml.fleet._battery import Job, Outcome, Status, follow, skipping_on_error
-from socml.fleet._memory import Memory
-from socml.fleet._reading import Reader, agree_on_layout, history_of, layout_of
+from socml._utils.diagnostic import Diagnostic
+from socml.fleet._battery import Job, JobStatus, Outcome, output_rows, run_battery, skipping_on_error
+from socml.fleet._inputs import files_under
+from socml.fleet._reading import Reader, agree_on_layout, joined, reading_warnings
+from socml.fleet._record import BatteryRecord
 from socml.fleet._sorting import PIECE, Sorter, batteries_in, in_order
-from socml.fleet._state import ONLY_BATTERY, FleetState
-from socml.fleet._summary import check_by
-from socml.fleet._workers import run_tasks, share_out
+from socml.fleet._state import FleetState
+from socml.fleet._summary import check_by, grouped_diagnostics
+from socml.fleet._workers import Progress, run_tasks, share_out
 from socml.io import Output, Spool, as_table, common_schema, conformed
 
 _ROWS_TO_PROVE_LAYOUT = 200_000
 
 
-class Progress(Protocol):
-    def begin(self, description: str, n_rows: int | None = None) -> None: ...
-
-    def advance(self, n_rows: int) -> None: ...
-
-
 class Member(NamedTuple):
     name: str
     label: Any
-    memory: Memory | None
+    record: BatteryRecord | None
 
 
-class Night(NamedTuple):
-    """`warnings` concern the whole fleet, and `losses` are rows that belong to no known battery."""
+class FleetResult(NamedTuple):
+    """`labels` holds each battery's name as the output has it. Each of the `errors` means lost rows."""
 
     outcomes: list[Outcome]
     labels: dict[str, Any]
-    warnings: list[str]
-    losses: list[str]
+    warnings: list[Diagnostic]
+    errors: list[Diagnostic]
 
 
-def _beside(rows: pd.DataFrame, estimates: pd.DataFrame) -> pd.DataFrame:
-    time = rows["own_time" if "own_time" in rows else "time"].rename("time")
-    return pd.concat([rows.filter(["run"]), time, estimates, rows.filter(["timestamp"])], axis=1)
-
-
-def follow_one(
-    job: Job,
-    files: list[Path],
-    reading: Mapping[str, Any],
-    state: FleetState,
-    progress: Progress,
-    emit: Callable[[pd.DataFrame, pd.DataFrame], object],
-) -> Outcome:
-    """Take the files as one battery's, and update `state`. Emit each chunk of the log with its output."""
-    outcome, logs = Outcome(ONLY_BATTERY), []
-    for path in files:
-        progress.begin(f"Reading {path}")
-        log = Reader(reading, state.layout).read_if_alike(path)
-        is_alike = log is not None
-        logs.append(log := Reader(reading, None).read(path) if log is None else log)
-        if reading or not is_alike:
-            state.layout = layout_of(log) or state.layout
-        outcome.warnings += [f"{path}: {warning}" for warning in log.attrs["warnings"]]
-
-    def pass_on(rows: pd.DataFrame, estimates: pd.DataFrame) -> None:
-        emit(rows, _beside(rows, estimates))
-        progress.advance(len(rows))
-
-    progress.begin("Estimating", sum(map(len, logs)))
-    try:
-        history = history_of(logs, Reader(reading, None))
-        follow(job, history, state.batteries.get(ONLY_BATTERY), outcome, pass_on)
-    except ValueError as error:
-        raise ValueError(f"{files[0]}{' ...' * (len(files) > 1)}: {error}") from None
-    state.take_in([outcome])
-    return outcome
-
-
-def _follow_member(
+def _run_member(
     job: Job, reader: Reader, by: str, member: Member, rows: pa.Table
 ) -> tuple[Outcome, list[pa.Table]]:
     outcome, chunks = Outcome(member.name), []
     with skipping_on_error(outcome):
         log = reader.read(in_order(rows, reader.layout["header"]["time"] if reader.layout else "time"))
-        outcome.warnings += log.attrs["warnings"]
-        history = history_of([log], reader)
-        follow(job, history, member.memory, outcome, lambda *both: chunks.append(as_table(_beside(*both))))
+        outcome.warnings += reading_warnings(log)
+        timed = joined([log], reader.given)
+        run_battery(
+            job, timed, member.record, outcome, lambda *both: chunks.append(as_table(output_rows(*both)))
+        )
         return outcome, [chunk.add_column(0, by, pa.repeat(member.label, len(chunk))) for chunk in chunks]
     return outcome, []
 
 
-def _follow_task(
+def _run_task(
     place: int, job: Job, reader: Reader, by: str, members: dict[int, Member], parcels: list[bytes]
 ) -> tuple[int, list[Outcome], pa.Table | None]:
     found = [
-        _follow_member(job, reader, by, members[number], rows)
+        _run_member(job, reader, by, members[number], rows)
         for number, rows in batteries_in(parcels)
         if number in members
     ]
     tables = [table for _, some in found for table in some]
     schema = common_schema(table.schema for table in tables)
-    joined = pa.concat_tables(conformed(table, schema) for table in tables) if tables else None
-    return place, [outcome for outcome, _ in found], joined
+    table = pa.concat_tables(conformed(table, schema) for table in tables) if tables else None
+    return place, [outcome for outcome, _ in found], table
 
 
-def follow_fleet(
+def run_fleet(
     job: Job,
-    files: list[Path],
+    paths: list[Path],
     by: str,
     reading: Mapping[str, Any],
     state: FleetState,
     progress: Progress,
     output: Output,
     n_jobs: int | None,
-) -> Night:
+) -> FleetResult:
     """Fill `output` and update `state`. Only this process reads and writes, so workers need no disk."""
     check_by(by)
     with closing(Spool(output.path)) as spool:
         progress.begin("Reading")
-        (sorter := Sorter(by, spool)).read(files, progress.advance)
+        (sorter := Sorter(by, spool)).read(files_under(paths), progress.advance)
         labels = sorter.labels([*state.batteries, *sorter.numbers, *sorter.errors])
         bins = sorted(sorter.bins)
 
@@ -144,16 +103,18 @@ def follow_fleet(
                     number: Member(name, labels[name], state.batteries.get(name))
                     for number, name in sorter.batteries_of(own)
                 }
-                yield delayed(_follow_task)(place, job, reader, by, members, parcels_of(*own))
+                yield delayed(_run_task)(place, job, reader, by, members, parcels_of(*own))
 
         progress.begin("Estimating", sum(n_rows))
-        outcomes = {-1: [Outcome(name, Status.SKIPPED, error=error) for name, error in sorter.errors.items()]}
+        outcomes = {
+            -1: [Outcome(name, JobStatus.SKIPPED, error=error) for name, error in sorter.errors.items()]
+        }
         for place, some, table in run_tasks(calls(), len(tasks), n_jobs) if bins else ():
             outcomes[place] = some
-            state.take_in(some)  # now, or every battery's old and new memories would be held together
+            state.take_in(some)  # Now, so that the old and new records are never all in memory together.
             if table is not None:
                 output.add(table, place)
             progress.advance(sum(n_rows[position] for position in tasks[place]))
-    return Night(
-        [one for place in sorted(outcomes) for one in outcomes[place]], labels, inferred, sorter.losses
-    )
+    finished = [one for place in sorted(outcomes) for one in outcomes[place]]
+    warnings, errors = grouped_diagnostics(finished, by)
+    return FleetResult(finished, labels, inferred + warnings, sorter.losses + errors)

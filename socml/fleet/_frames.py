@@ -1,7 +1,6 @@
 """A fleet from Python, in a DataFrame of pandas or of Dask."""
 
 import re
-import warnings
 from collections.abc import Mapping
 from typing import Any
 
@@ -12,12 +11,14 @@ from sklearn.utils import Bunch
 from sklearn.utils.validation import check_is_fitted
 
 from socml._data.contract import as_pandas, read_column
+from socml._utils.diagnostic import emit, warning
 from socml.estimators import check_can_forecast
-from socml.fleet._battery import Job, Outcome, follow, skipping_on_error
-from socml.fleet._memory import History, Memory, zone_of
+from socml.exceptions import DataWarning
+from socml.fleet._battery import Job, Outcome, run_battery, skipping_on_error
+from socml.fleet._record import BatteryRecord, TimedLog, zone_of
 from socml.fleet._sorting import PIECE, name_of, pieces_in_order
 from socml.fleet._state import FleetState
-from socml.fleet._summary import check_by, notices, summarise
+from socml.fleet._summary import check_by, grouped_diagnostics, summarise
 from socml.fleet._workers import run_tasks, share_out
 
 _ROW = "socml row"
@@ -35,7 +36,7 @@ def estimate_fleet(
     forecast: bool | Mapping[str, Any] = False,
     n_jobs: int | None = None,
 ) -> Bunch:
-    """Run one model on many batteries, each from where an earlier call left it.
+    """Run one model on many batteries, and resume each from the state of an earlier call.
 
     A battery with bad data is named in a warning, gets no estimates and keeps its state. Rows that the state
     has passed are left out, but a battery's last log can be given again, and gets the same estimates.
@@ -62,6 +63,10 @@ def estimate_fleet(
         `estimates`, a DataFrame of X's kind and with its index, holds `by`, any `run`, `time` and the columns
         of `estimate`. `summary` has a row for each battery, with the worst first. `state` is for the next
         call: store it only once the estimates are safe.
+
+    See Also
+    --------
+    SOCEstimator.stream : One battery, sample by sample.
 
     Examples
     --------
@@ -92,9 +97,8 @@ def estimate_fleet(
     )
     outcomes.sort(key=lambda outcome: outcome.name)
     fleet.take_in(outcomes)
-    for messages in notices(outcomes, by):
-        for message in messages:
-            warnings.warn(message, stacklevel=2)
+    warnings, errors = grouped_diagnostics(outcomes, by)
+    emit(*warnings, *(warning(DataWarning, one.code, "{skipped}", skipped=one) for one in errors))
     summary = summarise(fleet.batteries, outcomes, by)
     are_numbers = X[by].dtype.kind in "iu"
     summary[by] = [
@@ -129,46 +133,48 @@ def _rows_of_each(X: pd.DataFrame, by: str) -> dict[str, np.ndarray]:
     return {names[code]: rows for code, rows in groups.items()}
 
 
-def _follow_rows(job: Job, rows: pd.DataFrame, memory: Memory | None, outcome: Outcome) -> list[pd.DataFrame]:
+def _run_rows(
+    job: Job, rows: pd.DataFrame, record: BatteryRecord | None, outcome: Outcome
+) -> list[pd.DataFrame]:
     chunks: list[pd.DataFrame] = []
     with skipping_on_error(outcome):
         if PIECE in rows:
             order = pieces_in_order(rows[PIECE].to_numpy(), lambda at: read_column(rows.iloc[at], "time"))
             rows = rows if order is None else rows.iloc[order]
-        history = History(rows, read_column(rows, "time"), zone_of(rows["time"]))
-        follow(job, history, memory, outcome, lambda _, estimates: chunks.append(estimates))
+        log = TimedLog(rows, read_column(rows, "time"), zone_of(rows["time"]))
+        run_battery(job, log, record, outcome, lambda _, estimates: chunks.append(estimates))
         return chunks
     return []
 
 
-def _follow_frame(job: Job, X: pd.DataFrame, by: str, memories: Mapping[str, Memory | None]) -> Found:
+def _run_frame(job: Job, X: pd.DataFrame, by: str, records: Mapping[str, BatteryRecord | None]) -> Found:
     """The outcomes, and the estimates by the labels of X's index, which must be unique."""
     outcomes, chunks = [], []
     for name, rows in _rows_of_each(X, by).items():
         outcomes.append(outcome := Outcome(name))
-        chunks += _follow_rows(job, X.iloc[rows].drop(columns=by), memories[name], outcome)
+        chunks += _run_rows(job, X.iloc[rows].drop(columns=by), records[name], outcome)
     return outcomes, pd.concat(chunks) if chunks else pd.DataFrame({"soc": []}, np.zeros(0, int))
 
 
 def _beside(X: pd.DataFrame, by: str, estimates: pd.DataFrame) -> pd.DataFrame:
-    """Put estimates that go by position beside their rows of X."""
+    """Join estimates, whose index is the position in X, to those rows of X."""
     estimates = estimates.sort_index()
     rows = X.filter(list(dict.fromkeys([by, "run", "time"]))).iloc[estimates.index]
     return rows.assign(**{name: estimates[name].to_numpy() for name in estimates})
 
 
 def _with_joblib(
-    job: Job, X: pd.DataFrame, by: str, memories: Mapping[str, Memory], n_jobs: int | None
+    job: Job, X: pd.DataFrame, by: str, records: Mapping[str, BatteryRecord], n_jobs: int | None
 ) -> tuple[list[Outcome], pd.DataFrame, dict[str, Any]]:
     labels, rows_of, numbered = _labels_in(X, by), _rows_of_each(X, by), X.reset_index(drop=True)
     names = list(rows_of)
     tasks = [[names[k] for k in task] for task in share_out([len(rows_of[name]) for name in names])]
     calls = (
-        delayed(_follow_frame)(
+        delayed(_run_frame)(
             job,
             numbered.iloc[np.concatenate([np.zeros(0, int), *(rows_of[name] for name in task)])],
             by,
-            {name: memories.get(name) for name in task},
+            {name: records.get(name) for name in task},
         )
         for task in tasks
     )
@@ -179,13 +185,13 @@ def _with_joblib(
 
 
 def _numbered(X: pd.DataFrame, partition_info: Any = None) -> pd.DataFrame:
-    """A shuffle keeps no order, so each row takes its place along."""
+    """A shuffle loses the order of the rows, so record each row's position first."""
     return X.assign(**{PIECE: partition_info["number"] if partition_info else 0, _ROW: np.arange(len(X))})
 
 
-def _follow_partition(job: Job, X: pd.DataFrame, by: str, memories: Mapping[str, Memory | None]) -> Found:
+def _run_partition(job: Job, X: pd.DataFrame, by: str, records: Mapping[str, BatteryRecord | None]) -> Found:
     X = X.sort_values([PIECE, _ROW])
-    outcomes, estimates = _follow_frame(job, X.reset_index(drop=True), by, memories)
+    outcomes, estimates = _run_frame(job, X.reset_index(drop=True), by, records)
     return outcomes, _beside(X, by, estimates)
 
 
@@ -198,7 +204,7 @@ def _estimates_like(found: Found, like: pd.DataFrame) -> pd.DataFrame:
 
 
 def _with_dask(
-    job: Job, X: Any, by: str, memories: Mapping[str, Memory]
+    job: Job, X: Any, by: str, records: Mapping[str, BatteryRecord]
 ) -> tuple[list[Outcome], Any, dict[str, Any]]:
     import dask
     import dask.dataframe
@@ -208,10 +214,10 @@ def _with_dask(
     parts = dask.persist(*X.map_partitions(_numbered).shuffle(on=by).to_delayed())
     labels = dask.compute(*(dask.delayed(_labels_in)(part, by) for part in parts))
     shared = dask.delayed(job, traverse=False)
-    theirs = (dask.delayed({name: memories.get(name) for name in some}, traverse=False) for some in labels)
+    theirs = (dask.delayed({name: records.get(name) for name in some}, traverse=False) for some in labels)
     found = dask.persist(
         *(
-            dask.delayed(_follow_partition)(shared, part, by, own)
+            dask.delayed(_run_partition)(shared, part, by, own)
             for part, own in zip(parts, theirs, strict=True)
         )
     )

@@ -1,4 +1,4 @@
-"""Reading every battery and every day alike, and putting their rows on a clock that carries on."""
+"""Reading every battery and every day in the same way, and putting a battery's logs on one clock."""
 
 import json
 from collections import Counter
@@ -11,14 +11,16 @@ import numpy as np
 import pandas as pd
 
 from socml._data.contract import read_column, run_edges
-from socml.fleet._memory import History, zone_of
+from socml._utils.diagnostic import Diagnostic, Setting, emit, error, warning
+from socml.exceptions import DataWarning
+from socml.fleet._record import TimedLog, zone_of
 from socml.io import doubts_date_order, is_timed_by_dates, read_quietly, settled_options
 
-_VOTERS, _MOST_TRIED = 5, 50
+_VOTERS, _MAX_TRIED = 5, 50
 
 
 class Reader(NamedTuple):
-    """The user's options for `read_log`, over those of a layout that some log has proved."""
+    """Reads with the `given` options of `read_log`, and otherwise with the layout of an earlier log."""
 
     given: Mapping[str, Any]
     layout: dict[str, Any] | None
@@ -29,8 +31,8 @@ class Reader(NamedTuple):
             options[name] = options.get(name, {}) | value if isinstance(value, dict) else value
         try:
             return read_quietly(source, **options)
-        except ValueError as error:
-            raise ValueError(str(error).removeprefix("DataFrame: ")) from None
+        except ValueError as cause:
+            raise ValueError(str(cause).removeprefix("DataFrame: ")) from None
 
     def read_if_alike(self, source: Any) -> pd.DataFrame | None:
         """The log, if it has the columns whose units the layout holds."""
@@ -43,36 +45,40 @@ class Reader(NamedTuple):
         return None
 
 
+def reading_warnings(log: pd.DataFrame) -> list[Diagnostic]:
+    return [warning(DataWarning, "other", "{text}", text=text) for text in log.attrs["warnings"]]
+
+
 def layout_of(log: pd.DataFrame) -> dict[str, Any] | None:
     options, found = settled_options(log), log.attrs["columns"]
     header = {role: found[role] for role in ("time", "current", "voltage", "temperature") if role in found}
     return options and {"options": options, "header": header}
 
 
-def agree_on_layout(saved: Reader, batteries: Iterable[Any]) -> tuple[Reader, list[str]]:
+def agree_on_layout(saved: Reader, batteries: Iterable[Any]) -> tuple[Reader, list[Diagnostic]]:
     """The saved layout if it still fits, or else that of most batteries, and what was inferred for it.
 
     One battery alone may be idle, or be the one whose sensor is wired backwards.
     """
     votes: Counter[str] = Counter()
     examples = {}
-    for rows in islice(batteries, _MOST_TRIED):
+    for rows in islice(batteries, _MAX_TRIED):
         if (log := saved.read_if_alike(rows)) is not None:
             options_now = layout_of(log) if saved.given else None
             return Reader(saved.given, options_now or saved.layout), []
         with suppress(ValueError):
             if layout := layout_of(log := Reader(saved.given, None).read(rows)):
                 votes[key := json.dumps(layout, sort_keys=True)] += 1
-                examples[key] = rows, log.attrs["warnings"]
+                examples[key] = rows, reading_warnings(log)
         if votes.total() == _VOTERS:
             break
     if not votes:
         return Reader(saved.given, None), []
-    # In a tie, the layout that takes the least inferring is the likelier.
+    # In a tie, take the layout for which the reader had to infer the least.
     key = max(votes, key=lambda key: (votes[key], -len(examples[key][1])))
     reader, (rows, unaided) = Reader(saved.given, json.loads(key)), examples[key]
-    aided = reader.read(rows).attrs["warnings"]
-    return reader, [warning for warning in unaided if warning not in aided]
+    aided = reading_warnings(reader.read(rows))
+    return reader, [one for one in unaided if one not in aided]
 
 
 def _seconds(log: pd.DataFrame) -> tuple[np.ndarray, np.ndarray]:
@@ -88,12 +94,17 @@ def _seconds(log: pd.DataFrame) -> tuple[np.ndarray, np.ndarray]:
     return origin_s, np.where(np.isnan(seen_s), origin_s + time_s, seen_s)
 
 
-def history_of(logs: list[pd.DataFrame], reader: Reader) -> History:
+def joined(logs: list[pd.DataFrame], reading: Mapping[str, Any]) -> TimedLog:
     """One battery's logs, end to end. Where it is no date, the log's own time is kept as `own_time`."""
     if any(map(doubts_date_order, logs)):
-        raise ValueError(
-            "Its dates could have the day or the month first, and a wrong guess would put the days out of "
-            "order. Settle it with units={'date': 'dmy'} or units={'date': 'mdy'}."
+        emit(
+            error(
+                "date_order",
+                "Its dates could have the day or the month first, and a wrong guess would put the days out "
+                "of order. Settle it with {day_first} or {month_first}.",
+                day_first=Setting("units", {"date": "dmy"}),
+                month_first=Setting("units", {"date": "mdy"}),
+            )
         )
     timed = sorted(((*_seconds(log), log) for log in logs), key=lambda one: one[1][0])
     origin_s, seen_s = (np.concatenate([one[k] for one in timed]) for k in (0, 1))
@@ -103,17 +114,17 @@ def history_of(logs: list[pd.DataFrame], reader: Reader) -> History:
     if np.ptp(origin_s) != 0:
         time_s = (time_s + (origin_s - origin_s[0])).round(6)
     zone = zone_of(log["timestamp"]) if origin_s.any() else None
-    # The reader also starts a run wherever a clock starts again. With dates, the battery carries on there.
+    # The reader also starts a run wherever a clock restarts. With dates, it is still the same run.
     run_column = logs[0].attrs["columns"].get("run", "")
-    has_runs = run_column and (
-        zone is None or "run" in (run_column.lower(), *reader.given.get("columns", {}))
-    )
+    has_runs = run_column and (zone is None or "run" in (run_column.lower(), *reading.get("columns", {})))
     log = log.assign(time=time_s, **own).drop(columns=[] if has_runs else ["run"], errors="ignore")
     log.attrs = {}
     falls = np.setdiff1d(np.flatnonzero(~(np.diff(time_s) >= 0)) + 1, run_edges(log))
     if len(falls):
-        raise ValueError(
-            f"Its time goes back by {time_s[falls[0] - 1] - time_s[falls[0]]:.6g} s at its row {falls[0]:,}. "
-            "Give each row once and in order, on a clock that keeps running. Tell batteries apart with --by."
+        row = falls[0]
+        template = (
+            "Its time goes back by {fall_s:.6g} s at its row {row:,}. Give each row once and in order, on a "
+            "clock that keeps running. Tell batteries apart with {by}."
         )
-    return History(log, seen_s, zone)
+        emit(error("time_falls", template, fall_s=time_s[row - 1] - time_s[row], row=row, by=Setting("by")))
+    return TimedLog(log, seen_s, zone)

@@ -12,6 +12,7 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from socml._utils.diagnostic import Diagnostic, Setting, as_exception, diagnostic_of, error
 from socml.fleet._inputs import Source, name_in_path
 from socml.io import Parcel, Spool, common_schema, conformed, counted, listed, unpacked
 
@@ -23,15 +24,15 @@ _WHOLE_NUMBER = re.compile(r"0|-?[1-9]\d{0,17}")
 
 
 class Sorter:
-    """Batteries are numbered as they appear, and dealt to bins by that number."""
+    """Batteries are numbered as they appear, and that number decides the bin that holds their rows."""
 
     def __init__(self, by: str, spool: Spool) -> None:
         self.by, self.spool = by, spool
         self.numbers: dict[str, int] = {}
         self.bins: dict[int, list[Parcel]] = defaultdict(list)
-        # Of batteries whose own file cannot be read, and of rows that belong to no known battery.
-        self.errors: dict[str, str] = {}
-        self.losses: list[str] = []
+        # `errors` names the batteries whose own file cannot be read. `losses` are rows of no known battery.
+        self.errors: dict[str, Diagnostic] = {}
+        self.losses: list[Diagnostic] = []
         self._held: list[pa.Table] = []
         self._held_bytes, self._names_are_text = 0, False
 
@@ -39,11 +40,11 @@ class Sorter:
         for piece, path in enumerate(files):
             try:
                 self._read_file(Source(path), piece, advance)
-            except ValueError as error:
+            except ValueError as cause:
                 if (name := name_in_path(path, self.by)) is None:
                     raise
-                self.errors[name] = str(error)
-        self._deal()
+                self.errors[name] = diagnostic_of(cause)
+        self._write_bins()
         self._names = list(self.numbers)
         if not self.numbers and not self.errors:
             raise ValueError(f"No row of {listed(files, 3, quote=False)} has a value in {self.by!r}.")
@@ -67,17 +68,21 @@ class Sorter:
             block = block.append_column(PIECE, pa.array(np.full(len(block), piece, np.int32)))
             n_nameless += numbers.null_count
             if self._held and (self._held_bytes > _HELD_BYTES or block.schema != self._held[0].schema):
-                self._deal()
+                self._write_bins()
             self._held.append(block.filter(numbers.is_valid()) if numbers.null_count else block)
             self._held_bytes += block.nbytes
             advance(len(block))
         if n_nameless:
-            self.losses.append(f"{source.path}: Left out {counted(n_nameless, 'row')} with no {self.by!r}.")
-        if lines := source.malformed:
-            self.losses.append(
-                f"{source.path}: Left out {counted(len(lines), 'row')} with the wrong number of fields "
-                f"(line {listed(lines, quote=False)})."
+            lost = error(
+                "no_name", "Left out {rows} with no {by!r}.", rows=counted(n_nameless, "row"), by=self.by
             )
+            self.losses.append(lost.about(source.path))
+        if lines := source.malformed:
+            template = "Left out {rows} with the wrong number of fields (line {lines})."
+            lost = error(
+                "malformed", template, rows=counted(len(lines), "row"), lines=listed(lines, quote=False)
+            )
+            self.losses.append(lost.about(source.path))
 
     def _numbers_of(self, block: pa.Table, source: Source) -> pa.Array:
         if self.by in block.column_names:
@@ -91,14 +96,16 @@ class Sorter:
         elif any(part.startswith(f"{self.by}=") for part in source.path.absolute().parts):
             names, rows = map(name_of, [name_in_path(source.path, self.by)]), np.zeros(len(block), int)
         else:
-            raise ValueError(
-                f"{source.path} has no column {self.by!r}, only {listed(block.column_names, 30)}. Name "
-                "the one that tells the batteries apart with --by."
+            template = (
+                "{path} has no column {name!r}, only {names}. Name the one that tells the batteries apart "
+                "with {by}."
             )
+            values = {"path": source.path, "name": self.by, "names": listed(block.column_names, 30)}
+            raise as_exception(error("no_by_column", template, **values, by=Setting("by")))
         numbers = [self.numbers.setdefault(name, len(self.numbers)) if name else None for name in names]
         return pa.array(numbers, pa.int32()).take(rows)
 
-    def _deal(self) -> None:
+    def _write_bins(self) -> None:
         if self._held:
             table = pa.concat_tables(self._held).combine_chunks()
             self._held, self._held_bytes = [], 0

@@ -2,16 +2,19 @@
 
 import json
 from collections.abc import Iterable
+from contextlib import nullcontext
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
 import pyarrow as pa
 
+from socml._utils.diagnostic import Setting, emit, error
 from socml._utils.files import atomic_path
+from socml._utils.notices import errors_about
 from socml.estimators import Series, can_stream, identity_of_model
-from socml.fleet._battery import Outcome, Status
-from socml.fleet._memory import Checkpoint, Health, Memory
+from socml.fleet._battery import JobStatus, Outcome
+from socml.fleet._record import BatteryRecord, Checkpoint, LastEstimates
 
 ONLY_BATTERY = ""
 
@@ -30,20 +33,20 @@ _SCHEMA = pa.schema(
         "first_s": pa.float64(),
         "zone": pa.string(),
         "series": pa.struct({"cells": pa.int64(), "sure": pa.bool_()}),
-        "health": pa.struct(dict.fromkeys(Health._fields, pa.float64())),
+        "health": pa.struct(dict.fromkeys(LastEstimates._fields, pa.float64())),
     }
 )
-_PARTS: dict[str, Any] = {"now": Checkpoint, "before": Checkpoint, "series": Series, "health": Health}
+_PARTS: dict[str, Any] = {"now": Checkpoint, "before": Checkpoint, "series": Series, "health": LastEstimates}
 
 
-def _as_row(name: str, memory: Memory) -> dict[str, Any]:
-    row = memory._asdict()
+def _as_row(name: str, record: BatteryRecord) -> dict[str, Any]:
+    row = record._asdict()
     return row | {"battery": name} | {part: row[part]._asdict() for part in _PARTS if row[part]}
 
 
-def _as_memory(row: dict[str, Any]) -> Memory:
+def _as_record(row: dict[str, Any]) -> BatteryRecord:
     row = row | {part: kind(**row[part]) for part, kind in _PARTS.items() if row[part]}
-    return Memory(*(row[name] for name in Memory._fields))
+    return BatteryRecord(*(row[name] for name in BatteryRecord._fields))
 
 
 @dataclass
@@ -51,13 +54,15 @@ class FleetState:
     """`layout` is how earlier logs were read. A later one may be too short or too idle to show that."""
 
     model: str
-    batteries: dict[str, Memory] = field(default_factory=dict)
+    batteries: dict[str, BatteryRecord] = field(default_factory=dict)
     layout: dict[str, Any] | None = None
 
     @classmethod
     def resume(cls, model: Any, saved: bytes | None, *, is_fleet: bool) -> "FleetState":
         if not can_stream(model):
-            raise ValueError(f"A {type(model).__name__} has no state to carry on. Use one of socml's models.")
+            raise ValueError(
+                f"A {type(model).__name__} has no state to resume from. Use one of socml's models."
+            )
         if saved is None:
             return cls(identity_of_model(model))
         state = cls._from_bytes(saved)
@@ -66,12 +71,13 @@ class FleetState:
                 "The state comes from another model, or another size of pack. Use the one that made it, or "
                 "start a new state."
             )
-        if state.batteries and is_fleet == (ONLY_BATTERY in state.batteries):
-            raise ValueError(
-                "The state is that of one battery. Start a new one for a fleet."
-                if is_fleet
-                else "The state is that of a fleet. Name the column that tells its batteries apart with --by."
+        if is_fleet and ONLY_BATTERY in state.batteries:
+            raise ValueError("The state is that of one battery. Start a new one for a fleet.")
+        if not is_fleet and state.batteries.keys() - {ONLY_BATTERY}:
+            template = (
+                "The state is that of a fleet. Name the column that tells its batteries apart with {by}."
             )
+            emit(error("state_of_fleet", template, by=Setting("by")))
         return state
 
     @classmethod
@@ -84,13 +90,13 @@ class FleetState:
             if header["version"] <= _VERSION:
                 rows = (row for batch in file.iter_batches(_BATTERIES_PER_GROUP) for row in batch.to_pylist())
                 return cls(
-                    header["model"], {row["battery"]: _as_memory(row) for row in rows}, header["layout"]
+                    header["model"], {row["battery"]: _as_record(row) for row in rows}, header["layout"]
                 )
         except MemoryError:
             raise
         except (pa.ArrowException, OSError, KeyError, TypeError, ValueError):
             raise ValueError(
-                "This is no state that socml wrote, or it is damaged. Use an earlier copy, or start anew."
+                "This is no state that socml wrote, or it is damaged. Use an earlier copy, or a new file."
             ) from None
         raise ValueError(
             f"The state is in version {header['version']}, and {_VERSION} is the last known. Upgrade socml."
@@ -98,10 +104,11 @@ class FleetState:
 
     def take_in(self, outcomes: Iterable[Outcome]) -> None:
         for outcome in outcomes:
-            if outcome.memory:
-                if outcome.status == Status.UPDATED and (old := self.batteries.get(outcome.name)):
-                    outcome.memory = outcome.memory._replace(before=old.now)  # and not a worker's copy of it
-                self.batteries[outcome.name] = outcome.memory
+            if outcome.record:
+                if outcome.status == JobStatus.UPDATED and (old := self.batteries.get(outcome.name)):
+                    # Share the old checkpoint, so that the worker's copy of it can be freed.
+                    outcome.record = outcome.record._replace(before=old.now)
+                self.batteries[outcome.name] = outcome.record
 
     def write(self, sink: Any) -> None:
         from pyarrow.parquet import ParquetWriter
@@ -132,10 +139,8 @@ class StateFile:
         self.path = path
         self._stamp = self._read_stamp()
         saved = path.read_bytes() if path and self._stamp else None
-        try:
+        with errors_about(path) if self._stamp else nullcontext():
             self.state = FleetState.resume(model, saved, is_fleet=is_fleet)
-        except ValueError as error:
-            raise ValueError(f"{path}: {error}" if self._stamp else str(error)) from None
 
     def _read_stamp(self) -> tuple[int, int] | None:
         if self.path is None or not self.path.exists():

@@ -2,17 +2,24 @@
 
 from collections.abc import Iterable, Iterator
 from concurrent.futures import BrokenExecutor
-from typing import Any
+from typing import Any, Protocol
 
 import joblib
 import numpy as np
 
 # A task takes about a second, and starting a worker takes several.
 _TASK_ROWS, _TASKS_PER_WORKER = 100_000, 8
-_ROWS_PER_BATTERY = 2000  # what reading and resuming one costs. It also bounds the states in a task.
+# Resuming a battery costs as much as this many rows. Counting it also limits the states in a task.
+_ROWS_PER_BATTERY = 2000
 _WORKER_DIED = (
     "A worker died, most likely for lack of memory. Use fewer workers, or give them fewer days at a time."
 )
+
+
+class Progress(Protocol):
+    def begin(self, description: str, n_rows: int | None = None) -> None: ...
+
+    def advance(self, n_rows: int) -> None: ...
 
 
 def share_out(n_rows: list[int], n_batteries: list[int] | int = 1) -> list[np.ndarray]:

@@ -140,6 +140,15 @@ def gap_rows(run: pd.DataFrame) -> Any:
     return np.flatnonzero(find_gaps(*_signals(run)[:2]))
 
 
+def gaps_in(log: pd.DataFrame) -> np.ndarray:
+    """For each row, whether the step that ends at it is a gap. So is the step from one run to the next."""
+    gaps, first = np.zeros(len(log), bool), 0
+    for run in split_runs(log):
+        gaps[first], gaps[first + gap_rows(run)] = first > 0, True
+        first += len(run)
+    return gaps
+
+
 def net_charge_ah(run: pd.DataFrame) -> Floats:
     """The charge put into the cell since the run's first row. Only a counter counts across a gap."""
     time, current, _ = _signals(run)

@@ -11,7 +11,7 @@ import pytest
 
 import socml
 
-LABEL = "--chemistry nmc --capacity 5"
+NAMEPLATE = "--chemistry nmc --capacity 5"
 
 
 @pytest.fixture
@@ -39,9 +39,9 @@ def assert_written(found, expected):
 
 @pytest.mark.parametrize("source", ["log.csv --plot soc.svg", "-"])
 @pytest.mark.parametrize("series", ["", "--series 4"])
-def test_a_label_takes_the_place_of_a_model(source, series, run, drive):
+def test_a_nameplate_takes_the_place_of_a_model(source, series, run, drive):
     pack = drive.eval("voltage = 4 * voltage")
-    written, told = predicted(run, f"{LABEL} {series} {source}", pack)
+    written, told = predicted(run, f"{NAMEPLATE} {series} {source}", pack)
     assert_written(written, socml.SOCEstimator.from_datasheet("nmc", 5.0, series=4).estimate(pack))
     assert ("suggests 4 cells in series" in told) == (not series)
     assert source == "-" or "2 standard deviations" in Path("soc.svg").read_text()
@@ -126,7 +126,7 @@ def test_one_wild_timestamp_does_not_end_a_live_feed(row, wild_s, run, model, dr
 
 def test_running_out_of_memory_is_an_error_with_a_cure(run, model, drive, monkeypatch):
     drive.to_csv("log.csv")
-    monkeypatch.setattr("socml.cli._batch.read_log", lambda name: np.empty(1 << 58))
+    monkeypatch.setattr("socml.fleet._reading.read_quietly", lambda name: np.empty(1 << 58))
     done = run("predict cell.socml log.csv -o soc.csv")
     assert done.code == 1 and "ran out of memory" in done.err and not Path("soc.csv").exists()
 
@@ -137,8 +137,8 @@ def test_running_out_of_memory_is_an_error_with_a_cure(run, model, drive, monkey
         ("log.csv --chemistry nmc", "both --chemistry and --capacity"),
         ("log.csv --chemistry lead --capacity 5", "lfp"),
         ("log.csv --chemistry nmc --capacity 0", "capacity"),
-        (f"cell.socml log.csv {LABEL}", "take the place of a model"),
-        (f"log.csv {LABEL} --parallel 2", "Leave out --parallel"),
+        (f"cell.socml log.csv {NAMEPLATE}", "take the place of a model"),
+        (f"log.csv {NAMEPLATE} --parallel 2", "Leave out --parallel"),
         ("cell.socml log.csv --series 4", "in series"),
         ("cell.socml log.csv --current-gain-std 3", "current_gain_std"),
         ("cell.socml log.csv --min-voltage 3000", "min_voltage is 3000 V"),

@@ -63,7 +63,7 @@ def test_an_idle_battery_is_read_as_the_others_are(run, model, fleet):
     assert_as_alone(read("soc.parquet"), model, rows)
 
 
-def test_a_label_counts_each_batterys_cells(run, fleet):
+def test_a_nameplate_counts_each_batterys_cells(run, fleet):
     cells = fleet.vehicle.map({"van": 1, "bus": 4, "car": 4})
     as_csv(rows := fleet.assign(voltage=cells * fleet.voltage))
     run("predict in.csv --chemistry nmc --capacity 5 --by vehicle -o soc.parquet --min-voltage 3.2")

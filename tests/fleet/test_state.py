@@ -196,7 +196,7 @@ def test_a_live_feed_that_is_killed_loses_no_answered_line(run, model, fleet):
     np.testing.assert_allclose(soc, model.predict(car), atol=1e-6)
 
 
-def test_a_label_keeps_the_count_of_cells_that_it_first_found(run, fleet):
+def test_a_nameplate_keeps_the_count_of_cells_that_it_first_found(run, fleet):
     car = fleet.query("vehicle == 'car'").eval("voltage = 4 * voltage")
     line, booting = "predict - --chemistry nmc --capacity 5 --state car.state", car.head(1).assign(voltage=0)
     first = run(line, pd.concat([booting, car[:100]]).to_csv(index=False).encode())
@@ -250,7 +250,7 @@ def test_a_state_that_another_job_has_changed_is_not_replaced(run, model):
     assert Path("car.state").read_bytes() == b"another job's"
 
 
-def test_a_state_of_version_1_carries_on(run, fleet):
+def test_a_state_of_version_1_resumes(run, fleet):
     """The pinned state was written for the first two days, with dates and the current's sign reversed."""
     shutil.copytree(PINNED, ".", dirs_exist_ok=True)
     for number in 1, 2:

@@ -5,10 +5,9 @@ from matplotlib.figure import Figure
 
 import socml
 from socml.experiment._catalogue import list_candidates
-from socml.experiment._cells import gaps_in
 from socml.experiment._evaluate import evaluate
 from socml.experiment._plan import make_plan
-from socml.experiment._saved import estimate_log
+from socml.io import gaps_in
 from socml.reporting import case_png, plot_estimates
 from socml.reporting._drawing import thinned
 
@@ -57,6 +56,6 @@ def test_predicts_plot_breaks_at_a_gap_and_nowhere_else(
         {"time": step_s * row + NIGHT_S * (row > 0.4 * n_rows), "current": 0.0, "voltage": 3.8}
     )
     model = socml.ExtendedKalmanSOC().fit(cells.data, cells.target)
-    table = pd.concat(estimate_log(model, log, "log", None)).assign(gap=gaps_in(log))
+    table = model.estimate(log).assign(time=log["time"], gap=gaps_in(log))
     plot_estimates({"log": table}, tmp_path / "soc.png")
     assert table["gap"].sum() == 1 and 0.99 * step_s < longest_stroke_s[0] < 20 * step_s

@@ -1,25 +1,29 @@
-"""What is kept of a battery between jobs, and which of its rows are new."""
+"""What is kept of a battery between jobs, and which of its rows are new.
+
+The names of the fields are the columns of the state file.
+"""
 
 import hashlib
 from collections.abc import Mapping
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 import pandas as pd
 
 from socml._data.contract import read_column, run_edges
 from socml._utils.jit import Floats
-from socml.estimators import Series, leap_s
+from socml.estimators import Series, last_gap_s
 
 _SAME_TIME_S, _SAME_READING = 1e-5, 1e-5
 _COARSE_DATES_S = 2.0
-_EARLIEST_DATE_S = 6e8  # a clock that reads more counts from 1970, and so never starts again
+_EARLIEST_DATE_S = 6e8  # A clock that reads more than this counts from 1970, so it never restarts.
 
 
 class Checkpoint(NamedTuple):
-    """A stream, and the last row that it took.
+    """The state of a stream, and the last row that the stream took.
 
-    That row's time is `seen_s` by the log's dates or its own count, and `clock_s` by the stream's clock.
+    That row's time is `seen_s` by the log's dates or its own clock, and `clock_s` by the stream's clock.
+    `leap_s` is the gap before that row, or 0.
     """
 
     stream: bytes
@@ -31,8 +35,9 @@ class Checkpoint(NamedTuple):
     voltage: float
 
     @classmethod
-    def of(cls, stream: Any, run: str | None, seen_s: float, clock_s: float, readings: Any) -> "Checkpoint":
-        return cls(stream.state(), run, float(seen_s), float(clock_s), leap_s(stream), *map(float, readings))
+    def of(cls, stream: Any, run: str | None, seen_s: float, clock_s: float, readings: Any) -> Self:
+        times_s = float(seen_s), float(clock_s), last_gap_s(stream)
+        return cls(stream.state(), run, *times_s, *map(float, readings))
 
     def is_last_row(self, seen_s: Any, current: Any, voltage: Any) -> Any:
         return (
@@ -42,7 +47,7 @@ class Checkpoint(NamedTuple):
         )
 
     def precedes(self, seen_s: Any) -> Any:
-        """A last row that leapt ahead may be a glitch, so a row from within that leap is new too."""
+        """A last row after a gap may have a wrong timestamp, so a row from inside that gap is new too."""
         if self.leap_s:
             return seen_s > self.seen_s - self.leap_s + _SAME_TIME_S
         return seen_s > self.seen_s - _SAME_TIME_S
@@ -50,7 +55,7 @@ class Checkpoint(NamedTuple):
     def shift_s(self, seen_s: float, time_s: float, is_own_clock: bool) -> float:
         """What to add to a log's time so that it continues the stream's clock, given one of its rows.
 
-        A clock of the log's own that has plainly kept running is finer than the dates beside it.
+        If the log's own clock has kept running, it is used as it is, because it is finer than the dates.
         """
         shift_s = float(np.round((self.clock_s - self.seen_s) + (seen_s - time_s), 6))
         return 0.0 if is_own_clock and abs(shift_s) < _COARSE_DATES_S and time_s >= self.clock_s else shift_s
@@ -60,8 +65,8 @@ class Checkpoint(NamedTuple):
         return self.seen_s - self.leap_s > _EARLIEST_DATE_S
 
 
-class Health(NamedTuple):
-    """The last estimates. Those that the model does not give are NaN."""
+class LastEstimates(NamedTuple):
+    """Those that the model does not give are NaN."""
 
     soc: float
     soc_std: float
@@ -69,14 +74,16 @@ class Health(NamedTuple):
     soh_std: float
 
     @classmethod
-    def of(cls, estimates: Mapping[str, float]) -> "Health":
+    def of(cls, estimates: Mapping[str, float]) -> Self:
         return cls(*(float(estimates.get(name, np.nan)) for name in cls._fields))
 
 
-class Memory(NamedTuple):
-    """With `before` and the last log's `digest`, that log can be run again and give the same rows.
+class BatteryRecord(NamedTuple):
+    """One battery's row of the state.
 
-    `zone` is "UTC" for dates that name a zone, empty for those that do not, and None without dates.
+    `before` is the checkpoint from before the last log, and `digest` and `first_s` are that log's hash and
+    first time. With them, the same log can be run again and gives the same estimates. `zone` is "UTC" for
+    dates that name a time zone, empty for dates that do not, and None without dates.
     """
 
     now: Checkpoint
@@ -85,35 +92,43 @@ class Memory(NamedTuple):
     first_s: float
     zone: str | None
     series: Series | None
-    health: Health
+    health: LastEstimates
 
 
-class History(NamedTuple):
-    """A battery's log, whose `time` steps are to be believed, and when each row was seen."""
+class TimedLog(NamedTuple):
+    """A battery's rows, and when each was logged: in seconds since 1970, or else by the log's own clock.
 
-    log: pd.DataFrame
+    The estimator takes its time steps from the column `time`, and `seen_s` only tells old rows from new.
+    """
+
+    rows: pd.DataFrame
     seen_s: Floats
     zone: str | None
 
+    def from_row(self, first: int) -> "TimedLog":
+        return TimedLog(self.rows.iloc[first:], self.seen_s[first:], self.zone)
+
     def readings(self) -> tuple[Floats, Floats]:
-        voltage = "voltage" if "voltage" in self.log or "voltage_1" not in self.log else "voltage_1"
-        return read_column(self.log, "current"), read_column(self.log, voltage)
+        voltage = "voltage" if "voltage" in self.rows or "voltage_1" not in self.rows else "voltage_1"
+        return read_column(self.rows, "current"), read_column(self.rows, voltage)
 
     def digest(self) -> str:
-        columns = np.nan_to_num(np.array([self.seen_s, *self.readings()], "<f8"), copy=False)
-        return hashlib.blake2b(columns, digest_size=8).hexdigest()
+        digest = hashlib.blake2b(digest_size=8)
+        for column in self.seen_s, *self.readings():
+            digest.update(np.nan_to_num(column.astype("<f8"), copy=False).data)
+        return digest.hexdigest()
 
     def run_at(self, row: int) -> str | None:
-        return str(self.log["run"].iloc[row]) if "run" in self.log else None
+        return str(self.rows["run"].iloc[row]) if "run" in self.rows else None
 
-    def count_old_rows(self, last: Checkpoint, first_s: float) -> int:
+    def count_old_rows(self, last: Checkpoint, first_s: float = np.inf) -> int:
         """How many leading rows the checkpoint holds already. The log that ended there began at `first_s`."""
         matches = np.flatnonzero(last.is_last_row(self.seen_s, *self.readings())).tolist()
         if matches := [row for row in matches if last.is_dated or self.run_at(row) == last.run]:
             return matches[-1] + 1
         if not last.is_dated and self.run_at(0) != last.run:
             return 0
-        is_new = last.precedes(self.seen_s[: len(self.log) if last.is_dated else run_edges(self.log)[1]])
+        is_new = last.precedes(self.seen_s[: len(self.rows) if last.is_dated else run_edges(self.rows)[1]])
         n_old = int(is_new.argmax()) if is_new.any() else len(is_new)
         if not last.is_dated and (self.seen_s[:n_old] >= first_s).any():
             raise ValueError(
