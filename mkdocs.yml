@@ -58,6 +58,7 @@ nav:
       - benchmarks.md
       - api.md
       - data.md
+      - changelog.md
       - contributing.md
   - The papers:
       - papers/lipu.md

@@ -8,9 +8,12 @@ from mkdocs.structure.files import File
 
 ROOT = Path(__file__).parent.parent
 # Where each file from outside docs/ goes in the site.
-MOVED = {"README.md": "index.md", "data/README.md": "data.md", "LICENSE": "LICENSE.txt"} | {
-    f"notebooks/{path.name}": f"notebooks/{path.name}" for path in ROOT.glob("notebooks/*.ipynb")
-}
+MOVED = {
+    "README.md": "index.md",
+    "data/README.md": "data.md",
+    "CHANGELOG.md": "changelog.md",
+    "LICENSE": "LICENSE.txt",
+} | {f"notebooks/{path.name}": f"notebooks/{path.name}" for path in ROOT.glob("notebooks/*.ipynb")}
 
 
 def on_files(files, config):

@@ -30,7 +30,7 @@ if TYPE_CHECKING:
     from socml.io import read_log, reference_soc
     from socml.search import GASearchCV, GSASearchCV, MFOSearchCV, OptunaSearchCV, PSOSearchCV
 
-__version__ = "1.1.0"
+__version__ = "1.2.0"
 
 __all__ = [
     "CoulombCounter",

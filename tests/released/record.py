@@ -4,6 +4,7 @@ It adds the saved files that are missing, and never changes those that exist. It
 of this version, so raise the version after each release.
 """
 
+import enum
 import inspect
 import json
 from pathlib import Path
@@ -13,7 +14,7 @@ import numpy as np
 import typer.main
 
 import socml
-from socml._persistence.saving import FORMAT
+from socml._persistence.saving import FORMAT, public_class
 from socml.cli._app import app
 
 HERE = Path(__file__).parent
@@ -53,9 +54,9 @@ def feed(live, model, part):
 
 def small_model(name):
     rows, (name, _, source) = sample_run("US06_25C"), name.partition("-")
-    kind, label = getattr(socml, name), {"chemistry": "nmc", "capacity_ah": 7.5, "series": 1}
+    kind, nameplate = getattr(socml, name), {"chemistry": "nmc", "capacity_ah": 7.5, "series": 1}
     if source:
-        return kind.from_datasheet(**label) if source == "datasheet" else kind(**label).fit(rows)
+        return kind.from_datasheet(**nameplate) if source == "datasheet" else kind(**nameplate).fit(rows)
     if name.endswith("SearchCV"):
         budget = {"n_trials": 3} if name == "OptunaSearchCV" else {"population_size": 3, "n_generations": 2}
         model = kind(socml.RBFNetworkSOC(10), {"width": [0.5, 1.0]}, cv=2, random_state=0, **budget)
@@ -64,6 +65,7 @@ def small_model(name):
         "RandomForestSOC": {"n_estimators": 2, "min_samples_leaf": 50},
         "RBFNetworkSOC": {"n_hidden": 10},
         "RBFNetworkRegressor": {"n_hidden": 10, "random_state": 0},
+        "RegressorSOC": {"regressor": socml.RBFNetworkRegressor(10, random_state=0)},
     }
     model = kind(**small.get(name, {}))
     return model.fit(
@@ -72,11 +74,26 @@ def small_model(name):
 
 
 def classes():
-    return [name for name in socml.__all__ if inspect.isclass(getattr(socml, name))]
+    """The public classes that can be saved."""
+    return [name for name in socml.__all__ if public_class(name)]
+
+
+def _described(thing):
+    if isinstance(thing, enum.EnumType):
+        return [f"*{name}={member.value}" for name, member in thing.__members__.items()]
+    if inspect.isclass(thing) and issubclass(thing, Exception):
+        return [f"*base={base.__name__}" for base in thing.__mro__[1 : thing.__mro__.index(Exception)]]
+    return [
+        "*" * (one.kind is one.KEYWORD_ONLY) + str(one.replace(annotation=one.empty))
+        for one in inspect.signature(thing).parameters.values()
+    ]
 
 
 def signatures():
-    """Each public callable's parameters with their defaults, and each command's flags."""
+    """Each public callable's parameters with their defaults, and each command's flags.
+
+    An enum has its members' values in their place, and a class of warnings or errors has its bases.
+    """
     found = {}
     for name in socml.__all__:
         thing = getattr(socml, name)
@@ -84,7 +101,7 @@ def signatures():
             found |= {f"{name}.{member}": getattr(thing, member) for member in thing.__all__}
             continue
         found[name] = thing
-        for member, value in inspect.getmembers(thing, inspect.isroutine) if inspect.isclass(thing) else ():
+        for member, value in inspect.getmembers(thing, inspect.isroutine) if public_class(name) else ():
             if not member.startswith("_") and getattr(value, "__module__", "").startswith("socml"):
                 found[f"{name}.{member}"] = value
 
@@ -93,21 +110,14 @@ def signatures():
         members = (member for member in dir(live) if not member.startswith("_"))
         found |= {f"{name}.stream().{member}": getattr(live, member) for member in members}
 
-    def spelled(parameter):
-        keyword = "*" if parameter.kind is parameter.KEYWORD_ONLY else ""
-        return keyword + str(parameter.replace(annotation=parameter.empty))
-
-    found = {
-        name: list(map(spelled, inspect.signature(value).parameters.values()))
-        for name, value in found.items()
-    }
+    found = {name: _described(value) for name, value in found.items()}
     for name, command in typer.main.get_command(app).commands.items():
         found[f"socml {name}"] = ["*" + flag for one in command.params for flag in one.opts if flag[0] == "-"]
     return found
 
 
-def main():
-    folder = HERE / f"format-{FORMAT}"
+def record(into=HERE):
+    folder = into / f"format-{FORMAT}"
     folder.mkdir(exist_ok=True)
     for name in classes() + OTHER_SOURCES:
         if not (folder / f"{name}.joblib").exists():
@@ -117,11 +127,13 @@ def main():
                 feed(live := model.stream(), model, slice(RESUMED_AT))
                 saved |= {"stream": live, "resumed": feed(model.stream(), model, slice(None))[RESUMED_AT:]}
                 saved["state"] = live.state()
+                if hasattr(live, "snapshot"):
+                    saved["snapshot"] = live.snapshot()
             socml.save(model, folder / f"{name}.socml")
             joblib.dump(saved, folder / f"{name}.joblib", compress=("xz", 6))
     lines = (f" {json.dumps(name)}: {json.dumps(found)}" for name, found in sorted(signatures().items()))
-    SIGNATURES.write_text("{\n" + ",\n".join(lines) + "\n}\n")
+    (into / SIGNATURES.name).write_text("{\n" + ",\n".join(lines) + "\n}\n")
 
 
 if __name__ == "__main__":
-    main()
+    record()

@@ -72,6 +72,9 @@ def test_a_saved_file_gives_its_estimates(path):
     if "state" in saved:
         resumed = feed(model.stream(state=saved["state"]), model, slice(RESUMED_AT, None))
         np.testing.assert_allclose(resumed, saved["resumed"], atol=tolerance)
+    if "snapshot" in saved:  # It keeps only part of the state, so SOC is compared to within a point.
+        resumed = feed(model.stream(state=saved["snapshot"]), model, slice(RESUMED_AT, None))
+        np.testing.assert_allclose(resumed, saved["resumed"], atol=0.01)
 
 
 @pytest.mark.parametrize("path", FILES, ids=lambda path: path.stem)

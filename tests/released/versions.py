@@ -93,7 +93,7 @@ def main():
     parser.add_argument("--write", type=Path, help=argparse.SUPPRESS)
     parser.add_argument("--check", type=Path, help=argparse.SUPPRESS)
     arguments = parser.parse_args()
-    warnings.filterwarnings("ignore", "The voltage .* goes outside the fitted range")
+    warnings.simplefilter("ignore", socml.exceptions.ExtrapolationWarning)
     if arguments.write:
         return write(arguments.write)
     if arguments.check:
