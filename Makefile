@@ -3,19 +3,21 @@ BIN := .venv/bin
 DATA ?= data
 STUDY := OMP_NUM_THREADS=1 $(BIN)/python -m pipelines
 CALCE := --data $(DATA)/calce-inr18650-20r
-LG := --data $(DATA)/lg-hg2 --capacity 3 --train Mixed
-A123 := --data $(DATA)/calce-a123 --capacity 1.1
 
-.PHONY: run test lint kernels docs figures parity cortex-m4 versions
+.PHONY: run test check lint kernels docs figures parity cortex-m4 versions
 
 run: .venv/.run
 	$(BIN)/socml compare
 
 test: .venv/.test
-	$(MAKE) --no-print-directory -j2 lint kernels
+	$(MAKE) --no-print-directory -j2 lint docs kernels
 	OMP_NUM_THREADS=1 $(BIN)/pytest -q -n auto --maxprocesses 4 --dist worksteal
 
-lint: docs
+check: .venv/.test
+	$(MAKE) --no-print-directory lint
+	OMP_NUM_THREADS=1 $(BIN)/pytest -q -n auto --maxprocesses 4 --dist loadfile -m "not slow"
+
+lint: .venv/.test
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
@@ -30,14 +32,10 @@ docs: .venv/.test
 
 # The script and the arguments of each study behind the docs' figures. data/README.md says what DATA must hold.
 study.picture = benchmarks.readme_figure --out docs
-study.calce = benchmarks.accuracy $(CALCE) --models all
-study.calce-whole = benchmarks.accuracy $(CALCE) --whole
-study.lg = benchmarks.accuracy $(LG) --models all
-study.a123 = benchmarks.accuracy $(A123) --models all
-study.calce-without-25 = benchmarks.accuracy $(CALCE) --leave-out 25
-study.lg-without-0 = benchmarks.accuracy $(LG) --leave-out 0
-study.lg-without-25 = benchmarks.accuracy $(LG) --leave-out 25
-study.a123-without-20 = benchmarks.accuracy $(A123) --leave-out 20
+study.cells = benchmarks.cells --data $(DATA)
+study.drive-cycles = benchmarks.drive_cycles auto left-out --data $(DATA)
+study.other-estimators = benchmarks.drive_cycles others --data $(DATA)
+study.home-battery = benchmarks.home_battery
 study.service = benchmarks.service --data $(DATA)
 study.unlabelled = benchmarks.unlabelled --data $(DATA)
 study.forecast = benchmarks.forecast --data $(DATA)
@@ -54,9 +52,11 @@ study.speed = benchmarks.speed
 study.pack = benchmarks.pack
 study.reading = benchmarks.reading
 study.fleet = benchmarks.fleet
+# Give STUDIES="kim ting" to run only some.
 STUDIES := $(sort $(patsubst study.%,%,$(filter study.%,$(.VARIABLES))))
 
 figures: $(STUDIES:%=figures/%.txt)
+	$(STUDY).tables $^
 
 figures/%.txt: | .venv/.test
 	@mkdir -p figures

@@ -1,8 +1,8 @@
-"""The measured data that the benchmarks of service share, and how a band is scored."""
+"""The measured data that the benchmarks share, and how an estimate and its uncertainty are scored."""
 
 import argparse
 import warnings
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from functools import cache
 from pathlib import Path
 from typing import NamedTuple
@@ -30,7 +30,7 @@ SUITES = {
     "LG": Suite("lg-hg2", 3.0, "nmc", "Mixed"),
     "A123": Suite("calce-a123", 1.1, "lfp"),
 }
-# The label of each vehicle's battery.
+# The nameplate of each vehicle's battery.
 VEHICLES = {
     "bmw-i3": {"chemistry": "nmc", "capacity_ah": 60.0, "series": 96},
     "ncm-car": {"chemistry": "nmc", "capacity_ah": 150.0, "series": 91},
@@ -42,15 +42,20 @@ NEW_CYCLES = 10
 
 
 @cache
-def lab_folds(data: Path, name: str) -> list[tuple[pd.DataFrame, list[pd.DataFrame]]]:
-    """Each fold's training rows, and its test runs."""
+def suite_rows(data: Path, name: str) -> pd.DataFrame:
     suite = SUITES[name]
     cells = socml.datasets.load_logs(data / suite.folder, capacity_ah=suite.capacity_ah)
-    rows = cells.data.assign(soc=cells.target, cycle=cells.cycle, ambient=cells.ambient)
-    rows = whole_logs(cells, data / suite.folder) if suite.whole else rows
+    if suite.whole:
+        return whole_logs(cells, data / suite.folder)
+    return cells.data.assign(soc=cells.target, cycle=cells.cycle, ambient=cells.ambient)
+
+
+@cache
+def lab_folds(data: Path, name: str) -> list[tuple[pd.DataFrame, list[pd.DataFrame]]]:
+    """Each fold's training rows, and its test runs."""
     return [
         (train, [run for _, run in test.groupby("run")])
-        for train, test in folds(rows, suite.train_cycle, None)
+        for train, test in folds(suite_rows(data, name), SUITES[name].train_cycle, None)
     ]
 
 
@@ -68,13 +73,18 @@ def vehicle_halves(data: Path, name: str) -> tuple[pd.DataFrame, pd.DataFrame]:
     return log[~tested], log[tested]
 
 
-def band_score(soc: Iterable[float], std: Iterable[float], truth: Iterable[float]) -> dict[str, float]:
+def score_estimates(soc: Iterable[float], std: Iterable[float], truth: Iterable[float]) -> dict[str, float]:
     soc, std, truth = map(np.asarray, (soc, std, truth))
     return {
         "RMSE": socml.metrics.rmse(truth, soc),
         "deviation": 100 * std.mean(),
         "covered, %": 100 * np.mean(np.abs(soc - truth) <= 2 * std),
     }
+
+
+def with_coverage(score: Mapping[str, float], error: str = "RMSE") -> str:
+    """An entry of a table in the docs: the error, and in brackets the rows within ±2σ."""
+    return f"{score[error]:.2f} ({score['covered, %']:.0f}%)"
 
 
 def mean_by(keys: list[str], rows: Iterator[dict]) -> pd.DataFrame:

@@ -1,7 +1,7 @@
-"""Mean RMSE on held-out runs, clean and under each fault, and how often two deviations cover the truth."""
+"""Mean RMSE on held-out runs, clean and under each fault, and the coverage of the ±2σ interval."""
 
 import warnings
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from pathlib import Path
 
 import numpy as np
@@ -10,6 +10,7 @@ from sklearn.utils import Bunch
 
 import socml
 from pipelines._study import load_data, make_parser, print_table
+from socml.exceptions import ExtrapolationWarning
 from socml.experiment._catalogue import CATALOGUE
 from socml.experiment._faults import FAULTS
 
@@ -60,8 +61,28 @@ def score(model, run: pd.DataFrame) -> Iterator[dict]:
             }
 
 
+def evaluate(
+    rows: pd.DataFrame, models: Iterable[str], train_cycle: str | None, left_out_c: float | None
+) -> pd.DataFrame:
+    """A row for each model and condition. A model without `soc_std` has no coverage."""
+    results = []
+    for name in models:
+        for train, test in folds(rows, train_cycle, left_out_c):
+            model = getattr(socml, CATALOGUE[name].class_name)().fit(train, train["soc"])
+            results += [
+                found | {"model": name} for _, run in test.groupby("run") for found in score(model, run)
+            ]
+    groups = pd.DataFrame(results).groupby(["model", "condition"], sort=False)
+    rmse, sums = groups["rmse"].mean(), groups.sum()
+    uncertainty = {
+        "covered, %": 100 * sums["covered"] / sums["rows"],
+        "std / RMSE": sums["std"] / sums["rows"] / rmse,
+    }
+    return pd.DataFrame(uncertainty).where(sums["std"] > 0).assign(rmse=rmse)
+
+
 def main(argv: Sequence[str] | None = None) -> pd.DataFrame:
-    warnings.filterwarnings("ignore", "The .* outside the fitted range")  # Faults leave it on purpose.
+    warnings.simplefilter("ignore", ExtrapolationWarning)  # Faults leave the fitted range on purpose.
     parser = make_parser("benchmarks.accuracy", __doc__)
     parser.add_argument("--models", default="auto", help="names as in socml compare, or all (default: auto)")
     parser.add_argument("--train", help="fit on this cycle alone, instead of holding out each in turn")
@@ -79,24 +100,11 @@ def main(argv: Sequence[str] | None = None) -> pd.DataFrame:
     if arguments.quick:
         rows = rows[rows["ambient"] == rows["ambient"].iloc[0]][::5]
 
-    results = []
-    for name in CATALOGUE if arguments.models == "all" else arguments.models.split(","):
-        for train, test in folds(rows, arguments.train, arguments.leave_out):
-            model = getattr(socml, CATALOGUE[name].class_name)().fit(train, train["soc"])
-            results += [
-                found | {"model": name} for _, run in test.groupby("run") for found in score(model, run)
-            ]
-    groups = pd.DataFrame(results).groupby(["model", "condition"], sort=False)
-    rmse, sums = groups["rmse"].mean(), groups.sum()
-    print_table(rmse.unstack(sort=False), "Mean RMSE in points", cells, float_format="{:.2f}")
-    bands = pd.DataFrame(
-        {
-            "covered, %": 100 * sums["covered"] / sums["rows"],
-            "deviation / RMSE": sums["std"] / sums["rows"] / rmse,
-        }
-    )
-    print_table(bands[sums["std"] > 0], "Rows within two deviations", cells, float_format="{:.2f}")
-    return bands.assign(rmse=rmse)
+    models = CATALOGUE if arguments.models == "all" else arguments.models.split(",")
+    table = evaluate(rows, models, arguments.train, arguments.leave_out)
+    print_table(table["rmse"].unstack(sort=False), "Mean RMSE in points", cells, float_format="{:.2f}")
+    print_table(table.drop(columns="rmse").dropna(), "Rows within ±2σ", cells, float_format="{:.2f}")
+    return table
 
 
 if __name__ == "__main__":

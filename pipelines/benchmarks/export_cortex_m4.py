@@ -11,6 +11,7 @@ import pandas as pd
 import socml
 from pipelines._study import load_data, make_parser, print_table
 from pipelines.benchmarks.export_parity import compiled, fit_both
+from pipelines.tables import docs_table
 from socml.export import MOST_POINTS, MOST_RMS_POINTS, STRICT_FLAGS, as_samples, footprint, soc_difference
 
 BOARD = Path(__file__).parent / "cortex_m4"
@@ -93,6 +94,7 @@ def main(argv: Sequence[str] | None = None) -> pd.DataFrame:
     table = pd.DataFrame({name: measure(model, log) for name, model in models.items()})
     title = f"An emulated Cortex-M4F at -Os, over {len(log):,} samples of {cycle}"
     print_table(table.rename_axis("figure"), title, cells, float_format="{:,.9g}")
+    docs_table("cortex-m4", table.map("{:,.9g}".format).reset_index(names="figure").to_dict("records"))
     print(run(GCC, "--version", cwd=BOARD).splitlines()[0], run(QEMU, "--version", cwd=BOARD).splitlines()[0])
     beyond = [
         f"{name}: {figure} is {table.at[figure, name]:,g}, and the limit is {limit:,g}"

@@ -21,6 +21,7 @@ from pipelines.benchmarks._suites import (
     lab_folds,
     vehicle_halves,
 )
+from pipelines.tables import docs_table
 from socml.export import Replay, as_samples, soc_difference
 
 ESTIMATORS = {"auto": socml.SOCEstimator, "ekf": socml.ExtendedKalmanSOC}
@@ -72,6 +73,8 @@ def on_measured(data: Path) -> pd.DataFrame:
                     apart = [soc_difference(replay.estimate(run), model.estimate(run)) for run in runs]
                 found += [{"logs": name, "model": kind, **one._asdict()} for one in apart]
     groups = pd.DataFrame(found).groupby(["logs", "model"], sort=False)
+    worst = groups.max().apply(lambda row: ", ".join(map("{:.5f}".format, row)), axis=1)
+    docs_table("parity", worst.unstack(sort=False).fillna("").reset_index().to_dict("records"))
     return groups.max().assign(runs=groups.size())
 
 
@@ -97,7 +100,7 @@ def over_days(model, n_days: int) -> pd.DataFrame:
             )
             samples = as_samples(log)
             if n > 0:
-                samples[0, :2] = False, 1 / RATE_HZ  # The run carries on, one step after the last day's end.
+                samples[0, :2] = False, 1 / RATE_HZ  # The run continues, one step after the last day's end.
             in_c = replay.run(samples, scratch / "state")
             apart = soc_difference(in_c, live.update_many(log))
             found.append({**apart._asdict(), "c_error_points": soc_difference(in_c, day).rms_points})

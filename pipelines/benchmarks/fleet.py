@@ -23,11 +23,12 @@ from sklearn.utils import Bunch
 
 import socml
 from pipelines import _simulated, _study
+from pipelines.tables import docs_table, significant
 
 DAY_S, STEP_S = 86_400, 10
 CELL = _simulated.ONE_PAIR
 SIMULATED = Bunch(name="simulated", simulated=True)
-USUAL_PARTS = ("fleet", "tenfold", "long")
+DEFAULT_PARTS = ("fleet", "tenfold", "long")
 MILLION, NIGHT_H = 1_000_000, 8
 
 
@@ -124,6 +125,20 @@ def run_on_dask(folder, logs, n_batteries):
         return night | {"worker (GB)": max(one.memory_info().rss for one in workers) / 1e9}
 
 
+def docs_row(night):
+    return {
+        "Batteries": f"{night['batteries']:,}",
+        "Rows, million": significant(night["rows"] / MILLION, 3),
+        "Workers": night["workers"],
+        "Time, s": f"{night['s']:.0f}",
+        "CPU, s": f"{night['CPU (s)']:.0f}",
+        "Command, GB": significant(night["command (GB)"], 2),
+        "Each worker, GB": significant(night["worker (GB)"], 2),
+        "Output, GB": significant(night["output (GB)"], 2),
+        "State, MB": f"{night['state (MB)']:.0f}",
+    }
+
+
 def extrapolate(night):
     """A million batteries as separate jobs of this size, since each job reads and writes in one process."""
     n_jobs = MILLION / night["batteries"]
@@ -145,6 +160,7 @@ def measure_fleets(folder, n_batteries, parts, quick):
     if "tenfold" in parts:
         write_fleet(logs := folder / "tenfold", days, 10)
         nights.append(run_night(folder, logs, 10 * n_batteries, "2", "--jobs", "2"))
+    docs_table("fleet", map(docs_row, nights))
     _study.print_table(pd.DataFrame(nights), f"A day at {STEP_S} s", SIMULATED)
     if len(workers) == 2:
         print(f"Two workers are {nights[0]['s'] / nights[1]['s']:.2f} times as fast as one.")
@@ -165,12 +181,20 @@ def measure_long_log(folder, n_rows):
     python_s, python_cpu_s = time.perf_counter() - began_s, time.process_time() - began_cpu_s
     cost = predict(folder, path, "-o", folder / "soc.csv")
     results = {
-        "job": ["read_log and estimate, in a running Python", "socml predict -o soc.csv"],
+        "job": ["`read_log` and `estimate`, in a running Python", "`socml predict -o soc.csv`"],
         "s": [python_s, cost.wall_s],
         "ratio": [1.0, cost.wall_s / python_s],
         "CPU (s)": [python_cpu_s, cost.cpu_s],
         "peak (GB)": [np.nan, cost.own_gb],
     }
+    shown = {"Time, s": "s", "CPU, s": "CPU (s)", "Peak, GB": "peak (GB)"}
+    docs_table(
+        "long-log",
+        (
+            {"Job": job} | {title: significant(results[key][row], 3) for title, key in shown.items()}
+            for row, job in enumerate(results["job"])
+        ),
+    )
     _study.print_table(pd.DataFrame(results), f"{n_rows:,} rows of CSV at 1 s", SIMULATED)
 
 
@@ -180,8 +204,8 @@ def main(argv=None):
     parser.add_argument(
         "--parts",
         nargs="+",
-        choices=[*USUAL_PARTS, "dask"],
-        default=USUAL_PARTS,
+        choices=[*DEFAULT_PARTS, "dask"],
+        default=DEFAULT_PARTS,
         help="what to measure (default: all but dask)",
     )
     arguments = parser.parse_args(argv)

@@ -8,10 +8,11 @@ import pandas as pd
 
 import socml
 from pipelines._study import cpu_seconds
-from pipelines.benchmarks._suites import SUITES, fitted_folds, mean_by, run_parts
+from pipelines.benchmarks._suites import SUITES, fitted_folds, mean_by, run_parts, with_coverage
+from pipelines.tables import docs_table
 
 _CUT_OFF_V, _SCORED_FROM_S, _COLDEST_C = 3.0, 1500, -5
-_PULSE_S, _LEAST_PULSE_A, _LOWEST_V = (9.0, 11.0), 1.0, 2.0
+_PULSE_S, _MIN_PULSE_A, _LOWEST_V = (9.0, 11.0), 1.0, 2.0
 
 
 def score_run_time(model: socml.SOCEstimator, run: pd.DataFrame, cut_off_v: float) -> Iterator[dict]:
@@ -30,7 +31,7 @@ def score_run_time(model: socml.SOCEstimator, run: pd.DataFrame, cut_off_v: floa
             "forecast": column,
             "RMSE, %": 100 * np.sqrt(np.mean(error.to_numpy() ** 2)) / whole,
             "covered, %": 100 * np.mean(error.abs() <= 2 * found[f"{column}_std"][scored]),
-            "time / estimate's": cpu_seconds(model.forecast, rows) / cpu_seconds(model.estimate, rows),
+            "cost": cpu_seconds(model.forecast, rows) / cpu_seconds(model.estimate, rows),
         }
 
 
@@ -44,12 +45,25 @@ def run_time(data: Path) -> pd.DataFrame:
         if run["temperature"].min() > _COLDEST_C
         for score in score_run_time(model, run, _CUT_OFF_V)
     )
-    return mean_by(["suite", "forecast"], scores)
+    table = mean_by(["suite", "forecast"], scores)
+    docs_table(
+        "forecast-run-time",
+        (
+            {
+                "Suite": suite,
+                "Energy": with_coverage(table.loc[suite, "remaining_wh"], "RMSE, %"),
+                "Time": with_coverage(table.loc[suite, "time_to_empty_s"], "RMSE, %"),
+                "Cost, in calls of `estimate`": f"{table.loc[suite, 'cost'].mean():.1f}",
+            }
+            for suite in table.index.unique("suite")
+        ),
+    )
+    return table
 
 
 def _pulse_errors(model: socml.SOCEstimator, log: pd.DataFrame) -> Iterator[dict]:
     """Cap the current at each pulse's own. The power limit over that current is then its last voltage."""
-    drawing = log["current"] < -_LEAST_PULSE_A
+    drawing = log["current"] < -_MIN_PULSE_A
     live, fed = model.stream(), 0
     for _, pulse in log[drawing].groupby((~drawing).cumsum()):
         first, amperes = pulse.index[0], -pulse["current"].median()
@@ -71,14 +85,17 @@ def pulses(data: Path) -> pd.DataFrame:
     ((model, _),), found = fitted_folds(data, "LG"), {}
     for path in sorted((data / SUITES["LG"].folder).glob("*/*HPPC*.mat")):
         errors = pd.DataFrame(_pulse_errors(model, socml.read_log(path)))
+        chamber = path.parent.name.replace("n", "-").replace("degC", " °C")
         for heavy, some in errors.groupby(errors["C-rate"] > 2.5):
-            found[path.parent.name, "over 2.5C" if heavy else "up to 2.5C"] = {
+            found[chamber, "over 2.5C" if heavy else "up to 2.5C"] = {
                 "pulses": len(some),
                 "mean drop": some["drop"].mean(),
                 "mean error": some["error"].mean(),
                 "RMSE": np.sqrt(np.mean(some["error"] ** 2)),
             }
-    return pd.DataFrame(found).T
+    table = pd.DataFrame(found).T.rename_axis(["temperature", "load"])
+    docs_table("forecast-pulses", table.round().astype(int).reset_index().to_dict("records"))
+    return table
 
 
 def main(argv: Sequence[str] | None = None) -> None:

@@ -8,6 +8,7 @@ import pandas as pd
 
 import socml
 from pipelines._study import load_data, parse_arguments, print_table
+from pipelines.tables import docs_table, significant
 
 MODELS = "HybridModelSOC", "SOCEstimator", "RecursiveLeastSquaresSOC", "KalmanSOC"
 
@@ -57,6 +58,17 @@ def main(argv: Sequence[str] | None = None) -> pd.DataFrame:
     table = pd.DataFrame(rows).T.rename_axis("estimator")
     title = f"{n_cells} cells, {len(log)} samples counted as 1 Hz, by CPU time"
     print_table(table, title, cells, float_format="{:.5g}")
+    docs_table(
+        "pack-speed",
+        (
+            {
+                "estimator": f"`{name}`",
+                "whole log": significant(speed["batch, times real time"], 2),
+                "stream": significant(speed["stream, times real time"], 2),
+            }
+            for name, speed in rows.items()
+        ),
+    )
     return table
 
 

@@ -17,9 +17,15 @@ import pyarrow as pa
 from pyarrow import compute, csv
 
 from pipelines import _study
+from pipelines.tables import docs_table
 from socml import read_log
 
-LAYOUTS = ("4 plain columns", "4 columns, ISO dates", "cycler, 11 columns", "4 columns, US dates")
+LAYOUTS = (
+    "Four plain columns",
+    "The only clock is a date like `2024-01-31 13:00:00`",
+    "A cycler's eleven columns, with dates",
+    "The only clock is a date like `01/31/2024 1:00:00 PM`",
+)
 BLOCK_ROWS = 500_000
 
 
@@ -101,6 +107,17 @@ def main(argv=None):
                     "read_log peak (GB)": ours[2],
                 }
             )
+    docs_table(
+        "reading-speed",
+        (
+            {
+                "File": result["file"],
+                "`read_log` over `read_csv`": f"{result['CPU ratio']:.1f}",
+                "Peak memory of `read_log`, GB": f"{result['read_log peak (GB)']:.1f}",
+            }
+            for result in results
+        ),
+    )
     _study.print_table(pd.DataFrame(results), f"Reading {n_rows:,} rows, best of {repeats}", cells)
 
 

@@ -1,4 +1,4 @@
-"""Draw the README's plot: a simulated battery's year, followed by a model that was fitted without labels."""
+"""Draw the README's plot: a simulated battery's year, estimated by a model that was fitted without labels."""
 
 from collections.abc import Sequence
 
@@ -27,10 +27,10 @@ def main(argv: Sequence[str] | None = None) -> None:
         ("soh", "Health (%)", life.index % 60 == 0, (80, 105)),
     ]
     for axes, (column, name, shown, limits) in zip(figure.subplots(1, 2), panels, strict=True):
-        mean, reach = 100 * found[column][shown], 200 * found[f"{column}_std"][shown]
+        mean, half_width = 100 * found[column][shown], 200 * found[f"{column}_std"][shown]
         axes.plot(days[shown], 100 * life[column][shown], "k--", linewidth=1, label="true", zorder=3)
         axes.plot(days[shown], mean, label="estimate")
-        axes.fill_between(days[shown], mean - reach, mean + reach, alpha=0.25, label="two deviations")
+        axes.fill_between(days[shown], mean - half_width, mean + half_width, alpha=0.25, label="±2σ")
         axes.set(xlabel="Day", ylabel=name, ylim=limits)
         axes.locator_params("x", nbins=5)
         axes.spines[["top", "right"]].set_visible(False)

@@ -15,6 +15,7 @@ from sklearn.utils import Bunch
 
 import socml
 from pipelines._study import load_data, parse_arguments, print_table
+from pipelines.tables import docs_table
 from socml.search._budget import SEARCHERS, make_searcher
 
 ROWS = 3000
@@ -106,6 +107,21 @@ def main(argv: Sequence[str] | None = None) -> pd.DataFrame:
     runs = [run_search(job, name, n, seed) for n in budgets for name in names for seed in range(n_seeds)]
     table = summarise(pd.DataFrame(runs))
     print_table(table, f"RMSE in points of the best candidate, median of {n_seeds} seeds", cells)
+    docs_table(
+        "searchers",
+        (
+            {
+                "evaluations": budget,
+                "searcher": f"`{name}`",
+                "validation": f"{row['validation']:.2f}",
+                "best to worst seed": f"{row['best seed']:.2f} to {row['worst seed']:.2f}",
+                "beats random": "" if name == "random" else f"{row['beats random %']:.0f}%",
+                "test": f"{row['test']:.2f}",
+                "CPU seconds": f"{row['CPU s']:.1f}",
+            }
+            for (budget, name), row in table.iterrows()
+        ),
+    )
     return table
 
 

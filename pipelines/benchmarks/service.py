@@ -15,12 +15,14 @@ from pipelines.benchmarks._suites import (
     NEW_CYCLES,
     SUITES,
     VEHICLES,
-    band_score,
     fitted_folds,
     mean_by,
     run_parts,
+    score_estimates,
     vehicle_halves,
+    with_coverage,
 )
+from pipelines.tables import docs_table, slashed
 from socml.experiment._faults import FAULTS
 
 _N_DISCHARGES, _HEALTH_EDGES = 40, [0.7, 0.8, 0.9, np.inf]
@@ -64,18 +66,31 @@ def _score_faults(data: Path, faults: dict, told: bool) -> Iterator[dict]:
             model = copy.copy(model).set_params(**sensors) if told else model
             for fault, versions in faults.items():
                 for rows in (rows for run in runs for rows in versions(run, capacity_ah)):
-                    score = band_score(*model.predict(rows, return_std=True), rows["soc"])
+                    score = score_estimates(*model.predict(rows, return_std=True), rows["soc"])
                     yield {"suite": suite, "fault": fault, **score}
+
+
+def _fault_table(name: str, scores: Iterator[dict]) -> pd.DataFrame:
+    table = mean_by(["suite", "fault"], scores)
+    shown = table.drop("dropout", level="fault", errors="ignore")  # It is in the table of the drive cycles.
+    docs_table(
+        name,
+        (
+            {"Suite": suite} | {fault: with_coverage(score) for fault, score in shown.loc[suite].iterrows()}
+            for suite in table.index.unique("suite")
+        ),
+    )
+    return table
 
 
 def rough(data: Path) -> pd.DataFrame:
     """Rough conditions, with default settings"""
-    return mean_by(["suite", "fault"], _score_faults(data, ROUGH, told=False))
+    return _fault_table("rough", _score_faults(data, ROUGH, told=False))
 
 
 def sensors(data: Path) -> pd.DataFrame:
-    """Sensor faults, for a model told deviations of 2%, C/30 and 10 mV"""
-    return mean_by(["suite", "fault"], _score_faults(data, SENSOR_FAULTS, told=True))
+    """Sensor faults, for a model told standard deviations of 2%, C/30 and 10 mV"""
+    return _fault_table("sensors", _score_faults(data, SENSOR_FAULTS, told=True))
 
 
 @cache
@@ -106,28 +121,61 @@ def _score_ageing(data: Path) -> Iterator[dict]:
         for case, log in cases.items():
             both = log.join(model.estimate(log), rsuffix="_found")[log["valid"]]
             for health, rows in both.groupby(pd.cut(both["soh"], _HEALTH_EDGES, right=False), observed=True):
-                soh = band_score(rows["soh_found"], rows["soh_std"], rows["soh"])
-                score = band_score(rows["soc_found"], rows["soc_std"], rows["soc"])
+                soh = score_estimates(rows["soh_found"], rows["soh_std"], rows["soh"])
+                score = score_estimates(rows["soc_found"], rows["soc_std"], rows["soc"])
                 score |= {"soh RMSE": soh["RMSE"], "soh covered, %": soh["covered, %"]}
                 yield {"cell": name, "case": case, "health from": health.left, **score}
 
 
 def ageing(data: Path) -> pd.DataFrame:
     """Ageing cells, fitted on their first ten cycles"""
-    return mean_by(["cell", "case", "health from"], _score_ageing(data))
+    scores = mean_by(["cell", "case", "health from"], _score_ageing(data))
+    columns = {
+        "SOC": ("RMSE", ".2f"),
+        "`soh`": ("soh RMSE", ".1f"),
+        "`soh` within ±2σ, %": ("soh covered, %", ".0f"),
+    }
+    docs_table(
+        "ageing",
+        (
+            {"Cell": f"`{cell}`", "Case": case}
+            | {title: slashed(rows[column].iloc[::-1], spec) for title, (column, spec) in columns.items()}
+            for (cell, case), rows in scores.groupby(["cell", "case"], sort=False)
+        ),
+    )
+    return scores
+
+
+def _rmse_on_its_scale(soc: np.ndarray, vehicles_soc: pd.Series) -> float:
+    """A vehicle's SOC has its own zero and span, so allow a straight line with a slope of 0.8 to 1.3."""
+    residual = vehicles_soc - np.clip(np.cov(soc, vehicles_soc)[0, 1] / soc.var(ddof=1), 0.8, 1.3) * soc
+    return 100 * residual.std(ddof=0)
 
 
 def vehicles(data: Path) -> pd.DataFrame:
-    """Vehicles, fitted on and scored against their own SOC"""
-    scores = {}
-    for name in VEHICLES:
+    """Vehicles, scored against their own SOC"""
+    scores, rows = {}, []
+    for name, nameplate in VEHICLES.items():
         train, test = vehicle_halves(data, name)
         model = socml.SOCEstimator().fit(train, train["soc"])
-        scores[name] = band_score(*model.predict(test, return_std=True), test["soc"])
+        without_labels = {
+            "Without labels": socml.SOCEstimator(**nameplate).fit(train),
+            "Datasheet only": socml.SOCEstimator.from_datasheet(**nameplate),
+        }
+        errors = {
+            key: _rmse_on_its_scale(one.predict(test), test["soc"]) for key, one in without_labels.items()
+        }
+        scores[name] = score_estimates(*model.predict(test, return_std=True), test["soc"]) | errors
+        battery = f"`{name}`, {nameplate['chemistry'].upper()}, {nameplate['capacity_ah']:g} Ah"
+        rows.append(
+            {"Vehicle": battery, "Fitted on its gauge": with_coverage(scores[name])}
+            | {key: f"{error:.2f}" for key, error in errors.items()}
+        )
+    docs_table("vehicles", rows)
     return pd.DataFrame(scores).T
 
 
-def follow_life(chemistry: str, n_days: int, n_parts: int) -> pd.DataFrame:
+def score_life(chemistry: str, n_days: int, n_parts: int) -> pd.DataFrame:
     """The errors in each part of a life that fades to 75%, with a current sensor that reads C/100 high."""
     train, life = first_weeks(chemistry), simulate_life(chemistry, n_days, last_health=0.75)
     found = (
@@ -135,7 +183,7 @@ def follow_life(chemistry: str, n_days: int, n_parts: int) -> pd.DataFrame:
     )
     both = life.join(found, rsuffix="_found")
     scores = {
-        int(part) + 1: band_score(rows["soc_found"], rows["soc_std"], rows["soc"])
+        int(part) + 1: score_estimates(rows["soc_found"], rows["soc_std"], rows["soc"])
         | {"largest": 100 * (rows["soc_found"] - rows["soc"]).abs().max()}
         | {"soh RMSE": socml.metrics.rmse(rows["soh"], rows["soh_found"])}
         for part, rows in both.groupby(life["time"] * n_parts // (n_days * DAY_S))
@@ -145,7 +193,18 @@ def follow_life(chemistry: str, n_days: int, n_parts: int) -> pd.DataFrame:
 
 def years(data: Path) -> pd.DataFrame:
     """Five simulated years of daily use"""
-    return pd.concat({name: follow_life(name, 5 * 365, 5) for name in CHEMISTRIES}, names=["cell", "year"])
+    lives = {name: score_life(name, 5 * 365, 5) for name in CHEMISTRIES}
+    docs_table(
+        "five-years",
+        (
+            {"Cell": name.upper()}
+            | {f"Year {year}": with_coverage(score) for year, score in life.iterrows()}
+            | {"Largest error after year 1": f"{life['largest'].iloc[1:].max():.1f}"}
+            | {"`soh`, worst year": f"{life['soh RMSE'].max():.1f}"}
+            for name, life in lives.items()
+        ),
+    )
+    return pd.concat(lives, names=["cell", "year"])
 
 
 def main(argv: Sequence[str] | None = None) -> None:

@@ -12,6 +12,7 @@ from filterpy.kalman import ExtendedKalmanFilter
 import socml
 from pipelines._simulated import ONE_PAIR, drive, ocv_v, simulate, training_log
 from pipelines._study import cpu_seconds, load_data, parse_arguments, print_table
+from pipelines.tables import docs_table, significant
 from socml.experiment._catalogue import CATALOGUE
 
 
@@ -44,7 +45,7 @@ def run_stream(model, run: pd.DataFrame) -> None:
 
 
 def repeated(rows: pd.DataFrame, n_rows: int) -> pd.DataFrame:
-    """The runs over and over, each time under a new label."""
+    """The runs over and over, each time under a new name."""
     begins = np.resize((rows["run"] != rows["run"].shift()).to_numpy(), n_rows)
     columns = {name: np.resize(rows[name].to_numpy(), n_rows) for name in rows.columns.drop("run")}
     return pd.DataFrame(columns | {"run": begins.cumsum(dtype=np.int32)}, copy=False)
@@ -77,7 +78,7 @@ def main(argv: Sequence[str] | None = None) -> pd.DataFrame:
         models[name] = model = getattr(socml, CATALOGUE[name].class_name)()
         model.fit(rows[:2000], rows["soc"][:2000]).predict(rows[:2000])  # Compiles the kernels.
         fit_s = cpu_seconds(model.fit, rows, rows["soc"])
-        # A shared machine's speed wanders, so the two take turns.
+        # The speed of a shared machine varies, so socml and filterpy are timed alternately.
         turns = [
             (
                 cpu_seconds(model.predict, rows) / len(rows),
@@ -96,6 +97,19 @@ def main(argv: Sequence[str] | None = None) -> pd.DataFrame:
         }
     table = pd.DataFrame(found).T.rename_axis("model")
     print_table(table, f"CPU time on {len(rows):,} rows", cells, float_format="{:.4g}")
+    columns = {
+        "Fit, s": "fit, s",
+        "Predict, µs per row": "predict, µs per row",
+        "Times faster than filterpy": "times filterpy",
+        "Stream, µs per sample": "stream, µs per row",
+    }
+    docs_table(
+        "speed",
+        (
+            {"Model": f"`{name}`"} | {title: significant(times[key], 2) for title, key in columns.items()}
+            for name, times in found.items()
+        ),
+    )
 
     if not arguments.quick:
         with ProcessPoolExecutor(1, get_context("spawn"), max_tasks_per_child=1) as fresh_process:

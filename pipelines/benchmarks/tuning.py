@@ -9,7 +9,14 @@ import pandas as pd
 
 import socml
 from pipelines._life import first_weeks, simulate_life
-from pipelines.benchmarks._suites import AGEING, SUITES, band_score, fitted_folds, run_parts, vehicle_halves
+from pipelines.benchmarks._suites import (
+    AGEING,
+    SUITES,
+    fitted_folds,
+    run_parts,
+    score_estimates,
+    vehicle_halves,
+)
 from pipelines.benchmarks.service import ROUGH, ageing_cases
 from socml.estimators.auto.filter._tuning import MODES
 from socml.experiment._faults import FAULTS
@@ -55,7 +62,7 @@ def _scores(cases: Cases, part: str, name: str, factors: np.ndarray | float) -> 
         model._learned = fitted._learned | {part: values | {name: np.multiply(values[name], factors)}}
         # A chance that is doubled past 1 gives NaN. As 0, that shows as a large change.
         found, kept = model.estimate(log).fillna(0), log["soc"].notna() & log.get("valid", True)
-        scores[case] = band_score(found["soc"][kept], found["soc_std"][kept], log["soc"][kept])
+        scores[case] = score_estimates(found["soc"][kept], found["soc_std"][kept], log["soc"][kept])
         scores[case]["soh_std"] = 100 * found["soh_std"].mean()
     return pd.DataFrame(scores).T
 

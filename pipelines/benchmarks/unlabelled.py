@@ -12,12 +12,14 @@ from pipelines.benchmarks._suites import (
     SIGNALS,
     SUITES,
     VEHICLES,
-    band_score,
     lab_folds,
     mean_by,
     run_parts,
+    score_estimates,
     vehicle_halves,
+    with_coverage,
 )
+from pipelines.tables import docs_table
 from socml.experiment._faults import FAULTS
 
 _COLDEST_FOR_DATASHEET_C = 8
@@ -27,9 +29,10 @@ def scraps(rows: pd.DataFrame) -> pd.DataFrame:
     """Each run cut into three pieces at random. The pieces are shuffled, and lose their labels."""
     random, pieces = np.random.default_rng(0), []
     for _, run in rows.groupby("run"):
-        share = np.linspace(0, 1, len(run))
+        position = np.linspace(0, 1, len(run))
         pieces += [
-            piece for _, piece in run.groupby(np.digitize(share, random.uniform([0.15, 0.55], [0.45, 0.85])))
+            piece
+            for _, piece in run.groupby(np.digitize(position, random.uniform([0.15, 0.55], [0.45, 0.85])))
         ]
     order = random.permutation(len(pieces))
     return pd.concat([pieces[n].filter(SIGNALS).assign(run=n) for n in order], ignore_index=True)
@@ -43,44 +46,40 @@ def _score_on_rated(model: socml.SOCEstimator, runs: list[pd.DataFrame], rated_a
                 found = model.estimate(rows)
                 scale = found["capacity_ah"] / rated_ah
                 soc = 1 - scale * (1 - found["soc"])
-                yield {"start": start, **band_score(soc, scale * found["soc_std"], rows["soc"])}
+                yield {"start": start, **score_estimates(soc, scale * found["soc_std"], rows["soc"])}
 
 
 def _score_cells(data: Path) -> Iterator[dict]:
     for name in "CALCE whole", "LG", "A123":
-        label = {"chemistry": SUITES[name].chemistry, "capacity_ah": SUITES[name].capacity_ah}
+        nameplate = {"chemistry": SUITES[name].chemistry, "capacity_ah": SUITES[name].capacity_ah}
         for train, runs in lab_folds(data, name):
             mild = [run for run in runs if run["temperature"].mean() > _COLDEST_FOR_DATASHEET_C]
             for source, model, tested in (
-                ("datasheet", socml.SOCEstimator.from_datasheet(**label), mild),
-                ("unlabelled", socml.SOCEstimator(**label).fit(scraps(train)), runs),
+                ("datasheet", socml.SOCEstimator.from_datasheet(**nameplate), mild),
+                ("unlabelled", socml.SOCEstimator(**nameplate).fit(scraps(train)), runs),
             ):
-                for score in _score_on_rated(model, tested, label["capacity_ah"]):
+                for score in _score_on_rated(model, tested, nameplate["capacity_ah"]):
                     yield {"suite": name, "source": source, **score}
 
 
 def cells(data: Path) -> pd.DataFrame:
     """Cells, without labels"""
-    return mean_by(["suite", "source", "start"], _score_cells(data))
-
-
-def _rmse_on_its_scale(soc: np.ndarray, vehicles_soc: pd.Series) -> float:
-    """A vehicle's SOC has its own zero and span, so allow a straight line with a slope of 0.8 to 1.3."""
-    apart = vehicles_soc - np.clip(np.cov(soc, vehicles_soc)[0, 1] / soc.var(ddof=1), 0.8, 1.3) * soc
-    return 100 * apart.std(ddof=0)
-
-
-def vehicles(data: Path) -> pd.DataFrame:
-    """Vehicles, without labels: RMSE against their own SOC, after a straight line"""
-    found = {}
-    for name, label in VEHICLES.items():
-        train, test = vehicle_halves(data, name)
-        models = {
-            "datasheet": socml.SOCEstimator.from_datasheet(**label),
-            "unlabelled": socml.SOCEstimator(**label).fit(train),
-        }
-        found[name] = {key: _rmse_on_its_scale(one.predict(test), test["soc"]) for key, one in models.items()}
-    return pd.DataFrame(found).T
+    scores = mean_by(["suite", "source", "start"], _score_cells(data))
+    columns = {
+        "Fitted: clean": ("unlabelled", "clean"),
+        "Fitted: late start": ("unlabelled", "late"),
+        "Datasheet: clean": ("datasheet", "clean"),
+        "Datasheet: late start": ("datasheet", "late"),
+    }
+    docs_table(
+        "unlabelled",
+        (
+            {"Suite": suite}
+            | {title: with_coverage(scores.loc[suite, *key]) for title, key in columns.items()}
+            for suite in scores.index.unique("suite")
+        ),
+    )
+    return scores
 
 
 def thin(data: Path) -> pd.DataFrame:
@@ -90,7 +89,16 @@ def thin(data: Path) -> pd.DataFrame:
     for chemistry in "lfp", None:
         model = socml.SOCEstimator(chemistry=chemistry).fit(train, train["soc"])
         for name, rows in tests.items():
-            scores[chemistry or "none", name] = band_score(*model.predict(rows, return_std=True), rows["soc"])
+            scores[chemistry or "none", name] = score_estimates(
+                *model.predict(rows, return_std=True), rows["soc"]
+            )
+    docs_table(
+        "one-discharge",
+        (
+            {"`chemistry`": title} | {name: with_coverage(scores[key, name]) for name in tests}
+            for key, title in (("lfp", '`"lfp"`'), ("none", "None"))
+        ),
+    )
     return pd.DataFrame(scores).T.rename_axis(["chemistry", "test"])
 
 
@@ -103,7 +111,7 @@ def speed(data: Path) -> pd.DataFrame:
 
 
 def main(argv: Sequence[str] | None = None) -> None:
-    parts = {part.__name__: part for part in (cells, vehicles, thin, speed)}
+    parts = {part.__name__: part for part in (cells, thin, speed)}
     run_parts("benchmarks.unlabelled", __doc__, parts, argv)
 
 

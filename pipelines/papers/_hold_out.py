@@ -47,3 +47,8 @@ class HoldOut:
         return pd.DataFrame({name: self.errors(model) for name, model in models.items()}).T.rename_axis(
             "model"
         )
+
+
+def error_entries(errors: pd.Series) -> dict[str, str]:
+    """A row of `HoldOut.table`, as the docs show it."""
+    return {name: f"{errors[name]:.2f}" for name in ("clean", "late start", "C/50 offset")}

@@ -24,8 +24,8 @@ NEIGHBOURS = 5
 
 
 class Budget(NamedTuple):
-    most_trees: int
-    most_units: int
+    max_trees: int
+    max_units: int
     forest_agents_generations: tuple[int, int]
     network_agents_generations: tuple[int, int]
     timed_refits: int
@@ -151,15 +151,15 @@ def assess(model: Any, data: Bunch) -> dict[str, float]:
 def study(run: pd.DataFrame, others: pd.DataFrame, budget: Budget, window: int, seed: int) -> Bunch:
     """The paper's experiment at one temperature."""
     data = prepare(run, others, window, seed)
-    forest = RandomForestRegressor(budget.most_trees, min_samples_leaf=5, max_features=2, random_state=seed)
-    network = socml.RBFNetworkRegressor(budget.most_units // 3, random_state=seed)
+    forest = RandomForestRegressor(budget.max_trees, min_samples_leaf=5, max_features=2, random_state=seed)
+    network = socml.RBFNetworkRegressor(budget.max_units // 3, random_state=seed)
     forests = {
-        "n_estimators": IntDistribution(1, budget.most_trees),
+        "n_estimators": IntDistribution(1, budget.max_trees),
         "min_samples_leaf": IntDistribution(1, 10),
     }
     networks = {
         "centers": ["kmeans", "random"],
-        "n_hidden": IntDistribution(2, budget.most_units),
+        "n_hidden": IntDistribution(2, budget.max_units),
         "width": FloatDistribution(0.02, 3, log=True),
     }
     started = time.process_time()

@@ -10,8 +10,9 @@ from sklearn.utils import Bunch
 
 import socml
 from pipelines._simulated import POLYMER, drive, simulate, training_log
-from pipelines._study import load_data, make_parser, print_table, save_figure
-from pipelines.papers._hold_out import HoldOut
+from pipelines._study import label, load_data, make_parser, print_table, save_figure
+from pipelines.papers._hold_out import HoldOut, error_entries
+from pipelines.tables import docs_table, significant
 
 STARTS = 0.9, 0.8, 0.7, 0.6
 # Each cell's resistances, as a multiple of those of the cell that is fitted.
@@ -75,6 +76,15 @@ def soc_errors(logs: Sequence[pd.DataFrame], found: pd.DataFrame) -> pd.DataFram
     return pd.DataFrame(rows).T.rename_axis("cell")
 
 
+def error_rows(errors: pd.DataFrame) -> list[dict[str, str]]:
+    """A table of `soc_errors`, as the docs show it."""
+    specs = dict(zip(errors, (".0f", ".2f", ".2f", ",.0f", ",.0f"), strict=False))
+    return [
+        {"cell": cell} | {name: format(row[name], spec) for name, spec in specs.items()}
+        for cell, row in errors.iterrows()
+    ]
+
+
 def impedance_table(logs: Sequence[pd.DataFrame], estimates: dict[str, pd.DataFrame]) -> pd.DataFrame:
     rows = {}
     for cell, log in enumerate(logs, 1):
@@ -106,12 +116,17 @@ def study_simulated(out: Path) -> None:
         f"\nKiBaM: c {model.c_:.3f} (true {POLYMER.c}), k' {model.k_per_s_:.5f} /s (true {POLYMER.k_per_s})"
     )
     found = pack.estimate_cells(as_pack(logs))
-    print_table(soc_errors(logs, found), "SOC error in points, from a start at 50%", source)
-    slow = polymer_pack(interval_s=400).estimate_cells(as_pack(logs))
-    print_table(soc_errors(logs, slow), "The same, with the paper's turns of 100 s", source)
+    slow = soc_errors(logs, polymer_pack(interval_s=400).estimate_cells(as_pack(logs)))
+    errors = soc_errors(logs, found)
+    errors["the same with the paper's turns of 100 s"] = slow["first within 2 points, s"]
+    print(f"\n{label('SOC error in points, from a start at 50%', source)}")
+    docs_table("kim-simulated", error_rows(errors))
     longer = polymer_pack(window=300).estimate_cells(as_pack(logs))
     table = impedance_table(logs, {"window 120": found, "window 300": longer})
     print_table(table, "Median impedances over the second lap", source, float_format="{:.4g}")
+    headings = "R0, mΩ", "R short, mΩ", "C short, F", "R long, mΩ", "C long, F"
+    last_cell = (table.loc[len(logs)] * [1e3, 1e3, 1, 1e3, 1]).set_axis(headings, axis=1)
+    docs_table("kim-impedances", last_cell.map(significant, digits=3).reset_index().to_dict("records"))
     save_figure(
         draw(logs, longer, ["soc", *IMPEDANCES], "Simulated pack, window 300"), out / "simulated_pack.png"
     )
@@ -126,7 +141,8 @@ def estimate_measured(cells: Bunch) -> tuple[list[pd.DataFrame], pd.DataFrame]:
 def study_measured(folder: str, out: Path) -> None:
     cells = socml.datasets.load_calce(folder or None)
     logs, found = estimate_measured(cells)
-    print_table(soc_errors(logs, found), "Measured voltages: SOC error in points, from a start at 50%", cells)
+    print(f"\n{label('Measured voltages: SOC error in points, from a start at 50%', cells)}")
+    docs_table("kim-measured", error_rows(soc_errors(logs, found)))
     save_figure(draw(logs, found, ["soc"], "Pack of CALCE voltages"), out / "measured_pack.png")
 
 
@@ -161,7 +177,8 @@ def study_cell(cells: Bunch, quick: bool) -> None:
         "no compensator": socml.HybridModelSOC(interval_s=1e9),
     }
     errors = split.table({name: split.fit(model) for name, model in models.items()})
-    print_table(errors, f"One cell: SOC RMSE in points on the unseen {split.cycle} cycle", cells)
+    print(f"\n{label(f'One cell: SOC RMSE in points on the unseen {split.cycle} cycle', cells)}")
+    docs_table("kim-cycles", ({"settings": name, **error_entries(row)} for name, row in errors.iterrows()))
 
 
 def parse(argv: Sequence[str] | None) -> argparse.Namespace:
@@ -185,9 +202,9 @@ def main(argv: Sequence[str] | None = None) -> None:
         if arguments.leaf is None:
             print("\nSkipped the Leaf pack: it needs --leaf FOLDER.")
         else:
-            print_table(
-                leaf_table(arguments.leaf), "The weakest cell", Bunch(name="Leaf pack", simulated=False)
-            )
+            print("\nThe weakest cell of the Leaf pack")
+            leaf = leaf_table(arguments.leaf).map(lambda value: f"{round(value, 1):g}")
+            docs_table("kim-leaf", leaf.reset_index().to_dict("records"))
     except (ValueError, OSError) as error:
         raise SystemExit(f"Error: {error}") from None
 

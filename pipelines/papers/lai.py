@@ -12,6 +12,8 @@ from sklearn.utils import Bunch
 
 import socml
 from pipelines._study import cpu_seconds, label, load_data, parse_arguments, print_table, save_figure
+from pipelines.tables import docs_table, slashed
+from socml.exceptions import ExtrapolationWarning
 
 CIRCUITS = {
     **{f"{n}RC": {"n_rc": n} for n in range(1, 5)},
@@ -127,8 +129,33 @@ def draw_sweeps(sweeps: dict[str, pd.DataFrame], title: str) -> Figure:
     return figure
 
 
+def print_docs_tables(tables: dict[str, pd.DataFrame], sweeps: dict[str, pd.DataFrame]) -> None:
+    fits = tables["identification"]
+    errors = fits.apply(lambda fit: f"{fit['high']:.2f} ({fit['low']:.1f})", axis=1).unstack(sort=False)
+    errors.loc["Seconds in all"] = fits["seconds"].groupby("optimizer").sum().map("{:.0f}".format)
+    docs_table("lai-identification", errors.reset_index().to_dict("records"))
+    docs_table(
+        "lai-circuits",
+        (
+            {
+                "Circuit": name,
+                "Voltage, mV": f"{row['unseen all, mV']:.2f}",
+                "Below 20%, mV": f"{row['unseen low, mV']:.1f}",
+                "EKF's SOC, points": f"{row['EKF, points']:.2f}",
+            }
+            for name, row in tables["multi-model"].iterrows()
+        ),
+    )
+    rows = []
+    for case, table in sweeps.items():
+        shown = table.iloc[[0, 3 if case == "A" else 2, -1]]
+        swept = {"Case": f"{case}: {table.index.name}", "Values": slashed(shown.index, "g")}
+        rows.append(swept | {name: slashed(rmse, ".1f") for name, rmse in shown.items()})
+    docs_table("lai-cases", rows)
+
+
 def main(argv: Sequence[str] | None = None) -> dict[str, pd.DataFrame]:
-    warnings.filterwarnings("ignore", "The .* outside the fitted range")  # Faults leave it on purpose.
+    warnings.simplefilter("ignore", ExtrapolationWarning)  # Faults leave the fitted range on purpose.
     arguments = parse_arguments("papers.lai", __doc__, argv)
     cells = load_data(arguments)
     run, test, others = choose_runs(cells)
@@ -174,6 +201,7 @@ def main(argv: Sequence[str] | None = None) -> dict[str, pd.DataFrame]:
     }
     tables["timing"] = pd.DataFrame({"ms": ours, "paper, s": PAPER_SECONDS}).rename_axis("estimator")
     print_table(tables["timing"], f"Table 6: time for {len(test)} rows", cells)
+    print_docs_tables(tables, sweeps)
     return tables | sweeps
 
 

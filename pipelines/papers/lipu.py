@@ -10,6 +10,7 @@ from sklearn.utils import Bunch
 
 from pipelines._study import label, load_data, make_parser, print_table, save_figure
 from pipelines.papers._lipu_method import FULL, QUICK, choose_rows, study
+from pipelines.tables import docs_table, significant, slashed
 from socml.experiment._store import Store, open_store, quiet_mlflow
 from socml.experiment._tracking import start_run
 
@@ -62,6 +63,55 @@ def make_tables(results: dict[float, Bunch]) -> dict[str, pd.DataFrame]:
         ),
         "CPU time of the forest's search; refitting is extrapolated": by_ambient(lambda result: result.cost),
     }
+
+
+def _with_papers(row: pd.Series, specs: dict[str, str]) -> dict[str, str]:
+    """Each figure, with the paper's in brackets if it has one for this temperature."""
+    ours = {name: format(row[name], spec) for name, spec in specs.items()}
+    papers = {name: format(row[f"paper {name}"], spec) for name, spec in specs.items()}
+    return {name: f"{ours[name]} ({papers[name]})" for name in specs} if row.notna().all() else ours
+
+
+def print_docs_tables(tables: dict[str, pd.DataFrame]) -> None:
+    forests, errors, windows, _, _, costs = tables.values()
+    specs = {"RMSE": ".3f", "trees": ".0f", "leaf": ".0f"}
+    docs_table(
+        "lipu-1", ({"°C": f"{celsius:g}"} | _with_papers(row, specs) for celsius, row in forests.iterrows())
+    )
+    docs_table(
+        "lipu-2",
+        (
+            {"model": model, "°C": f"{celsius:g}"}
+            | _with_papers(row, dict.fromkeys(PAPER_TABLE_2, ".2f"))
+            | {"RMSE on unseen cycles": f"{row['unseen RMSE']:.2f}"}
+            for (model, celsius), row in errors.iterrows()
+        ),
+    )
+    docs_table(
+        "lipu-windows",
+        (
+            {
+                "rows in the window": n,
+                "random rows": slashed(rows["RMSE"]),
+                "unseen cycles": slashed(rows["unseen RMSE"]),
+            }
+            for n, rows in windows.groupby("window")
+        ),
+    )
+    docs_table(
+        "lipu-cost",
+        (
+            {
+                "°C": f"{celsius:g}",
+                "search, s": significant(cost["search s"], 2),
+                "refitting all proposals, s": significant(cost["refitting all s"], 2),
+                "ratio": significant(cost["ratio"], 2),
+                "distinct candidates": f"{cost['distinct']:.0f}",
+                "refitting only those, s": significant(cost["refitting distinct s"], 2),
+            }
+            for celsius, cost in costs.iterrows()
+        ),
+    )
 
 
 def draw_convergence(results: dict[float, Bunch]) -> Figure:
@@ -133,8 +183,10 @@ def main(argv: Sequence[str] | None = None) -> dict[float, Bunch]:
         tags = {name: getattr(arguments, name) for name in ("quick", "window", "seed")}
         tags |= {"paper": "lipu", "temperature": f"{ambient:g}", "drive_cycle": run["cycle"].iloc[0]}
         log_run(store, label(f"Lipu at {ambient:g} °C", cells), tags, results[ambient])
-    for title, table in make_tables(results).items():
+    tables = make_tables(results)
+    for title, table in tables.items():
         print_table(table, title, cells, float_format="{:.4g}")
+    print_docs_tables(tables)
     for name, title, draw in [
         ("figure4.png", "Convergence of the forest's search", draw_convergence),
         ("figure5.png", "Estimates on the random test rows", draw_estimates),

@@ -14,8 +14,9 @@ from sklearn.utils import Bunch
 
 import socml
 from pipelines._simulated import ONE_PAIR, drive, simulate, training_log
-from pipelines._study import load_data, parse_arguments, print_table, save_figure
-from pipelines.papers._hold_out import HoldOut
+from pipelines._study import label, load_data, parse_arguments, print_table, save_figure
+from pipelines.papers._hold_out import HoldOut, error_entries
+from pipelines.tables import docs_table, scientific, significant
 from socml._data.contract import read_rows
 
 FACTORS = ["forgetting_a1", "forgetting_r0", "forgetting_b1", "forgetting_ocv"]
@@ -66,8 +67,8 @@ class Study:
 
     def minimize(self, weight: float, **settings) -> OptimizeResult:
         """Minimise Eq. 18."""
-        shares = np.array([weight, 1 - weight])
-        return socml.optimize.minimize(lambda factors: shares @ self.normalised(factors), BOUNDS, **settings)
+        weights = np.array([weight, 1 - weight])
+        return socml.optimize.minimize(lambda factors: weights @ self.normalised(factors), BOUNDS, **settings)
 
     def swarm(self, weight: float, **budget) -> OptimizeResult:
         return self.minimize(weight, inertia_start=1.1, inertia_end=0.1, random_state=0, **budget)
@@ -128,6 +129,17 @@ def beside_paper(study: Study, chosen: dict[str, np.ndarray]) -> pd.DataFrame:
     return pd.DataFrame(rows).T.rename_axis("method")
 
 
+def docs_row(method: str, row: pd.Series) -> dict[str, str]:
+    factors = zip(("λ1 (a1)", "λ2 (R0)", "λ3 (b1)", "λ4 (OCV)"), FACTORS, strict=True)
+    return {
+        "method": method,
+        **{title: f"{row[name]:.3f}" for title, name in factors},
+        **{title: scientific(row[title[:2]], 2) for title in ("J0, V²", "J1, V²", "J2, Ω²")},
+        "mean R0 error, %": significant(row["R0 error, %"], 2),
+        "J1 on NEDC": scientific(row["J1 on NEDC"], 2),
+    }
+
+
 def health() -> pd.DataFrame:
     """With default settings and 1 mV of noise: the mean SOH after the first lap of UDDS."""
     new = training_log(ONE_PAIR, (10.0, 35.0), noise_v=0.001)
@@ -158,11 +170,11 @@ def draw_search(results: dict[str, dict[float, OptimizeResult]], front: Optimize
 def draw_tracking(study: Study, chosen: dict[str, np.ndarray]) -> Figure:
     figure = Figure(figsize=(13, 3.6), layout="constrained")
     labels = {"ocv_v": "OCV (V)", "soc": "SOC", "r0_ohm": "R0 (Ω)"}
-    for axes, (name, label) in zip(figure.subplots(1, 3), labels.items(), strict=True):
+    for axes, (name, title) in zip(figure.subplots(1, 3), labels.items(), strict=True):
         for method, factors in chosen.items():
             axes.plot(study.estimate(factors)[name], label=method)
         axes.plot(study.log[name], "k--", label="true (simulated)")
-        axes.set(xlabel="time (s)", ylabel=label)
+        axes.set(xlabel="time (s)", ylabel=title)
     axes.legend()
     return figure
 
@@ -196,11 +208,24 @@ def main(argv: Sequence[str] | None = None) -> pd.DataFrame:
     chosen["NSGA-II"] = front.x[unlike_pso.argmin()]
     tables = beside_paper(study, chosen)
     print_table(tables, "Tables 2 and 3", SIMULATED, float_format="{:.4g}")
+    docs_table("rozaqi-factors", (docs_row(*row) for row in tables.iterrows()))
     save_figure(draw_search(results, front), arguments.out / "search.png")
     save_figure(draw_tracking(study, chosen), arguments.out / "tracking.png")
-    print_table(health(), "State of health", SIMULATED)
-    title = f"SOC RMSE in points on the unseen {split.cycle} cycle"
-    print_table(on_cycles(split, arguments.quick), title, cells)
+    print(f"\n{label('State of health', SIMULATED)}")
+    specs = {
+        "resistance": "{:.1f}",
+        "°C": "{:.0f}",
+        "true SOH, %": "{:.0f}",
+        "SOH, %": "{:.1f}",
+        "SOC RMSE": "{:.2f}",
+    }
+    docs_table(
+        "rozaqi-health",
+        ({key: specs[key].format(value) for key, value in row.items()} for _, row in health().iterrows()),
+    )
+    errors = on_cycles(split, arguments.quick)
+    print_table(errors, f"SOC RMSE in points on the unseen {split.cycle} cycle", cells)
+    docs_table("rozaqi-cycles", ({"settings": name, **error_entries(row)} for name, row in errors.iterrows()))
     return tables
 
 

@@ -8,11 +8,11 @@ from matplotlib.figure import Figure
 from optuna.distributions import FloatDistribution
 from scipy import linalg, signal
 from sklearn.model_selection import LeaveOneGroupOut
-from sklearn.utils import Bunch
 
 import socml
-from pipelines._study import load_data, parse_arguments, print_table, save_figure
-from pipelines.papers._hold_out import HoldOut
+from pipelines._study import label, load_data, parse_arguments, save_figure
+from pipelines.papers._hold_out import HoldOut, error_entries
+from pipelines.tables import docs_table, scientific, significant
 
 TABLE_1 = {
     "bulk_f": 88372.83,
@@ -23,7 +23,6 @@ TABLE_1 = {
 }
 TUNED_Q_R = 0.012697316315642, 2.303940992875865
 SECONDS = 60_000
-PAPER_CELL = Bunch(name="the paper's model", simulated=True)
 
 
 def constants(values: dict[str, float]) -> tuple[float, float, float]:
@@ -135,9 +134,19 @@ def main(argv: Sequence[str] | None = None) -> pd.DataFrame:
     split = HoldOut(cells, arguments.quick)
     print_model()
     save_figure(draw_responses(), arguments.out / "responses.png")
-    print_table(table_2(), "Table 2: mean square error in V²", PAPER_CELL)
+    print("\nTable 2: mean square error in V², on the paper's simulated model")
+    docs_table("ting-2", table_2().map(scientific, digits=3).reset_index().to_dict("records"))
     errors = tune(split, arguments.quick)
-    print_table(errors, f"SOC RMSE in points on the unseen {split.cycle} cycle", cells)
+    print(f"\n{label(f'SOC RMSE in points on the unseen {split.cycle} cycle', cells)}")
+    docs_table(
+        "ting-cycles",
+        (
+            {"values": name}
+            | {key: significant(row[key], 2) for key in ("Q multiplier", "R multiplier")}
+            | error_entries(row)
+            for name, row in errors.iterrows()
+        ),
+    )
     return errors
 
 

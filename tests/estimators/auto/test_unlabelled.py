@@ -7,7 +7,7 @@ import pytest
 import socml
 from pipelines._life import simulate_life
 from pipelines._simulated import ONE_PAIR, drive, simulate, training_log
-from pipelines.benchmarks._suites import SIGNALS, band_score
+from pipelines.benchmarks._suites import SIGNALS, score_estimates
 from pipelines.benchmarks.unlabelled import scraps, thin
 
 NMC = {"chemistry": "nmc", "capacity_ah": 1.0}
@@ -32,7 +32,7 @@ def model(weeks):
 
 
 def score(model, rows):
-    return band_score(*model.predict(rows, return_std=True), rows["soc"])
+    return score_estimates(*model.predict(rows, return_std=True), rows["soc"])
 
 
 @pytest.mark.parametrize("chemistry", ["nmc", "lfp"])
