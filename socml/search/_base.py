@@ -5,16 +5,20 @@ from abc import abstractmethod
 from collections import Counter
 from collections.abc import Generator
 from contextlib import closing
+from numbers import Integral
 from typing import Any, ClassVar, Self
 
 import numpy as np
 from rich.console import Console
 from rich.progress import MofNCompleteColumn, Progress
 from sklearn.base import clone
+from sklearn.model_selection import GroupKFold
 from sklearn.utils import indexable
+from sklearn.utils.metadata_routing import MethodMapping
 from sklearn.utils.parallel import Parallel
 
 from socml._persistence.saving import Saved
+from socml._utils.autolog import without_autolog
 from socml._utils.checks import check_count
 from socml._utils.diagnostic import emit, warning
 from socml.exceptions import SocmlWarning
@@ -113,6 +117,7 @@ class BaseSearch(Saved, _sklearn.BaseSearchCV):
     def _propose(self, space: Space) -> Proposals: ...
 
     @_sklearn.fit_context(prefer_skip_nested_validation=False)
+    @without_autolog()
     def fit(self, X: Any, y: Any = None, **params: Any) -> Self:
         """Search, then refit the best candidate on all of X.
 
@@ -163,6 +168,20 @@ class BaseSearch(Saved, _sklearn.BaseSearchCV):
         if self.refit:
             self._refit(X, y, routed.estimator.fit)
         return self
+
+    def get_metadata_routing(self) -> Any:
+        """Describe where metadata goes when scikit-learn's routing is on. The default folds take `groups`.
+
+        Returns
+        -------
+        sklearn.utils.metadata_routing.MetadataRouter
+        """
+        router = super().get_metadata_routing()
+        if self.cv is None or isinstance(self.cv, Integral):
+            router.add(
+                splitter=GroupKFold(), method_mapping=MethodMapping().add(caller="fit", callee="split")
+            )
+        return router
 
     def _search(self, evaluator: Evaluator) -> tuple[list[list[Candidate]], dict[str, np.ndarray]]:
         """Return the candidates that each generation had scored, and the history."""
@@ -218,18 +237,24 @@ class BaseSearch(Saved, _sklearn.BaseSearchCV):
         if metrics:
             self._check_refit_for_multimetric(metrics)
         self.multimetric_, self.n_splits_ = bool(metrics), len(evaluator.folds)
-        self.cv_results_ = results = self._format_results(
+        results = self._format_results(
             [evaluator.planner.space.params(candidate) for candidate in first_seen],
             self.n_splits_,
             outcomes,
             {"generation": list(first_seen.values()), "n_proposals": [counts[c] for c in first_seen]},
         )
+        metric = self.refit if metrics else "score"
         if self.refit or not metrics:
-            metric = self.refit if metrics else "score"
+            if not callable(self.refit) and np.isnan(results[f"mean_test_{metric}"]).all():
+                raise ValueError(
+                    "No candidate has a score on every fold, so none is the best. Check that the scorer "
+                    "returns a number and not NaN, or pass error_score='raise' to see why it fails."
+                )
             self.best_index_ = self._select_best_index(self.refit, metric, results)
             self.best_params_ = results["params"][self.best_index_]
             if not callable(self.refit):
                 self.best_score_ = results[f"mean_test_{metric}"][self.best_index_]
+        self.cv_results_ = results
 
     def _refit(self, X: Any, y: Any, fit_params: dict[str, Any]) -> None:
         best = clone(self.estimator).set_params(**clone(self.best_params_, safe=False))

@@ -1,9 +1,10 @@
 """The searcher that asks an Optuna sampler."""
 
+import _thread
 import pickle
 from contextlib import suppress
-from copy import deepcopy
-from typing import Any
+from copy import copy, deepcopy
+from typing import Any, Self
 
 import numpy as np
 import optuna
@@ -15,6 +16,21 @@ from socml.exceptions import SocmlWarning
 from socml.optimize import make_rng, quiet_optuna
 from socml.search._base import BaseSearch, Proposals
 from socml.search._space import Space
+
+
+class _NewLock:
+    """Stands in for a lock, and becomes a new one when it is copied or unpickled."""
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return _thread.allocate_lock, ()
+
+
+def _copyable(value: Any) -> Any:
+    """A sampler that can be copied and pickled. Optuna's genetic samplers hold a lock, which cannot."""
+    if isinstance(value, BaseSampler):
+        value = copy(value)
+        vars(value).update({name: _copyable(part) for name, part in vars(value).items()})
+    return _NewLock() if isinstance(value, _thread.LockType) else value
 
 
 class OptunaSearchCV(BaseSearch):
@@ -87,12 +103,17 @@ class OptunaSearchCV(BaseSearch):
         self.max_time_s = max_time_s
         self.random_state = random_state
 
+    def __sklearn_clone__(self) -> Self:
+        stand_in = copy(self)
+        stand_in.sampler = _copyable(self.sampler)
+        return super(OptunaSearchCV, stand_in).__sklearn_clone__()
+
     def __getstate__(self) -> dict[str, Any]:
         """A sampler has no plain form. Pickled apart, one that no longer loads does not cost the results."""
-        state = super().__getstate__()
+        state = super().__getstate__() | {"sampler": _copyable(self.sampler)}
         if type(self.sampler).__module__.startswith("optuna.") and hasattr(self, "cv_results_"):
             with suppress(pickle.PicklingError, AttributeError):  # It may hold a lambda, for cloudpickle.
-                state["sampler"] = pickle.dumps(self.sampler)
+                state["sampler"] = pickle.dumps(state["sampler"])
         return state
 
     def __setstate__(self, state: dict[str, Any]) -> None:
@@ -123,7 +144,7 @@ class OptunaSearchCV(BaseSearch):
     def _propose(self, space: Space) -> Proposals:
         seed = int(make_rng(self.random_state).integers(2**31))
         with quiet_optuna():
-            study = optuna.create_study(sampler=deepcopy(self.sampler) or TPESampler(seed=seed))
+            study = optuna.create_study(sampler=deepcopy(_copyable(self.sampler)) or TPESampler(seed=seed))
         # An exhaustive sampler stops its study when done, which Optuna allows only inside its own loop.
         stops: list[bool] = []
         vars(study)["stop"] = lambda: stops.append(True)

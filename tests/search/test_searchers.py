@@ -2,6 +2,7 @@
 
 import pickle
 import pickletools
+import warnings
 from functools import cache
 from itertools import count
 from types import SimpleNamespace
@@ -294,3 +295,31 @@ def test_optuna_batches_fill_the_budget_exactly():
 def test_a_budget_is_nearly_spent_and_never_exceeded(name):
     for budget in range(2, 300):
         assert min(0.9 * budget, budget - 2) <= make_searcher(name, Bowl(), BOWL, budget)._budget() <= budget
+
+
+@pytest.mark.parametrize("name", ["gsa", "optuna"])
+def test_a_scorer_that_always_gives_nan_names_no_winner(name):
+    search = make_searcher(name, Ridge(), ALPHA, 4, cv=2, scoring=lambda *_: np.nan)
+    with warnings.catch_warnings(action="ignore"), pytest.raises(ValueError, match="none is the best"):
+        search.fit(X, y)
+    assert not hasattr(search, "best_params_")
+
+
+def test_a_genetic_sampler_can_be_cloned_fitted_and_pickled():
+    sampler = optuna.samplers.NSGAIISampler(population_size=3, seed=0)
+    search = socml.OptunaSearchCV(Ridge(), ALPHA, n_trials=9, sampler=sampler, cv=2)
+    expected = clone(search).fit(X, y).cv_results_["params"]
+    for stored in pickle.dumps(search), pickle.dumps(search.fit(X, y)):
+        loaded = pickle.loads(stored)
+        assert loaded.sampler.population_size == 3
+        assert loaded.fit(X, y).cv_results_["params"] == expected
+
+
+@pytest.mark.parametrize("cv", [None, 2])
+def test_the_default_folds_take_groups_when_metadata_is_routed(cv):
+    log, groups = pd.DataFrame(X, columns=list("abc")).assign(run=np.arange(48) // 6), np.arange(48) // 16
+    search = make_searcher("gsa", Ridge(), ALPHA, 4, cv=cv, random_state=0)
+    expected = clone(search).fit(log, y, groups=groups)
+    with sklearn.config_context(enable_metadata_routing=True):
+        search.fit(log, y, groups=groups)
+    assert (search.n_splits_, search.best_score_) == (cv or 3, expected.best_score_)
