@@ -21,6 +21,7 @@ if TYPE_CHECKING:
         RBFNetworkRegressor,
         RBFNetworkSOC,
         RecursiveLeastSquaresSOC,
+        RegressorSOC,
         SOCEstimator,
         UnscentedKalmanSOC,
     )
@@ -52,6 +53,7 @@ __all__ = [
     "RBFNetworkSOC",
     "RandomForestSOC",
     "RecursiveLeastSquaresSOC",
+    "RegressorSOC",
     "SOCEstimator",
     "UnscentedKalmanSOC",
     "compare",

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
-from sklearn.utils.validation import column_or_1d
+from sklearn.utils.validation import check_array, column_or_1d
 
 from socml._data.clock import MIN_VOLTAGE_V, Clock, Rows, fill
 from socml._utils.diagnostic import emit, warning
@@ -59,6 +59,15 @@ def as_pandas(X: Any) -> Any:
     return X
 
 
+def _array_fault(X: Any) -> str:
+    """scikit-learn's words for why X is no dense table at all, or nothing if it is one."""
+    try:
+        check_array(X, dtype=None, ensure_all_finite=False)
+    except (TypeError, ValueError) as error:
+        return str(error).splitlines()[-1]
+    return ""
+
+
 def as_frame(X: Any) -> pd.DataFrame:
     """Name the columns of an array, and check that a table has those that are required."""
     X = as_pandas(X)
@@ -66,8 +75,8 @@ def as_frame(X: Any) -> pd.DataFrame:
         array = np.asarray(X)
         if array.ndim != 2 or not 3 <= array.shape[1] <= len(COLUMNS):
             raise ValueError(
-                f"X has shape {array.shape}. Pass a DataFrame, or an array whose columns are time, current, "
-                "voltage and optionally temperature and run."
+                f"X has shape {np.shape(X)}. Pass a DataFrame, or an array whose columns are time, current, "
+                f"voltage and optionally temperature and run. {_array_fault(X)}".rstrip()
             )
         X = pd.DataFrame(array, columns=COLUMNS[: array.shape[1]])
     for name in COLUMNS:
@@ -82,6 +91,15 @@ def as_frame(X: Any) -> pd.DataFrame:
     if len(X) == 0:
         raise ValueError("X has no rows. Pass at least one sample.")
     return X
+
+
+def note_columns(estimator: Any, X: Any) -> None:
+    """Set scikit-learn's `n_features_in_`, and its `feature_names_in_` if X's columns have names."""
+    estimator.n_features_in_ = np.shape(X)[1]
+    vars(estimator).pop("feature_names_in_", None)
+    names = list(getattr(X, "columns", [None]))
+    if all(isinstance(name, str) for name in names):
+        estimator.feature_names_in_ = np.array(names, dtype=object)
 
 
 def seconds_of(moment: Any) -> float:
@@ -108,6 +126,8 @@ def _as_seconds(times: pd.Series) -> pd.Series:
 
 def read_column(frame: pd.DataFrame, name: str) -> Floats:
     column = _as_seconds(frame[name]) if name == "time" else frame[name]
+    if column.dtype.kind == "c":
+        raise ValueError(f"Complex data not supported, and column '{name}' holds some. Give real numbers.")
     try:
         values = np.array(column.to_numpy(dtype=float, na_value=np.nan))
     except (TypeError, ValueError) as error:

@@ -44,3 +44,14 @@ def check_shape(name: str, value: Any, *shape: int | None, dtype: type = np.floa
     if not np.isfinite(value).all():
         raise ValueError(f"{name} holds a value that is not finite.")
     return value.shape
+
+
+def read_sample_weight(sample_weight: Any, n_rows: int) -> np.ndarray:
+    weight = np.asarray(sample_weight, dtype=float)
+    if weight.shape not in ((), (n_rows,)):
+        raise ValueError(f"sample_weight has the shape {weight.shape}. Give one weight for each row of X.")
+    if not np.isfinite(weight).all() or (weight < 0).any():
+        raise ValueError("sample_weight holds a weight that is negative or not finite. Use 0 or more.")
+    if not weight.any():
+        raise ValueError("Every sample weight is zero. Give at least one row a positive weight.")
+    return np.full(n_rows, weight)

@@ -26,10 +26,12 @@ from socml.estimators.filters._hybrid import HybridModelSOC
 from socml.estimators.filters._kalman import ExtendedKalmanSOC, UnscentedKalmanSOC
 from socml.estimators.filters._linear import KalmanSOC
 from socml.estimators.filters._rls import RecursiveLeastSquaresSOC
+from socml.estimators.learned._any_regressor import RegressorSOC
 from socml.estimators.learned._features import HistoryFeatures
+from socml.estimators.learned._forest import RandomForestSOC
 from socml.estimators.learned._moving_average import MovingAverage
+from socml.estimators.learned._rbf import RBFNetworkSOC
 from socml.estimators.learned._rbf_regressor import RBFNetworkRegressor
-from socml.estimators.learned._regressors import RandomForestSOC, RBFNetworkSOC
 
 __all__ = [
     "DRIFTS",
@@ -53,6 +55,7 @@ __all__ = [
     "RBFNetworkSOC",
     "RandomForestSOC",
     "RecursiveLeastSquaresSOC",
+    "RegressorSOC",
     "SOCEstimator",
     "Series",
     "UnscentedKalmanSOC",

@@ -12,7 +12,7 @@ from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted
 
 from socml._data.clock import Rows
-from socml._data.contract import Log, as_frame, read_rows, read_soc, warn_of_random_rows
+from socml._data.contract import Log, as_frame, note_columns, read_rows, read_soc, warn_of_random_rows
 from socml._persistence.saving import Saved
 from socml._persistence.stream_state import State, identity_of
 from socml._utils.checks import check_number, check_shape, require_number
@@ -73,10 +73,14 @@ class BaseSOC(RegressorMixin, Saved, ABC):
         y : array of shape (n_rows,)
             SOC as a fraction.
         """
+        return self._fit_labelled(X, y)
+
+    def _fit_labelled(self, X: Any, y: Any, **options: Any) -> Self:
         log = self._read_training(X)
         soc = read_soc(y, log.edges[-1])
         self._envelope = learn_envelope(log, soc, getattr(self, "capacity_ah", None))
-        self._fit(log, soc)
+        self._fit(log, soc, **options)
+        note_columns(self, X)
         return self._fitted(np.shape(X)[1])
 
     def predict(self, X: Any) -> Floats:

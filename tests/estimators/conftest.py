@@ -26,7 +26,7 @@ def fit_coarse(coarse):
     return functools.cache(lambda name: getattr(socml, name)().fit(train, train["soc"]))
 
 
-@pytest.fixture(params=[entry.class_name for entry in CATALOGUE.values()])
+@pytest.fixture(params=[*(entry.class_name for entry in CATALOGUE.values()), "RegressorSOC"])
 def fitted(request, fit_coarse):
     return fit_coarse(request.param)
 

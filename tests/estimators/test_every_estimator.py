@@ -24,7 +24,7 @@ SIGNALS = ["time", "current", "voltage", "temperature"]
 
 def test_the_catalogue_holds_every_estimator():
     public = {name for name in socml.__all__ if hasattr(getattr(socml, name), "stream")}
-    assert public - {"PackSOC"} == {entry.class_name for entry in CATALOGUE.values()}
+    assert public - {"PackSOC", "RegressorSOC"} == {entry.class_name for entry in CATALOGUE.values()}
 
 
 def test_an_unseen_cycle_is_estimated_well(fitted, unseen):

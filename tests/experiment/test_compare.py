@@ -242,6 +242,6 @@ def test_when_every_model_fails_the_error_says_why(store, make_cells):
 def test_the_catalogue_has_every_cell_estimator_and_only_their_settings():
     models = build_models("all")
     estimators = {name for name in socml.__all__ if hasattr(getattr(socml, name), "stream")}
-    assert {type(model).__name__ for model in models.values()} == estimators - {"PackSOC"}
+    assert {type(model).__name__ for model in models.values()} == estimators - {"PackSOC", "RegressorSOC"}
     for name, model in models.items():
         assert CATALOGUE[name].space.keys() <= model.get_params().keys()

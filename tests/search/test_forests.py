@@ -94,7 +94,7 @@ def test_random_forest_soc_reads_each_tree_once_per_run(calls, monkeypatch):
         calls["predict"] += end - first
         add_trees(trees, first, end, *arrays)
 
-    monkeypatch.setattr("socml.estimators.learned._regressors.add_trees", counted)
+    monkeypatch.setattr("socml.estimators.learned._forest.add_trees", counted)
     cells = socml.datasets.load_sample()
     log, soc = cells.data[::40], cells.target[::40]
     search = search_of(socml.RandomForestSOC(), {"n_estimators": IntDistribution(1, 4)}, cv=GroupKFold(2))

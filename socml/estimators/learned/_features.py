@@ -10,13 +10,15 @@ from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted
 
 from socml._data.clock import Rows
-from socml._data.contract import Log, read_rows
+from socml._data.contract import Log, note_columns, read_rows
 from socml._persistence.saving import Saved
 from socml._utils.checks import check_number, check_shape, require_number
 from socml._utils.jit import Floats, jit
 from socml.diagnostics import step_resistance_ohm
 
 _FIRST_ROW_S = 1.0
+# The columns of the features. After the temperature come pairs: the sample, then each average.
+TEMPERATURE, VOLTAGES, CURRENTS = 0, slice(1, None, 2), slice(2, None, 2)
 
 
 class _Column(IntEnum):
@@ -44,7 +46,7 @@ def _history(state: Floats, rows: Rows, resistance_ohm: float, taus_s: Floats, o
             total = mean[_Column.WEIGHT] = weight + (1 - weight) * mean[_Column.WEIGHT] if started else weight
             for signal in _Column.VOLTAGE, _Column.CURRENT:
                 mean[signal] += weight / total * (sample[signal] - mean[signal])
-        out[k, 0] = rows.temperature[k]
+        out[k, TEMPERATURE] = rows.temperature[k]
         for j in range(len(state)):
             out[k, 1 + 2 * j], out[k, 2 + 2 * j] = state[j, _Column.VOLTAGE], state[j, _Column.CURRENT]
 
@@ -67,7 +69,7 @@ class HistoryFeatures(TransformerMixin, Saved):
 
     See Also
     --------
-    RandomForestSOC, RBFNetworkSOC : Estimators that are built on these features.
+    RegressorSOC, RandomForestSOC, RBFNetworkSOC : Estimators that are built on these features.
 
     References
     ----------
@@ -99,7 +101,7 @@ class HistoryFeatures(TransformerMixin, Saved):
         self
         """
         self._fit(read_rows(X))
-        self.n_features_in_ = np.shape(X)[1]
+        note_columns(self, X)
         return self
 
     def transform(self, X: Any) -> Floats:
@@ -153,7 +155,7 @@ class HistoryFeatures(TransformerMixin, Saved):
         features = np.empty((len(rows.current), 1 + 2 * len(state)))
         _history(state, rows, self.resistance_ohm_, self._taus_s, features)
         if not self._uses_temperature:
-            features[:, 0] = self._usual_c
+            features[:, TEMPERATURE] = self._usual_c
         return features
 
     def _check_fitted_state(self) -> None:

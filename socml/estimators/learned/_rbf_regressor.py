@@ -14,7 +14,8 @@ from sklearn.utils import check_array, check_random_state, check_scalar, gen_bat
 from sklearn.utils.validation import check_is_fitted, validate_data
 
 from socml._persistence.saving import Saved
-from socml._utils.checks import check_shape, require_number
+from socml._utils.autolog import without_autolog
+from socml._utils.checks import check_shape, read_sample_weight, require_number
 from socml._utils.jit import Floats, jit
 
 _BATCH_ROWS = 4096
@@ -90,13 +91,15 @@ class RBFNetworkRegressor(RegressorMixin, Saved):
         self.centers = centers
         self.random_state = random_state
 
-    def fit(self, X: Any, y: Any) -> Self:
+    def fit(self, X: Any, y: Any, sample_weight: Any = None) -> Self:
         """Place the centres, then solve for the output weights.
 
         Parameters
         ----------
         X : array-like of shape (n_rows, n_features)
         y : array-like of shape (n_rows,)
+        sample_weight : array-like of shape (n_rows,), optional
+            The weight of each row in the squared error, and in the spread that sets the units' width.
 
         Returns
         -------
@@ -106,13 +109,22 @@ class RBFNetworkRegressor(RegressorMixin, Saved):
         check_scalar(self.width, "width", Real, min_val=0, include_boundaries="neither")
         check_scalar(self.alpha, "alpha", Real, min_val=0)
         X, y = validate_data(self, X, y, dtype=np.float64, y_numeric=True)
+        weight = np.ones(len(X)) if sample_weight is None else read_sample_weight(sample_weight, len(X))
+        if not weight.all():
+            X, y, weight = X[weight > 0], y[weight > 0], weight[weight > 0]
         self.centers_ = self._place_centers(X)
-        self.width_ = self.width * (float(np.sqrt(X.var(axis=0).sum())) or 1.0)
+        variance = (
+            X.var(axis=0)
+            if sample_weight is None
+            else np.average((X - np.average(X, axis=0, weights=weight)) ** 2, axis=0, weights=weight)
+        )
+        self.width_ = self.width * (float(np.sqrt(variance.sum())) or 1.0)
 
-        moments = np.zeros((len(self.centers_) + 2,) * 2)
+        moments, total_weight = np.zeros((len(self.centers_) + 2,) * 2), weight.sum()
         for batch in gen_batches(len(X), _BATCH_ROWS):
             columns = np.column_stack([self._hidden(X[batch]), y[batch], np.ones(len(y[batch]))])
-            moments += columns.T @ columns / len(X)
+            columns *= np.sqrt(weight[batch, None])
+            moments += columns.T @ columns / total_weight
         means = moments[-1, :-1]
         covariance = moments[:-1, :-1] - np.outer(means, means)
         # Wide units are nearly collinear: a floor on the eigenvalues keeps rounding out of the weights.
@@ -158,11 +170,13 @@ class RBFNetworkRegressor(RegressorMixin, Saved):
             return centers
         if self.centers not in ("kmeans", "random"):
             raise ValueError(f"centers is {self.centers!r}. Use 'kmeans', 'random' or an array.")
+        if len(X) <= self.n_hidden:
+            return np.unique(X, axis=0)
         random = check_random_state(self.random_state)
         drawn = X[random.permutation(len(X))[: _ROWS_PER_CENTRE * self.n_hidden]]
-        if self.centers == "random" or len(X) <= self.n_hidden:
+        if self.centers == "random":
             return drawn[: self.n_hidden]
-        with warnings.catch_warnings():
+        with without_autolog(), warnings.catch_warnings():
             warnings.simplefilter("ignore", ConvergenceWarning)  # The ridge allows duplicate centres.
             return (
                 KMeans(self.n_hidden, n_init=1, max_iter=30, random_state=random).fit(drawn).cluster_centers_

@@ -1,6 +1,5 @@
-"""SOC from history features and a regressor, after Lipu et al. (2018)."""
+"""SOC from history features and a random forest, after Lipu et al. (2018)."""
 
-from abc import abstractmethod
 from collections.abc import Sequence
 from typing import Any
 
@@ -9,13 +8,10 @@ import numpy as np
 from sklearn.ensemble import RandomForestRegressor
 from sklearn.utils import gen_even_slices
 
-from socml._data.clock import Rows
-from socml._data.contract import Log
-from socml._utils.checks import check_count, check_shape
+from socml._utils.autolog import without_autolog
+from socml._utils.checks import check_count
 from socml._utils.jit import Floats
-from socml.estimators._base import BaseSOC, State
-from socml.estimators.learned._features import HistoryFeatures
-from socml.estimators.learned._rbf_regressor import RBFNetworkRegressor
+from socml.estimators.learned._base import LearnedSOC
 from socml.estimators.learned._trees import Trees, add_trees, check_flat, flatten, rebuild
 
 # Neighbouring rows are almost equal, so more rows per tree cost time and size and add little.
@@ -24,39 +20,7 @@ _ROWS_PER_TREE = 20_000
 _ROWS_PER_THREAD = 2000
 
 
-class _LearnedSOC(BaseSOC):
-    time_constants_s: Sequence[float]
-
-    @abstractmethod
-    def _regressor(self, n_rows: int) -> Any: ...
-
-    @abstractmethod
-    def _regress(self, features: Floats) -> Floats:
-        """The regressor's output, without the checks of its `predict`, which would slow a stream."""
-
-    def _fit(self, log: Log, soc: Floats) -> None:
-        self.features_ = HistoryFeatures(self.time_constants_s)._fit(log)
-        features = self.features_._transform(log)
-        self._scale = self._feature_scale(features)
-        self.regressor_ = self._regressor(len(soc)).fit(features / self._scale, soc)
-
-    def _feature_scale(self, features: Floats) -> Floats:
-        return np.ones(features.shape[1])
-
-    def _start(self) -> State:
-        return {"means": self.features_._start()}
-
-    def _advance(self, state: State, rows: Rows, out: Floats) -> None:
-        out[:, 0] = self._regress(self.features_._advance(state["means"], rows) / self._scale)
-
-    def _check_fitted_state(self) -> None:
-        super()._check_fitted_state()
-        if not isinstance(self.features_, HistoryFeatures):
-            raise ValueError("features_ is no HistoryFeatures.")
-        check_shape("_scale", self._scale, len(self.features_.get_feature_names_out()))
-
-
-class RandomForestSOC(_LearnedSOC):
+class RandomForestSOC(LearnedSOC):
     """A random forest on `HistoryFeatures`.
 
     Parameters
@@ -78,9 +42,12 @@ class RandomForestSOC(_LearnedSOC):
     features_ : HistoryFeatures
     regressor_ : sklearn.ensemble.RandomForestRegressor
         The trees are kept as plain arrays, and this copy is made from them when it is first asked for.
+    feature_importances_ : pandas.Series
+        The forest's impurity-based importance of each history feature, by name.
 
     See Also
     --------
+    RegressorSOC : Any regressor on the same features.
     RBFNetworkSOC : A smooth network on the same features.
 
     References
@@ -128,7 +95,8 @@ class RandomForestSOC(_LearnedSOC):
     def regressor_(self) -> RandomForestRegressor:
         if "_rebuilt" not in vars(self):
             forest = self._regressor(self._forest["n_rows"]).set_params(n_estimators=self._n_trees)
-            self._rebuilt = rebuild(self._forest, forest, len(self._scale))
+            with without_autolog():
+                self._rebuilt = rebuild(self._forest, forest, len(self._scale))
         return self._rebuilt
 
     @regressor_.setter
@@ -173,85 +141,3 @@ class RandomForestSOC(_LearnedSOC):
         super()._check_fitted_state()
         check_flat(self._forest, len(self._scale))
         check_count("_n_trees", self._n_trees, 1, len(self._forest["seeds"]))
-
-
-class RBFNetworkSOC(_LearnedSOC):
-    """An `RBFNetworkRegressor` on scaled `HistoryFeatures`.
-
-    Parameters
-    ----------
-    n_hidden : int, default=300
-        Hidden units.
-    width : float, default=1.0
-        Width of each unit, relative to the spread of the features.
-    alpha : float, default=1e-10
-        Penalty on the output weights.
-    centers : {"kmeans", "random"}, default="kmeans"
-        How to place the units.
-    time_constants_s : sequence of float, default=(10, 60, 300)
-        Time constants of the features' moving averages, in seconds.
-    random_state : int, RandomState or None, default=0
-
-    Attributes
-    ----------
-    features_ : HistoryFeatures
-    regressor_ : RBFNetworkRegressor
-
-    See Also
-    --------
-    RandomForestSOC : A forest on the same features.
-
-    References
-    ----------
-    M. S. H. Lipu et al., "State of Charge Estimation for Lithium-ion Battery Based on Random Forests
-    Technique with Gravitational Search Algorithm", 2018.
-
-    Examples
-    --------
-    >>> import socml
-    >>> cells = socml.datasets.load_sample()
-    >>> network = socml.RBFNetworkSOC(n_hidden=50).fit(cells.data, cells.target)
-    >>> network.score(cells.data, cells.target) > 0.99
-    True
-    """
-
-    def __init__(
-        self,
-        n_hidden: int = 300,
-        *,
-        width: float = 1.0,
-        alpha: float = 1e-10,
-        centers: str = "kmeans",
-        time_constants_s: Sequence[float] = (10, 60, 300),
-        random_state: Any = 0,
-    ) -> None:
-        self.n_hidden = n_hidden
-        self.width = width
-        self.alpha = alpha
-        self.centers = centers
-        self.time_constants_s = time_constants_s
-        self.random_state = random_state
-
-    def _feature_scale(self, features: Floats) -> Floats:
-        """One scale for the voltages and one for the currents, so a steady average is not magnified."""
-        scale = np.empty(features.shape[1])
-        scale[0] = max(features[:, 0].std(), 10.0)
-        scale[1::2] = features[:, 1].std() or 1.0
-        scale[2::2] = 3 * np.sqrt(np.mean(features[:, 2] ** 2))
-        return scale
-
-    def _regressor(self, n_rows: int) -> RBFNetworkRegressor:
-        return RBFNetworkRegressor(
-            self.n_hidden,
-            width=self.width,
-            alpha=self.alpha,
-            centers=self.centers,
-            random_state=self.random_state,
-        )
-
-    def _regress(self, features: Floats) -> Floats:
-        return self.regressor_._output(features)
-
-    def _check_fitted_state(self) -> None:
-        super()._check_fitted_state()
-        check_shape("centers_", self.regressor_.centers_, None, len(self._scale))
