@@ -3,12 +3,13 @@
 import hashlib
 import re
 from collections.abc import Callable
-from functools import cache
+from functools import cache, wraps
 from pathlib import Path
 from typing import Any
 
 import numba
 import numpy as np
+from numba.extending import overload
 from numpy.typing import NDArray
 
 Floats = NDArray[np.float64]
@@ -39,10 +40,11 @@ def jit(function: Callable[..., Any], **options: bool) -> Any:
     # the imported modules in that name makes an edited helper compile again.
     name = function.__qualname__
     function.__qualname__ = f"{name}_{_source_digest(function.__module__)}"
+    options |= {"nogil": True, "no_cfunc_wrapper": True}
     try:
-        return _njit(function, cache=True, nogil=True, error_model="numpy", **options)
+        return _njit(function, cache=True, error_model="numpy", **options)
     except RuntimeError:
-        return _njit(function, nogil=True, error_model="numpy", **options)
+        return _njit(function, error_model="numpy", **options)
     finally:
         function.__qualname__ = name
 
@@ -53,8 +55,18 @@ def in_place(function: Callable[..., Any]) -> Any:
 
 
 def helper(function: Callable[..., Any]) -> Any:
-    """A small step that allocates nothing, to be inlined into kernels."""
-    return _njit(function, error_model="numpy", _nrt=False, forceinline=True, no_cfunc_wrapper=True)
+    """A small step that allocates nothing, to be inlined into kernels. Python can call it too."""
+    options = {"error_model": "numpy", "_nrt": False, "forceinline": True, "no_cfunc_wrapper": True}
+    for_python = _njit(function, **options)
+
+    @wraps(function)
+    def call(*arguments: Any, **keywords: Any) -> Any:
+        return for_python(*arguments, **keywords)
+
+    # Kernels get a copy with no entry point for Python, which would take as long to compile as the step.
+    overload(call, jit_options=options, strict=False)(lambda *arguments, **keywords: function)
+    vars(call)["py_func"] = function
+    return call
 
 
 def pasted(function: Callable[..., Any]) -> Any:

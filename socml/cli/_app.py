@@ -1,12 +1,14 @@
 """The command table, and how errors, warnings and signals reach the user."""
 
 import errno
+import gc
 import os
 import signal
 import sys
 import warnings
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
+from functools import cache, wraps
 from typing import Annotated
 
 import typer
@@ -18,11 +20,31 @@ from socml.cli._export import export
 from socml.cli._fit import fit
 from socml.cli._inspect import inspect
 from socml.cli._predict import predict
-from socml.cli._terminal import complain, warn
+from socml.cli._terminal import complain, err, say, warn
 from socml.cli._ui import ui
 
+# Python collects garbage after 700 allocations by default, which slows imports and compiling by a tenth.
+_ALLOCATIONS_PER_COLLECTION = 200_000
+
+
+@cache
+def _announce_compiling() -> None:
+    say("Compiling the estimator for this machine. This takes up to a minute, and only once.", console=err)
+
+
+def _announcing(command: Callable[..., None]) -> Callable[..., None]:
+    @wraps(command)
+    def run(**arguments: object) -> None:
+        from socml._utils.compiling import on_compile
+
+        with on_compile(_announce_compiling):
+            command(**arguments)
+
+    return run
+
+
 app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
-for command in compare, ui, inspect, fit, predict, export:
+for command in compare, ui, inspect, _announcing(fit), _announcing(predict), _announcing(export):
     app.command()(command)
 
 
@@ -80,6 +102,7 @@ def _explain(error: Exception) -> str | Diagnostic:
 def main(argv: Sequence[str] | None = None) -> None:
     """Run a command and exit: 0 if all went well, 1 after an error, 2 for wrong usage, 130 if interrupted."""
     os.environ.setdefault("MLFLOW_DISABLE_TELEMETRY", "true")
+    gc.set_threshold(_ALLOCATIONS_PER_COLLECTION)
     try:
         with _plain_warnings(), _terminate_like_ctrl_c():
             app(argv, prog_name="socml")

@@ -28,7 +28,6 @@ from socml.fleet import (
     summarise,
 )
 from socml.io import Output, as_table, counted, gaps_in
-from socml.reporting import plot_estimates
 
 _PLOTTED = r"^so[ch](_std|_\d+)?$"
 
@@ -133,6 +132,8 @@ class Prediction:
             kept.check_unchanged()
         written = [self._write_estimates(result, statuses)]
         if targets.plot and self._plotted:
+            from socml.reporting import plot_estimates
+
             self._stages.begin(f"Drawing {targets.plot}")
             plot_estimates(self._plotted, targets.plot)
             written.append(targets.plot)

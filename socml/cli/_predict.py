@@ -105,6 +105,9 @@ def predict(
         )
     if scheduler:
         _refuse("--scheduler uses all of the cluster's workers.", {"--jobs": jobs})
+    from socml._utils.compiling import probe_cache
+
+    probe_cache()
     _check_outputs([model, *logs], [out, summary], plot, state)
 
     from socml._persistence.either_file import load_model
@@ -158,7 +161,6 @@ def _check_outputs(
     inputs: list[Path], tables: list[Path | None], plot: Path | None, state: Path | None
 ) -> None:
     from socml.io import check_table_path
-    from socml.reporting import check_plot_path
 
     outputs = [path.resolve() for path in (*tables, plot, state) if path]
     for path in filter(None, (*tables, plot, state)):
@@ -170,4 +172,6 @@ def _check_outputs(
     for path in filter(None, tables):
         check_table_path(path)
     if plot:
+        from socml.reporting import check_plot_path
+
         check_plot_path(plot)

@@ -11,6 +11,8 @@ from tests.experiment.conftest import blank_database, make_cells, store  # noqa:
 def run(capsys, monkeypatch, tmp_path):
     """Run a command line in a new folder, and return its exit code and what it printed."""
     monkeypatch.chdir(tmp_path)
+    # Whether this is said depends on the tests that ran before. It has a test in a process of its own.
+    monkeypatch.setattr("socml.cli._app._announce_compiling", lambda: None)
 
     def run(line, stdin=b""):
         feed = (

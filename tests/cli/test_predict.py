@@ -1,4 +1,7 @@
 import io
+import os
+import subprocess
+import sys
 from pathlib import Path
 
 import joblib
@@ -157,3 +160,22 @@ def test_a_mistake_gets_one_message_and_writes_nothing(line, stdin, message, run
     assert (done.code, done.out) == (1, "")
     assert done.err.startswith("Error: ") and message in done.err
     assert {path.name for path in Path().iterdir()} == {"cell.joblib", "drive.csv"}
+
+
+def test_compiling_is_announced_once_and_not_when_the_cache_is_warm(make_cells, drive, tmp_path):
+    socml.save(socml.CoulombCounter().fit(make_cells().data, make_cells().target), tmp_path / "cell.socml")
+    command = [
+        sys.executable,
+        "-c",
+        "import socml.cli; socml.cli.main()",
+        "predict",
+        "cell.socml",
+        "drive.csv",
+    ]
+    environment = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path / "cache")}
+    cold, warm = (
+        subprocess.run(command, cwd=tmp_path, env=environment, capture_output=True, text=True, check=True)
+        for _ in range(2)
+    )
+    assert cold.stderr.startswith("Compiling") and cold.stderr.count("Compiling") == 1
+    assert "Compiling" not in warm.stderr and warm.stdout == cold.stdout
