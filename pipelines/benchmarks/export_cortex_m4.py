@@ -12,7 +12,7 @@ import socml
 from pipelines._study import load_data, make_parser, print_table
 from pipelines.benchmarks.export_parity import compiled, fit_both
 from pipelines.tables import docs_table
-from socml.export import MOST_POINTS, MOST_RMS_POINTS, STRICT_FLAGS, as_samples, footprint, soc_difference
+from socml.export import MAX_POINTS, MAX_RMS_POINTS, STRICT_FLAGS, as_samples, footprint, soc_difference
 
 BOARD = Path(__file__).parent / "cortex_m4"
 GCC, SIZE, NM, QEMU = "arm-none-eabi-gcc", "arm-none-eabi-size", "arm-none-eabi-nm", "qemu-system-arm"
@@ -26,7 +26,7 @@ LIMITS = {
     "ekf": {"state, bytes": 1_000, "flash, bytes": 16_000},
 }
 LIMITS["datasheet"] = LIMITS["auto"]
-AGREEMENT = {"from the host, RMS points": MOST_RMS_POINTS, "from the host, most points": MOST_POINTS}
+AGREEMENT = {"from the host, RMS points": MAX_RMS_POINTS, "from the host, most points": MAX_POINTS}
 
 
 def run(*command: str | Path, cwd: Path) -> str:

@@ -9,9 +9,10 @@ from typing import Any, ClassVar
 from sklearn.base import BaseEstimator
 
 import socml
+from socml._persistence.migrations import format_2
 from socml._persistence.plain import KINDS, Kind, from_plain, to_plain
 
-FORMAT = 2
+FORMAT = 3
 FORMAT_KEY = "_socml_format"
 
 
@@ -49,10 +50,11 @@ class Saved(BaseEstimator, metaclass=_PublicName):
         check_format(state[FORMAT_KEY])
         state = from_plain(state, self._kinds)
         number = state.pop(FORMAT_KEY)
-        super().__setstate__(self._from_format_1(state) if number == 1 else state)
+        state = self._from_format_1(state) if number == 1 else state
+        super().__setstate__(format_2.upgrade(state) if number <= 2 else state)
 
     def _from_format_1(self, state: dict[str, Any]) -> dict[str, Any]:
-        """Today's state from that of format 1. A class whose state has changed overrides this."""
+        """The state of format 2 from that of format 1. A class whose state has changed overrides this."""
         return state
 
     def _check_fitted_state(self) -> None:

@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from socml._persistence.migrations.format_2 import OLD_NAMES
 from socml._persistence.saving import FORMAT, check_format
 
 State = dict[str, Any]
@@ -32,7 +33,9 @@ def identity_of(model: Any) -> str:
         if hasattr(value, "get_params"):
             add([type(value).__name__, {k: v for k, v in vars(value).items() if k != "_identity"}])
         elif isinstance(value, dict):
-            add(sorted(value.items(), key=lambda item: str(item[0])))
+            # With the names of format 2, a model that is rebuilt or migrated still accepts its old states.
+            items = [(OLD_NAMES.get(name, name), item) for name, item in value.items()]
+            add(sorted(items, key=lambda item: str(item[0])))
         elif isinstance(value, list | tuple):
             for item in value:
                 add(item)

@@ -2,17 +2,17 @@
 
 from socml.cell._bulk_surface import BulkSurface, Modes, from_modes, to_modes
 from socml.cell._chemistry import CHEMISTRIES, Datasheet
-from socml.cell._kibam import available_soc, fit_kibam, hold_back
+from socml.cell._kibam import available_soc, hold_back
 from socml.cell._model import (
     CHARGE,
     DISCHARGE,
     HYSTERESIS,
     KINETIC,
-    LEVEL,
+    OCV,
     PAIRS,
     Place,
     Tables,
-    level_and_slope,
+    ocv_and_slope,
     rested_hysteresis,
     saturate,
     saturation_slope,
@@ -40,7 +40,7 @@ __all__ = [
     "DISCHARGE",
     "HYSTERESIS",
     "KINETIC",
-    "LEVEL",
+    "OCV",
     "PAIRS",
     "BulkSurface",
     "Datasheet",
@@ -50,13 +50,12 @@ __all__ = [
     "available_soc",
     "between",
     "blend",
-    "fit_kibam",
     "from_modes",
     "hold_back",
-    "level_and_slope",
     "locate",
     "locate_temperature",
     "nearest_knot",
+    "ocv_and_slope",
     "read_table",
     "rested_hysteresis",
     "saturate",

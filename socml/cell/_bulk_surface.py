@@ -41,12 +41,12 @@ def from_modes(modes: Modes) -> BulkSurface:
     capacitive_ohm, r1_ohm = modes.tau_s / modes.total_f, np.maximum(modes.r1_ohm, 1e-12)
     parallel_ohm = np.minimum(r1_ohm + capacitive_ohm, modes.r0_ohm)
     loop_ohm = (r1_ohm + parallel_ohm - capacitive_ohm) ** 2 / r1_ohm + 4 * capacitive_ohm
-    bulk_share = 0.5 + (r1_ohm + parallel_ohm - capacitive_ohm) / (2 * np.sqrt(r1_ohm * loop_ohm))
-    end_share = 1 - bulk_share + np.sqrt(r1_ohm / loop_ohm)
+    bulk_fraction = 0.5 + (r1_ohm + parallel_ohm - capacitive_ohm) / (2 * np.sqrt(r1_ohm * loop_ohm))
+    end_fraction = 1 - bulk_fraction + np.sqrt(r1_ohm / loop_ohm)
     return BulkSurface(
-        modes.total_f * bulk_share,
-        modes.total_f * (1 - bulk_share),
-        loop_ohm * end_share,
-        loop_ohm * (1 - end_share),
+        modes.total_f * bulk_fraction,
+        modes.total_f * (1 - bulk_fraction),
+        loop_ohm * end_fraction,
+        loop_ohm * (1 - end_fraction),
         modes.r0_ohm - parallel_ohm,
     )

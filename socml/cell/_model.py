@@ -1,8 +1,9 @@
 """The equations of an equivalent circuit, shared by its identification, its simulation and the filters.
 
-Currents are in multiples of the capacity per hour (C-rate), so nothing here depends on the cell's size.
-A cell's *memory* is its hysteresis state, from -1 to 1, and then the current in each RC pair's resistor.
-Its voltage is a sum of *terms* made from the current and the memory, each times a table of gains.
+Currents are C-rates, so nothing here depends on the cell's size. The circuit's *states* are its hysteresis,
+from -1 to 1, and then the current in the resistor of each RC pair. Its voltage is a sum of *terms*, which are
+functions of the current and the states. Each term is multiplied by a coefficient from a table over SOC and
+temperature. The first term is 1, and its coefficient is the OCV.
 """
 
 from typing import NamedTuple
@@ -17,7 +18,7 @@ from socml.cell._tables import between, blend, locate, locate_temperature
 Place = tuple[int, int, float]
 
 # Pair j has a linear term at PAIRS + 2 j, and a saturating one after it.
-LEVEL, CHARGE, DISCHARGE, KINETIC, HYSTERESIS, PAIRS = range(6)
+OCV, CHARGE, DISCHARGE, KINETIC, HYSTERESIS, PAIRS = range(6)
 KNEE_C_RATE = 0.3
 FULL_SOC = 0.97
 HYSTERESIS_SWING = 0.015
@@ -30,9 +31,9 @@ class Tables(NamedTuple):
 
     knots: Floats
     knots_c: Floats
-    gains: Floats
+    coefficients: Floats
     # The SOC swing over which hysteresis settles, and then each pair's time constant in seconds.
-    lags: Floats
+    time_constants: Floats
     # The logarithm of the voltage error's standard deviation, in V.
     log_error: Floats
 
@@ -50,15 +51,15 @@ def saturation_slope(rate: float) -> float:
 
 
 @helper
-def settle(memory: Floats, j: int, lag: float, rate: float, step_s: float) -> float:
-    """Move element j of the memory over one step. Return the share of its old value that it keeps."""
+def settle(states: Floats, j: int, time_constant: float, rate: float, step_s: float) -> float:
+    """Advance circuit state j over one step. Return the fraction of its old value that remains."""
     if j == 0:
         swing = max(abs(rate) - _IDLE_C_RATE, 0.0) * step_s / 3600
-        keep, goal = np.exp(-swing / max(lag, 1e-4)), np.sign(rate)
+        decay, goal = np.exp(-swing / max(time_constant, 1e-4)), np.sign(rate)
     else:
-        keep, goal = np.exp(-step_s / max(lag, 0.01)), rate
-    memory[j] = goal + keep * (memory[j] - goal)
-    return keep
+        decay, goal = np.exp(-step_s / max(time_constant, 0.01)), rate
+    states[j] = goal + decay * (states[j] - goal)
+    return decay
 
 
 @helper
@@ -68,30 +69,30 @@ def rested_hysteresis(soc: float) -> float:
 
 
 @helper
-def write_terms(rate: float, memory: Floats, gains: Floats, terms: Floats) -> None:
-    """A saturating term is worked out only if the circuit has it: its first gain is then above zero."""
-    terms[LEVEL], terms[CHARGE], terms[DISCHARGE] = 1.0, max(rate, 0.0), min(rate, 0.0)
-    terms[KINETIC], terms[HYSTERESIS] = saturate(rate) if gains[0, 0, KINETIC] > 0 else 0.0, memory[0]
-    for j in range(len(memory) - 1):
+def write_terms(rate: float, states: Floats, coefficients: Floats, terms: Floats) -> None:
+    """Write the terms. A nonlinear term is computed only if the circuit uses it, as its coefficient shows."""
+    terms[OCV], terms[CHARGE], terms[DISCHARGE] = 1.0, max(rate, 0.0), min(rate, 0.0)
+    terms[KINETIC], terms[HYSTERESIS] = saturate(rate) if coefficients[0, 0, KINETIC] > 0 else 0.0, states[0]
+    for j in range(len(states) - 1):
         column = PAIRS + 2 * j
-        terms[column] = memory[j + 1]
-        terms[column + 1] = saturate(memory[j + 1]) if gains[0, 0, column + 1] > 0 else 0.0
+        terms[column] = states[j + 1]
+        terms[column + 1] = saturate(states[j + 1]) if coefficients[0, 0, column + 1] > 0 else 0.0
 
 
 @helper
-def level_and_slope(tables: Tables, place: Place, knot: int, along: float) -> tuple[float, float]:
-    """The voltage at rest and its slope over SOC. Beyond the ends it carries on straight."""
-    low = blend(tables.gains, place, knot, LEVEL)
-    rise = blend(tables.gains, place, knot + 1, LEVEL) - low
+def ocv_and_slope(tables: Tables, place: Place, knot: int, along: float) -> tuple[float, float]:
+    """The OCV and its slope over SOC. Beyond the ends of the table it is extrapolated linearly."""
+    low = blend(tables.coefficients, place, knot, OCV)
+    rise = blend(tables.coefficients, place, knot + 1, OCV) - low
     return low + along * rise, rise / (tables.knots[knot + 1] - tables.knots[knot])
 
 
 @helper
 def voltage_at(tables: Tables, place: Place, knot: int, along: float, terms: Floats) -> float:
-    volts, _ = level_and_slope(tables, place, knot, along)
+    volts, _ = ocv_and_slope(tables, place, knot, along)
     for column in range(1, len(terms)):
         if terms[column] != 0:
-            volts += terms[column] * between(tables.gains, place, knot, along, column)
+            volts += terms[column] * between(tables.coefficients, place, knot, along, column)
     return volts
 
 
@@ -113,22 +114,22 @@ def soc_at(tables: Tables, place: Place, terms: Floats, volts: float) -> float:
 
 @jit
 def _trace(tables: Tables, rows: Rows, capacity_ah: float, soc: Floats, out: Floats) -> None:
-    memory = np.zeros(tables.lags.shape[2])
-    memory[0] = rested_hysteresis(soc[0])
+    states = np.zeros(tables.time_constants.shape[2])
+    states[0] = rested_hysteresis(soc[0])
     for k in range(len(soc)):
         place, rate = locate_temperature(tables.knots_c, rows.temperature[k]), rows.current[k] / capacity_ah
         knot, along = locate(tables.knots, soc[k])
         flowed, seconds = flow(rows, k, rate)
-        for j in range(len(memory)):
-            settle(memory, j, between(tables.lags, place, knot, along, j), flowed, seconds)
+        for j in range(len(states)):
+            settle(states, j, between(tables.time_constants, place, knot, along, j), flowed, seconds)
         if rows.gap_s[k] > 0 and abs(soc[k] - soc[k - 1]) > 2 * HYSTERESIS_SWING:
-            memory[0] = np.sign(soc[k] - soc[k - 1])
-        write_terms(rate, memory, tables.gains, out[k])
+            states[0] = np.sign(soc[k] - soc[k - 1])
+        write_terms(rate, states, tables.coefficients, out[k])
 
 
 def trace_terms(tables: Tables, log: Log, soc: Floats, capacity_ah: float) -> Floats:
-    """The terms at each row of a log whose SOC is known. Each run starts at rest, and each gap is one."""
-    terms = np.empty((len(soc), tables.gains.shape[2]))
+    """The terms at each row of a log whose SOC is known. Each run starts at rest, and a gap is a rest."""
+    terms = np.empty((len(soc), tables.coefficients.shape[2]))
     for run in log.runs():
         _trace(tables, log.rows.take(run), capacity_ah, soc[run], terms[run])
     return terms

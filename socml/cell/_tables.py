@@ -9,7 +9,7 @@ _KELVIN = 273.15
 # between and beyond the knots, where the log gives no evidence.
 _ACTIVATION_K = 4300.0
 _KNOT_SPACING_C = 6.0
-_MOST_TEMPERATURE_KNOTS = 8
+_MAX_TEMPERATURE_KNOTS = 8
 _EXTRAPOLATION_C = 10.0
 
 
@@ -21,10 +21,10 @@ def soc_knots(soc: Floats) -> Floats:
     return np.r_[below, ends, np.linspace(0.06, 0.94, 45), 1 - ends[::-1], above]
 
 
-def temperature_knots(temperature: Floats, most: int = _MOST_TEMPERATURE_KNOTS) -> Floats:
+def temperature_knots(temperature: Floats, max_knots: int = _MAX_TEMPERATURE_KNOTS) -> Floats:
     """A knot at each temperature where the log dwells, the commonest first."""
     sample = np.sort(temperature[:: len(temperature) // 5000 + 1])
-    spacing = max(_KNOT_SPACING_C, np.ptp(sample) / most)
+    spacing = max(_KNOT_SPACING_C, np.ptp(sample) / max_knots)
     left, knots = sample, []
     while len(left) > 0.02 * len(sample):
         ends = np.searchsorted(left, left + spacing)
@@ -58,7 +58,7 @@ def locate(knots: Floats, value: float) -> tuple[int, float]:
 
 @helper
 def locate_temperature(knots_c: Floats, celsius: float) -> tuple[int, int, float]:
-    """The knots on both sides, and the warmer one's share under an Arrhenius law."""
+    """The knots on both sides, and the warmer one's interpolation weight under an Arrhenius law."""
     if len(knots_c) == 1:
         return 0, 0, 0.0
     celsius = min(max(celsius, knots_c[0] - _EXTRAPOLATION_C), knots_c[-1] + _EXTRAPOLATION_C)
@@ -79,7 +79,7 @@ def blend(table: Floats, place: tuple[int, int, float], knot: int, column: int) 
 
 @helper
 def between(table: Floats, place: tuple[int, int, float], knot: int, along: float, column: int) -> float:
-    """A table's value between two SOC knots. It is held level beyond the ends."""
+    """A table's value between two SOC knots. It is constant beyond the ends."""
     low = blend(table, place, knot, column)
     return low + min(max(along, 0.0), 1.0) * (blend(table, place, knot + 1, column) - low)
 

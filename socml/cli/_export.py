@@ -60,18 +60,18 @@ def export(
 
 def _compare(folder: Path, name: str, log: "pd.DataFrame", expected: "pd.DataFrame") -> None:
     from socml.cli._terminal import say
-    from socml.export import MOST_POINTS, MOST_RMS_POINTS, Replay, soc_difference
+    from socml.export import MAX_POINTS, MAX_RMS_POINTS, Replay, soc_difference
 
     with TemporaryDirectory() as scratch:
         found = Replay(folder, name, list(expected), Path(scratch)).estimate(log)
     apart = soc_difference(found, expected)
     say(
-        f"Over {len(log):,} rows, the largest difference between C and Python is {apart.most_points:.4f} "
+        f"Over {len(log):,} rows, the largest difference between C and Python is {apart.max_points:.4f} "
         f"points of SOC, and the RMS {apart.rms_points:.4f}.",
         "bold green" if apart.is_small else "bold",
     )
     if not apart.is_small:
         raise ValueError(
-            f"They should differ by under {MOST_POINTS} points, and {MOST_RMS_POINTS} RMS. Check that the "
+            f"They should differ by under {MAX_POINTS} points, and {MAX_RMS_POINTS} RMS. Check that the "
             "log is of this model's battery, and that CC sets no flag that changes arithmetic."
         )

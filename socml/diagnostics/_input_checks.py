@@ -1,6 +1,6 @@
-"""Noticing input that does not suit a model: a wrong sign or unit, another battery, unfamiliar conditions.
+"""Detecting input that does not suit a model: a wrong sign or unit, another battery, or extrapolation.
 
-Files and streams share these steps. `observe` sums up the rows, and `inspect` says what is amiss so far.
+Files and streams share these kernels. `observe` summarises the rows, and `inspect` returns their faults.
 """
 
 from enum import IntEnum
@@ -9,27 +9,31 @@ import numpy as np
 
 from socml._data.clock import Rows
 from socml._data.contract import Log
+from socml._utils.diagnostic import Diagnostic, error
 from socml._utils.jit import Floats, helper, in_place
 from socml._utils.records import Record, Records
 
 FLIP = "Positive current must charge the cell: multiply the current by -1."
+REVERSED_SIGN = error(
+    "sign", "The current's sign contradicts the voltage, which falls as current rises. " + FLIP
+)
 GRID_C = np.arange(-40.0, 81.0, 5.0)
-LEAST_STEPS = 30
+MIN_STEPS = 30
 _CLEAR_CORRELATION = 0.7
-_LEAST_VOLTAGE_STEP_V = 1e-3
+_MIN_VOLTAGE_STEP_V = 1e-3
 # How far the input may go beyond that of training in ordinary use.
 _LOW_MARGIN, _HIGH_MARGIN, _MARGIN_C = 0.94, 1.06, 8.0
 # Beyond these multiples of the highest voltage, and below the lowest too, it is another battery's.
 _FOREIGN_BELOW, _FOREIGN_ABOVE = 0.65, 1.2
-_LEAST_FOREIGN_ROWS, _FOREIGN_PER_FAMILIAR = 3, 30
+_MIN_FOREIGN_ROWS, _FOREIGN_PER_FAMILIAR = 3, 30
 # The step resistance over that of training. Age and a slower logger both raise it.
-_USUAL_RESISTANCE, _POSSIBLE_RESISTANCE = (0.4, 4.0), (0.01, 100.0)
+_TYPICAL_RESISTANCE, _POSSIBLE_RESISTANCE = (0.4, 4.0), (0.01, 100.0)
 # Charge counted over about this long cannot exceed the capacity by much, even with a sensor's offset.
-_CHARGE_MEMORY_S, _MOST_CAPACITIES = 18_000.0, 1.6
+_CHARGE_WINDOW_S, _MAX_CAPACITIES = 18_000.0, 1.6
 
 
-class Finding(IntEnum):
-    """One bit each. Those up to `OTHER_BATTERY` are errors, and the rest warnings."""
+class InputFault(IntEnum):
+    """One bit for each fault. Those up to `OTHER_BATTERY` are errors, and the rest are warnings."""
 
     MILLIAMPERES = 1
     MILLIVOLTS = 2
@@ -43,7 +47,7 @@ class Finding(IntEnum):
     RESISTANCE = 512
     TOO_MUCH_CHARGE = 1024
     ALL_GAPS = 2048
-    WILD_STAMP = 4096
+    TIMESTAMP_GLITCH = 4096
 
 
 class Limits(Record):
@@ -57,11 +61,11 @@ class Limits(Record):
     highest_v: float = np.inf
     coldest_c: float = -np.inf
     hottest_c: float = np.inf
-    usual_c: float = 0.0
+    typical_c: float = 0.0
 
 
-class Seen(Record):
-    """What one run of one cell has shown so far."""
+class InputSummary(Record):
+    """Running statistics of the input, for one run of one cell."""
 
     lowest_v: float = np.inf
     highest_v: float = -np.inf
@@ -73,7 +77,7 @@ class Seen(Record):
     n_rows: int = 0
     n_gaps: int = 0
     recent_charge_ah: float = 0.0
-    most_charge_ah: float = 0.0
+    max_charge_ah: float = 0.0
     last_current: float = np.nan
     last_voltage: float = np.nan
     # Sums of the products of steps in current and in voltage.
@@ -81,13 +85,14 @@ class Seen(Record):
     ii: float = 0.0
     vv: float = 0.0
     iv: float = 0.0
-    # The last again, at temperatures of training only, and what training would have made of it.
+    # `iv` at the temperatures of training only, and the value that the resistance of training predicts for
+    # it.
     known_iv: float = 0.0
     expected_iv: float = 0.0
 
 
 @helper
-def _observe_step(seen: Seen, limits: Limits, current: float, volts: float, celsius: float) -> None:
+def _observe_step(seen: InputSummary, limits: Limits, current: float, volts: float, celsius: float) -> None:
     di, dv = current - seen.last_current, volts - seen.last_voltage
     if di == 0 or np.isnan(dv):
         return
@@ -95,11 +100,11 @@ def _observe_step(seen: Seen, limits: Limits, current: float, volts: float, cels
     seen.ii += di * di
     seen.vv += dv * dv
     seen.iv += di * dv
-    band = min(max((celsius - GRID_C[0]) / (GRID_C[1] - GRID_C[0]) + 0.5, 0), len(GRID_C) - 1)
-    usual_ohm = limits.resistance_by_c[int(band)]
-    if usual_ohm > 0:
+    bin_c = min(max((celsius - GRID_C[0]) / (GRID_C[1] - GRID_C[0]) + 0.5, 0), len(GRID_C) - 1)
+    typical_ohm = limits.resistance_by_c[int(bin_c)]
+    if typical_ohm > 0:
         seen.known_iv += di * dv
-        seen.expected_iv += di * di * usual_ohm
+        seen.expected_iv += di * di * typical_ohm
 
 
 @in_place
@@ -119,9 +124,9 @@ def observe(seen_all: Records, which: int, all_limits: Records, rows: Rows) -> N
         if rows.gap_s[k] > 0:
             seen.n_gaps += 1
             seen.recent_charge_ah, seen.last_voltage = 0.0, np.nan
-        seen.recent_charge_ah *= max(1 - step_s / _CHARGE_MEMORY_S, 0.0)
+        seen.recent_charge_ah *= max(1 - step_s / _CHARGE_WINDOW_S, 0.0)
         seen.recent_charge_ah += current * step_s / 3600
-        seen.most_charge_ah = max(seen.most_charge_ah, abs(seen.recent_charge_ah))
+        seen.max_charge_ah = max(seen.max_charge_ah, abs(seen.recent_charge_ah))
         if not np.isnan(volts):
             seen.lowest_v, seen.highest_v = min(seen.lowest_v, volts), max(seen.highest_v, volts)
             familiar = foreign_below_v <= volts <= _FOREIGN_ABOVE * limits.highest_v
@@ -132,30 +137,28 @@ def observe(seen_all: Records, which: int, all_limits: Records, rows: Rows) -> N
 
 
 @helper
-def _inspect_steps(seen: Seen, limits: Limits) -> int:
+def _inspect_steps(seen: InputSummary, limits: Limits) -> int:
     """Voltage steps follow current steps, by about the resistance seen in training."""
-    if seen.n_steps < LEAST_STEPS or seen.vv == 0:
+    if seen.n_steps < MIN_STEPS or seen.vv == 0:
         return 0
     correlation = seen.iv / np.sqrt(seen.ii * seen.vv)
-    if correlation < -_CLEAR_CORRELATION and seen.vv / seen.n_steps > _LEAST_VOLTAGE_STEP_V**2:
-        return Finding.SIGN.value
+    if correlation < -_CLEAR_CORRELATION and seen.vv / seen.n_steps > _MIN_VOLTAGE_STEP_V**2:
+        return InputFault.SIGN.value
     if correlation < _CLEAR_CORRELATION or limits.resistance_ohm <= 0:
         return 0
     if not _POSSIBLE_RESISTANCE[0] < seen.iv / seen.ii / limits.resistance_ohm < _POSSIBLE_RESISTANCE[1]:
-        return Finding.CURRENT_UNIT.value
-    # Small steps are mostly the sensor's noise, which the voltage does not answer.
+        return InputFault.CURRENT_UNIT.value
+    # Small steps in current are mostly sensor noise, to which the voltage does not respond.
     telling = seen.expected_iv > limits.resistance_ohm * limits.capacity_ah**2
-    usual = _USUAL_RESISTANCE[0] < seen.known_iv / seen.expected_iv < _USUAL_RESISTANCE[1]
-    return Finding.RESISTANCE.value if telling and not usual else 0
+    typical = _TYPICAL_RESISTANCE[0] < seen.known_iv / seen.expected_iv < _TYPICAL_RESISTANCE[1]
+    return InputFault.RESISTANCE.value if telling and not typical else 0
 
 
 @in_place
 def inspect(seen_all: Records, which: int, all_limits: Records) -> int:
-    """The findings so far, as a sum of bits."""
+    """The faults so far, as a sum of `InputFault` bits."""
     seen, limits = seen_all[which], all_limits[0]
-    foreign = (
-        seen.n_foreign >= _LEAST_FOREIGN_ROWS and seen.n_foreign > _FOREIGN_PER_FAMILIAR * seen.n_familiar
-    )
+    foreign = seen.n_foreign >= _MIN_FOREIGN_ROWS and seen.n_foreign > _FOREIGN_PER_FAMILIAR * seen.n_familiar
     odd_voltage = (
         seen.lowest_v < _LOW_MARGIN * limits.lowest_v or seen.highest_v > _HIGH_MARGIN * limits.highest_v
     )
@@ -164,26 +167,27 @@ def inspect(seen_all: Records, which: int, all_limits: Records) -> int:
     )
     return (
         _inspect_steps(seen, limits)
-        | Finding.MILLIAMPERES.value
+        | InputFault.MILLIAMPERES.value
         * (seen.peak_current_a > 50 * max(limits.peak_current_a, limits.capacity_ah))
-        | Finding.MILLIVOLTS.value * (400 * limits.highest_v < seen.lowest_v < np.inf)
-        | Finding.KELVIN.value * (seen.coldest_c > 200)
-        | Finding.OTHER_BATTERY.value * foreign
-        | Finding.VOLTAGE.value * odd_voltage
-        | Finding.TEMPERATURE.value * odd_celsius
-        | Finding.TOO_MUCH_CHARGE.value * (seen.most_charge_ah > _MOST_CAPACITIES * limits.capacity_ah)
-        | Finding.ALL_GAPS.value * (seen.n_gaps >= 10 and seen.n_gaps > 0.8 * seen.n_rows)
+        | InputFault.MILLIVOLTS.value * (400 * limits.highest_v < seen.lowest_v < np.inf)
+        | InputFault.KELVIN.value * (seen.coldest_c > 200)
+        | InputFault.OTHER_BATTERY.value * foreign
+        | InputFault.VOLTAGE.value * odd_voltage
+        | InputFault.TEMPERATURE.value * odd_celsius
+        | InputFault.TOO_MUCH_CHARGE.value * (seen.max_charge_ah > _MAX_CAPACITIES * limits.capacity_ah)
+        | InputFault.ALL_GAPS.value * (seen.n_gaps >= 10 and seen.n_gaps > 0.8 * seen.n_rows)
     )
 
 
 def observe_runs(log: Log, limits: Records | None = None) -> Records:
-    seen, limits = Seen.new(len(log.edges) - 1), Limits.new() if limits is None else limits
+    seen, limits = InputSummary.new(len(log.edges) - 1), Limits.new() if limits is None else limits
     for n, run in enumerate(log.runs()):
         observe(seen, n, limits, log.rows.take(run))
     return seen
 
 
-def check_sign(log: Log) -> None:
+def check_sign(log: Log) -> Diagnostic | None:
     seen, limits = observe_runs(log), Limits.new()
-    if any(inspect(seen, n, limits) & Finding.SIGN for n in range(len(seen))):
-        raise ValueError(f"The current's sign contradicts the voltage, which falls as current rises. {FLIP}")
+    return (
+        REVERSED_SIGN if any(inspect(seen, n, limits) & InputFault.SIGN for n in range(len(seen))) else None
+    )

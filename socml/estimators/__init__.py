@@ -17,7 +17,7 @@ from socml.estimators._in_service import (
 )
 from socml.estimators._pack import PackSOC, cell_columns
 from socml.estimators.auto._estimator import SOCEstimator
-from socml.estimators.auto.filter._state import DRIFTS, MOST_FILTERS, N_STATES
+from socml.estimators.auto.filter._state import FIRST_ERROR, MAX_FILTERS, N_STATES
 from socml.estimators.auto.fitting._with_datasheet import UNLABELLED_STEPS
 from socml.estimators.circuits import EquivalentCircuit, MultiModelCircuit
 from socml.estimators.filters._coulomb import CoulombCounter
@@ -34,8 +34,8 @@ from socml.estimators.learned._rbf import RBFNetworkSOC
 from socml.estimators.learned._rbf_regressor import RBFNetworkRegressor
 
 __all__ = [
-    "DRIFTS",
-    "MOST_FILTERS",
+    "FIRST_ERROR",
+    "MAX_FILTERS",
     "N_STATES",
     "UNLABELLED_STEPS",
     "BaseSOC",

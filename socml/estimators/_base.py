@@ -159,7 +159,7 @@ class BaseSOC(RegressorMixin, Saved, ABC):
 
     def _read_log(self, X: Any) -> Log:
         check_is_fitted(self)
-        return self._check_rows(read_rows(as_frame(X), self._envelope["usual_c"]))
+        return self._check_rows(read_rows(as_frame(X), self._envelope["typical_c"]))
 
     def _run(self, X: Any) -> Floats:
         log, step = self._read_log(X), self._stepper()
@@ -182,7 +182,7 @@ class BaseSOC(RegressorMixin, Saved, ABC):
         """The state of one cell of a pack."""
         return self._start()
 
-    def _usual_step_s(self) -> float:
+    def _typical_step_s(self) -> float:
         """The pace to assume for a stream that did not keep its own, or 0 if none is known."""
         return 0.0
 
@@ -190,11 +190,17 @@ class BaseSOC(RegressorMixin, Saved, ABC):
         return {name: np.asarray(value) for name, value in state.items()}
 
     def _check_circuit(self, n_pairs: int | None = None) -> tuple[int, ...]:
-        """Check a loaded `circuit_` for the kernels. Return the shape of its table of lags."""
+        """Check a loaded `circuit_` for the kernels. Return the shape of its table of time constants."""
         circuit = vars(self)["circuit_"]
         if not isinstance(circuit, BaseCircuit):
             raise ValueError("circuit_ is no circuit.")
-        return check_shape("lags", circuit._model.lags, None, None, None if n_pairs is None else 1 + n_pairs)
+        return check_shape(
+            "time_constants",
+            circuit._model.time_constants,
+            None,
+            None,
+            None if n_pairs is None else 1 + n_pairs,
+        )
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         super().__setstate__(state)

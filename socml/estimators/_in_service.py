@@ -9,13 +9,11 @@ import numpy as np
 import pandas as pd
 
 from socml._data.contract import read_rows
-from socml._utils.diagnostic import Diagnostic, Setting, emit, error, warning
+from socml._utils.diagnostic import Diagnostic, Setting, emit, error
+from socml.diagnostics import infer_series, series_was_inferred
 from socml.estimators._base import BaseSOC
 from socml.estimators._pack import PackSOC, cell_columns
-from socml.estimators.auto._doubts import guess_series
 from socml.estimators.auto._estimator import SOCEstimator
-from socml.exceptions import DataWarning
-from socml.io import counted
 
 _CHUNK_SAMPLES = 1 << 18
 # The cells' voltages add up to the pack's if their sum is within this fraction of it.
@@ -34,12 +32,7 @@ class Series(NamedTuple):
     sure: bool
 
     def as_warning(self) -> Diagnostic:
-        unsure = "" if self.sure else " Another count would fit too, so the uncertainty is larger."
-        template = (
-            "The voltage suggests {cells} in series." + unsure + " Confirm or override it with {series}."
-        )
-        cells = counted(self.cells, "cell")
-        return warning(DataWarning, "series_guessed", template, cells=cells, series=Setting("series"))
+        return series_was_inferred(self.cells, self.sure)
 
 
 @lru_cache(maxsize=32)
@@ -47,7 +40,7 @@ def _from_datasheet(chemistry: str, capacity_ah: float, series: Series) -> SOCEs
     model = SOCEstimator.from_datasheet(chemistry, capacity_ah, series=series.cells)
     if series.sure:
         return model
-    model._use_datasheet(series.cells, sure=False)
+    model._use_datasheet(series.cells, False)
     return model._fitted(model.n_features_in_)
 
 
@@ -68,7 +61,7 @@ class Nameplate(NamedTuple):
         cells = cell_columns(log)
         if cells and abs(log[cells].median().sum() / log["voltage"].median() - 1) < _CELLS_ADD_UP:
             return Series(len(cells), True)
-        count, sure = guess_series(read_rows(log), self.chemistry, self.capacity_ah)
+        count, sure = infer_series(read_rows(log), self.chemistry, self.capacity_ah)
         return Series(int(count), bool(sure))
 
     def model(self, series: Series) -> SOCEstimator:

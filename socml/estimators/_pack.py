@@ -57,13 +57,13 @@ def _split_cells(X: Any) -> Iterator[pd.DataFrame]:
         yield as_frame(shared.assign(**own))
 
 
-def _read_cells(X: Any, usual_c: float) -> tuple[Log, int]:
+def _read_cells(X: Any, typical_c: float) -> tuple[Log, int]:
     """The cells' logs one after another, as though each were further runs of one cell, and their count."""
     logs = []
     for cell, frame in enumerate(_split_cells(X), 1):
         if len(frame) > 1 and frame["voltage"].isna().all():
             raise ValueError(f"Column 'voltage_{cell}' holds no numbers. Check how the log was read.")
-        logs.append(read_rows(frame, usual_c))
+        logs.append(read_rows(frame, typical_c))
     rows = Rows(*map(np.concatenate, zip(*(log.rows for log in logs), strict=True)))
     edges = np.concatenate([[0], *(log.edges[1:] + cell * len(X) for cell, log in enumerate(logs))])
     return Log(rows, edges, all(log.has_temperature for log in logs)), len(logs)
@@ -169,7 +169,7 @@ class PackSOC(RegressorMixin, Saved):
 
     def _read_log(self, X: pd.DataFrame) -> Log:
         check_is_fitted(self)
-        log, n_cells = _read_cells(X, self.estimator_._envelope["usual_c"])
+        log, n_cells = _read_cells(X, self.estimator_._envelope["typical_c"])
         _check_unit(np.fmin.reduce(log.rows.voltage.reshape(n_cells, -1), axis=1), self.estimator_)
         return self.estimator_._check_rows(log)
 

@@ -15,7 +15,7 @@ from socml._persistence.saving import check_format
 from socml._persistence.stream_state import State, pack_state, read_header, unpack_state
 from socml._utils.jit import Floats, in_place
 from socml._utils.records import Records
-from socml.diagnostics import Finding, Seen, inspect, observe
+from socml.diagnostics import InputFault, InputSummary, inspect, observe
 
 if TYPE_CHECKING:
     from socml.estimators._base import BaseSOC
@@ -53,7 +53,9 @@ def _admit(
             rows.voltage[k] /= series
             rows.current[k] /= parallel
         observe(seen, trial, limits, rows)
-        findings |= inspect(seen, trial, limits) | Finding.WILD_STAMP.value * (clocks[trial].n_glitches > 0)
+        findings |= inspect(seen, trial, limits) | InputFault.TIMESTAMP_GLITCH.value * (
+            clocks[trial].n_glitches > 0
+        )
     if not findings & ~known:
         for cell in range(n_cells):
             clocks[cell], seen[cell] = clocks[n_cells + cell], seen[n_cells + cell]
@@ -81,7 +83,7 @@ class Stream:
     @contextmanager
     def _vouched_for(self) -> Iterator[None]:
         """Take rows that were checked as a whole, so that nothing is said of them piece by piece."""
-        known, self._known = self._known, sum(Finding)
+        known, self._known = self._known, sum(InputFault)
         try:
             yield
         finally:
@@ -89,8 +91,8 @@ class Stream:
 
     def _begin(self, n_cells: int) -> None:
         self._states = [self._model._cell_state(cell, n_cells) for cell in range(n_cells)]
-        self._clocks = Clock.new(2 * n_cells, temperature=self._model._envelope["usual_c"])
-        self._seen, self._told, self._known = Seen.new(2 * n_cells), np.zeros(1, np.int64), 0
+        self._clocks = Clock.new(2 * n_cells, temperature=self._model._envelope["typical_c"])
+        self._seen, self._told, self._known = InputSummary.new(2 * n_cells), np.zeros(1, np.int64), 0
 
     def _everything(self) -> list[State]:
         n_cells = len(self._states)
@@ -103,8 +105,8 @@ class Stream:
         """Check the samples, and turn them into rows. If this raises, the stream is as it was."""
         inspector, clocks, seen = self._inspector, self._clocks, self._seen
         # No kernel finds a missing temperature, so it is announced beforehand.
-        if not has_temperature and not self._known & Finding.NO_TEMPERATURE:
-            self._known = inspector.announce([Finding.NO_TEMPERATURE], seen, self._known)
+        if not has_temperature and not self._known & InputFault.NO_TEMPERATURE:
+            self._known = inspector.announce([InputFault.NO_TEMPERATURE], seen, self._known)
         new = _admit(
             samples, clocks, seen, inspector.limits, inspector.series, inspector.parallel, self._known
         )
@@ -145,7 +147,7 @@ class Stream:
             ("time", "current", "temperature"), np.atleast_2d(memory["held"]).T, strict=True
         ):
             self._clocks[name][: len(states)] = values
-        self._clocks["period_s"] = self._model._usual_step_s()
+        self._clocks["period_s"] = self._model._typical_step_s()
 
 
 def check_one_run(frame: pd.DataFrame) -> None:

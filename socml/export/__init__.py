@@ -3,8 +3,8 @@
 from socml.export._export import export_c, footprint
 from socml.export._names import check_name, renamed
 from socml.export._replay import (
-    MOST_POINTS,
-    MOST_RMS_POINTS,
+    MAX_POINTS,
+    MAX_RMS_POINTS,
     STRICT_FLAGS,
     Difference,
     Replay,
@@ -15,8 +15,8 @@ from socml.export._replay import (
 )
 
 __all__ = [
-    "MOST_POINTS",
-    "MOST_RMS_POINTS",
+    "MAX_POINTS",
+    "MAX_RMS_POINTS",
     "STRICT_FLAGS",
     "Difference",
     "Replay",

@@ -8,8 +8,8 @@ from socml.export._fitted import Fields, Fitted
 _HIGH_BITS, _LOW_BITS, _FLOAT_BYTES = 16, 8, 4
 # What each runtime's code leaves for tables, of 48 kB and of 16 kB of a Cortex-M4's flash.
 _ROOM_BYTES = {"auto": 29_000, "ekf": 8_600}
-# A column that varies by less than this share of its size is constant in single precision.
-_UNSEEN_SHARE = 1e-8
+# A column that varies by less than this fraction of its size is constant in single precision.
+_UNSEEN_FRACTION = 1e-8
 
 Arrays = dict[str, np.ndarray]
 
@@ -20,22 +20,22 @@ def stored_bytes(arrays: Arrays) -> int:
 
 def _without_repeats(values: Floats) -> Floats:
     for axis in range(values.ndim):
-        if np.ptp(values, axis=axis).max() <= _UNSEEN_SHARE * np.abs(values).max():
+        if np.ptp(values, axis=axis).max() <= _UNSEEN_FRACTION * np.abs(values).max():
             values = values.take([0], axis)
     return values
 
 
 def _pack(tables: dict[str, Floats]) -> tuple[dict[str, list[Fields]], Floats]:
     """Each table's columns, and the entries of them all, not yet rounded."""
-    most_entry = (2**_HIGH_BITS - 1) << _LOW_BITS
+    max_entry = (2**_HIGH_BITS - 1) << _LOW_BITS
     columns: dict[str, list[Fields]] = {name: [] for name in tables}
     entries: list[float] = []
     for name, table in tables.items():
         for values in map(_without_repeats, np.moveaxis(table, -1, 0)):
-            (n_knots, n_knots_c), unit = values.shape, np.ptp(values) / most_entry
+            (n_knots, n_knots_c), unit = values.shape, np.ptp(values) / max_entry
             columns[name].append(
                 {
-                    "least": values.min(),
+                    "minimum": values.min(),
                     "unit": unit,
                     "first": len(entries),
                     "per_knot": n_knots_c if n_knots > 1 else 0,

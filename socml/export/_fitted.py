@@ -8,8 +8,8 @@ from sklearn.utils.validation import check_is_fitted
 from socml._utils.checks import check_number, require_number
 from socml._utils.jit import Floats
 from socml._utils.records import Records
-from socml.cell import LEVEL, Tables
-from socml.estimators import DRIFTS, MOST_FILTERS, N_STATES, ExtendedKalmanSOC, PackSOC, SOCEstimator
+from socml.cell import OCV, Tables
+from socml.estimators import FIRST_ERROR, MAX_FILTERS, N_STATES, ExtendedKalmanSOC, PackSOC, SOCEstimator
 
 Fields = dict[str, Any]
 Exportable = SOCEstimator | ExtendedKalmanSOC
@@ -62,7 +62,7 @@ def _battery(model: Exportable, origin_v: float) -> Fields:
         "series": series,
         "parallel": parallel,
         "origin_v": origin_v,
-        "usual_c": limits["usual_c"],
+        "typical_c": limits["typical_c"],
         "initial_soc": np.nan if model.initial_soc is None else float(model.initial_soc),
         "wildest_a": _WILDEST_CURRENTS * parallel * max(limits["peak_current_a"], limits["capacity_ah"]),
         "wildest_v": _WILDEST_VOLTAGES * series * limits["highest_v"],
@@ -73,37 +73,41 @@ def _shared(
     kind: str, model: Exportable, tables: Tables, n_cells: float, n_states: int, n_compensated: int
 ) -> Fitted:
     """`tables` are those of one of the fitted battery's `n_cells` in series."""
-    origin_v = float(np.float32(n_cells * np.median(tables.gains[..., LEVEL])))
+    origin_v = float(np.float32(n_cells * np.median(tables.coefficients[..., OCV])))
     sizes = {
         "GAUGE_N_STATES": n_states,
         "GAUGE_N_COVARIANCES": _triangle(n_states),
         "GAUGE_N_COMPENSATED": n_compensated,
         "GAUGE_N_COMPENSATED_COVARIANCES": _triangle(n_compensated),
-        "GAUGE_N_MEMORY": tables.lags.shape[-1],
-        "GAUGE_N_TERMS": tables.gains.shape[-1],
+        "GAUGE_N_CIRCUIT_STATES": tables.time_constants.shape[-1],
+        "GAUGE_N_TERMS": tables.coefficients.shape[-1],
     }
     arrays = {
         "knots": tables.knots,
         "knots_c": tables.knots_c,
-        # The voltage at rest is kept apart from the other gains, since it always needs all its digits.
-        "levels": tables.gains[..., LEVEL] - origin_v / n_cells,
-        "has_term": tables.gains[0, 0] > 0,
+        # The OCV is stored apart from the other coefficients, since it always needs full precision.
+        "ocv_table": tables.coefficients[..., OCV] - origin_v / n_cells,
+        "has_term": tables.coefficients[0, 0] > 0,
     }
-    gains = tables.gains.copy()
-    gains[..., LEVEL] = 0.0
+    coefficients = tables.coefficients.copy()
+    coefficients[..., OCV] = 0.0
     counts = {"N_KNOTS": len(tables.knots), "N_KNOTS_C": len(tables.knots_c)}
-    return Fitted(kind, sizes, counts, {"battery": _battery(model, origin_v)}, arrays, {"gains": gains})
+    return Fitted(
+        kind, sizes, counts, {"battery": _battery(model, origin_v)}, arrays, {"coefficients": coefficients}
+    )
 
 
 def _auto(estimator: SOCEstimator) -> Fitted:
     model = estimator._model()
     (cell,), (tuning,) = _fields(model.cell), _fields(model.tuning)
     fitted = _shared("auto", estimator, model.tables, cell["series"], N_STATES, n_compensated=1)
-    fitted.sizes.update(GAUGE_N_SUMMARISED=DRIFTS, GAUGE_MOST_FILTERS=MOST_FILTERS)
-    fitted.counts.update(N_MODES=len(model.modes), N_START_EDGES=len(model.start_edges))
+    fitted.sizes.update(GAUGE_N_SUMMARISED=FIRST_ERROR, GAUGE_MAX_FILTERS=MAX_FILTERS)
+    fitted.counts.update(N_MODES=len(model.modes), N_INITIAL_SOC_EDGES=len(model.initial_soc_edges))
     fitted.structs.update(cell=cell, tuning=tuning, modes=_fields(model.modes))
-    fitted.arrays.update(start_edges=model.start_edges)
-    fitted.tables.update(lags=model.tables.lags[:1, :1], errors=model.errors, shapes=model.shapes[:, None])
+    fitted.arrays.update(initial_soc_edges=model.initial_soc_edges)
+    fitted.tables.update(
+        time_constants=model.tables.time_constants[:1, :1], errors=model.errors, shapes=model.shapes[:, None]
+    )
     return fitted
 
 
@@ -113,7 +117,7 @@ def _ekf(model: ExtendedKalmanSOC) -> Fitted:
     fitted = _shared("ekf", model, tables, 1.0, n_states, n_compensated=n_states)
     tuning = model._tuning()._asdict() | {"P0": model._P0[np.tril_indices(n_states)]}
     fitted.structs.update(tuning={name: np.asarray(value, float) for name, value in tuning.items()})
-    fitted.tables.update(lags=tables.lags, log_error=tables.log_error)
+    fitted.tables.update(time_constants=tables.time_constants, log_error=tables.log_error)
     return fitted
 
 

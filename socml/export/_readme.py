@@ -37,7 +37,7 @@ def write_readme(model: Exportable, fitted: Fitted) -> str:
             temperature="{:.0f} to {:.0f} °C".format(*celsius)
             if np.isfinite(celsius).all()
             else "not logged",
-            usual_c=limits["usual_c"],
+            typical_c=limits["typical_c"],
             **measure(fitted)._asdict(),
         )
     )

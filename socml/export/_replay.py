@@ -20,17 +20,17 @@ from socml.export._runtime import SOURCES
 
 STRICT_FLAGS = ("-std=c99", "-Wall", "-Wextra", "-Wpedantic", "-Wconversion", "-Wdouble-promotion")
 # How far the C may be from Python, in points of SOC.
-MOST_RMS_POINTS, MOST_POINTS = 0.05, 0.5
+MAX_RMS_POINTS, MAX_POINTS = 0.05, 0.5
 _SHOWN_CHARACTERS = 2000
 
 
 class Difference(NamedTuple):
     rms_points: float
-    most_points: float
+    max_points: float
 
     @property
     def is_small(self) -> bool:
-        return self.rms_points < MOST_RMS_POINTS and self.most_points < MOST_POINTS
+        return self.rms_points < MAX_RMS_POINTS and self.max_points < MAX_POINTS
 
 
 def soc_difference(one: pd.DataFrame, other: pd.DataFrame) -> Difference:
@@ -88,7 +88,7 @@ class Replay:
         compile_c(*STRICT_FLAGS, *flags, "-iquote", folder, *sources, "-lm", "-o", self._program)
 
     def run(self, samples: NDArray[np.float32], state_file: Path | None = None) -> pd.DataFrame:
-        """The estimates. With a file, the run carries on from the state in it, and leaves its own there."""
+        """The estimates. With a file, the run resumes from the state in it, and saves its own state there."""
         command = [self._program, state_file] if state_file else [self._program]
         done = subprocess.run(command, input=samples.tobytes(), capture_output=True)
         if done.returncode:

@@ -106,9 +106,9 @@ def reference_soc(
 
 
 def _label_with_hindsight(log: pd.DataFrame, model: Any) -> pd.Series:
-    if not hasattr(model, "_hindsight"):
+    if not hasattr(model, "_smoothed_soc"):
         raise ValueError(f"model must be a fitted SOCEstimator, not a {type(model).__name__}.")
-    soc = pd.Series(model._hindsight(log).clip(0, 1), index=log.index, name="soc")
+    soc = pd.Series(model._smoothed_soc(log).clip(0, 1), index=log.index, name="soc")
     soc.attrs["anchors"] = [MODEL_LABELLED]
     return soc
 

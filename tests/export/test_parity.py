@@ -173,7 +173,14 @@ def test_constants_of_the_same_name_have_the_same_value(kind):
     in_c = {name: float(text) for name, text in re.findall(r"#define (\w+) \(?([-\d.e]+)[fu]?\)?\n", code)}
     in_python = {
         name.lstrip("_"): value
-        for module in ("_data.clock", "_data.gaps", "cell._model", "cell._tables", *MIRRORED[kind])
+        for module in (
+            "_data.clock",
+            "_data.held_voltage",
+            "_data.gaps",
+            "cell._model",
+            "cell._tables",
+            *MIRRORED[kind],
+        )
         for name, value in vars(importlib.import_module(f"socml.{module}")).items()
     }
     shared = in_c.keys() & in_python.keys()

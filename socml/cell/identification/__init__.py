@@ -2,6 +2,7 @@
 
 from socml.cell.identification._bands import band_knots, identify_bands
 from socml.cell.identification._cross_validation import Trial, cross_fit, make_folds, trials
+from socml.cell.identification._kibam import fit_kibam
 from socml.cell.identification._least_squares import (
     Problem,
     blank_tables,
@@ -13,7 +14,7 @@ from socml.cell.identification._least_squares import (
 )
 from socml.cell.identification._ocv import ocv_table
 from socml.cell.identification._smoothing import Samples, fit_tables, smooth_map
-from socml.cell.identification._unlabelled import locate_runs
+from socml.cell.identification._unlabelled import identify_with_soc
 from socml.cell.identification._with_prior import Prior, ProblemWithPrior
 
 __all__ = [
@@ -26,11 +27,12 @@ __all__ = [
     "blank_tables",
     "cross_fit",
     "error_table",
+    "fit_kibam",
     "fit_tables",
     "fit_time_constants",
     "identify",
     "identify_bands",
-    "locate_runs",
+    "identify_with_soc",
     "make_folds",
     "ocv_table",
     "residuals",

@@ -1,4 +1,4 @@
-"""Validation within the training log: circuits that each lack one fold, and trial runs over the rest."""
+"""Cross-validation within the training log: circuits fitted without one fold, and trial runs on that fold."""
 
 from collections.abc import Iterator
 from itertools import pairwise
@@ -14,9 +14,9 @@ from socml.cell.identification._smoothing import Samples
 
 _N_FOLDS = 3
 _STRETCH_S = 300.0
-# A run that holds this share of a temperature's samples cannot be held out whole.
-_MAIN_RUN_SHARE = 0.75
-_MOST_TRIAL_RUNS, _MOST_TRIAL_ROWS = 20, 20_000
+# A run that holds this fraction of a temperature's samples cannot be held out whole.
+_MAIN_RUN_FRACTION = 0.75
+_MAX_TRIAL_RUNS, _MAX_TRIAL_ROWS = 20, 20_000
 
 
 class CrossFit(NamedTuple):
@@ -40,7 +40,7 @@ def make_folds(problem: Problem, samples: Samples, first_rows: np.ndarray) -> np
     nearest = nearest_knot(problem.knots_c, samples.temperature)
     for j in np.unique(nearest):
         _, rank, counts = np.unique(run[nearest == j], return_inverse=True, return_counts=True)
-        if counts.max() < _MAIN_RUN_SHARE * counts.sum():
+        if counts.max() < _MAIN_RUN_FRACTION * counts.sum():
             fold[nearest == j] = rank % _N_FOLDS
     return fold
 
@@ -61,9 +61,9 @@ def trials(
 ) -> Iterator[Trial]:
     """Trials over a selection of the runs, from `n_starts` evenly spaced rows of each."""
     runs = list(problem.log.runs())
-    for run in runs[:: len(runs) // _MOST_TRIAL_RUNS + 1]:
+    for run in runs[:: len(runs) // _MAX_TRIAL_RUNS + 1]:
         for first in np.linspace(run.start, run.stop, n_starts + 1).astype(int)[:-1]:
-            rows = np.arange(first, min(run.stop, first + _MOST_TRIAL_ROWS))
+            rows = np.arange(first, min(run.stop, first + _MAX_TRIAL_ROWS))
             folds = fold[np.searchsorted(first_rows[1:], rows, "right")]
             edges = [0, *np.flatnonzero(np.diff(folds)) + 1, len(rows)]
             pieces = [(slice(start, stop), fitted.circuits[folds[start]]) for start, stop in pairwise(edges)]

@@ -1,4 +1,4 @@
-"""The fast identification: for given time constants a circuit is linear in its tables."""
+"""Identification by least squares. For given time constants, a circuit is linear in its tables."""
 
 from dataclasses import dataclass, replace
 from typing import ClassVar
@@ -12,7 +12,7 @@ from socml.cell._model import (
     HYSTERESIS,
     HYSTERESIS_SWING,
     KINETIC,
-    LEVEL,
+    OCV,
     PAIRS,
     Tables,
     trace_terms,
@@ -22,24 +22,27 @@ from socml.cell._tables import nearest_knot, read_table
 from socml.cell.identification._smoothing import Samples, fit_tables, smooth_map
 
 TIME_CONSTANT_RANGE_S = (0.5, 3000.0)
-_LEVEL_SMOOTHING = 0.5
-_MOST_SAMPLES = 60_000
+_OCV_SMOOTHING = 0.5
+_MAX_SAMPLES = 60_000
 _SAMPLES_FOR_TIME_CONSTANTS = 6_000
-# Charge transfer, which saturates, is over in about a minute. Slower pairs stand for diffusion.
+# Charge transfer is nonlinear and ends within about a minute. Slower pairs represent diffusion.
 _KINETIC_RANGE_S = (5.0, 100.0)
-_LEAST_ERROR_V = 2e-4
+_MIN_ERROR_V = 2e-4
 # How fast the error grows with the distance from any SOC that the log reached.
 _UNSEEN_V_PER_SOC = 0.3
 
 
 def blank_tables(knots: Floats, knots_c: Floats, taus_s: Floats, hysteresis: bool, kinetics: bool) -> Tables:
-    """Tables that hold these time constants, and a small gain for each term that is to be fitted."""
+    """Tables with these time constants. A tiny coefficient marks each term that is to be fitted."""
     shape = len(knots), len(knots_c)
     used = np.ones(PAIRS + 2 * len(taus_s))
     used[KINETIC], used[HYSTERESIS] = kinetics, hysteresis
     used[PAIRS + 1 :: 2] = kinetics & (taus_s > _KINETIC_RANGE_S[0]) & (taus_s < _KINETIC_RANGE_S[1])
-    gains, lags = np.tile(1e-12 * used, (*shape, 1)), np.tile([HYSTERESIS_SWING, *taus_s], (*shape, 1))
-    return Tables(knots, knots_c, gains, lags, np.zeros((*shape, 1)))
+    coefficients, time_constants = (
+        np.tile(1e-12 * used, (*shape, 1)),
+        np.tile([HYSTERESIS_SWING, *taus_s], (*shape, 1)),
+    )
+    return Tables(knots, knots_c, coefficients, time_constants, np.zeros((*shape, 1)))
 
 
 @dataclass(frozen=True)
@@ -55,7 +58,7 @@ class Problem:
     kinetics: bool
     # The given OCV table, if any, and whether the fit may add a rising curve to it.
     ocv: Floats | None
-    free_level: bool
+    free_ocv: bool
     # The values of `smoothing` that are worth comparing.
     smoothings: ClassVar[tuple[float, ...]] = (2.0, 10.0, 50.0)
 
@@ -68,7 +71,7 @@ class Problem:
         return blank_tables(self.knots, self.knots_c, taus_s, self.hysteresis, self.kinetics)
 
     def samples(
-        self, tables: Tables, block_s: float = 0.0, most: int = _MOST_SAMPLES
+        self, tables: Tables, block_s: float = 0.0, max_samples: int = _MAX_SAMPLES
     ) -> tuple[Samples, np.ndarray]:
         """Means over blocks of rows, or else single rows, and the row at which each begins."""
         rows, terms = self.log.rows, trace_terms(tables, self.log, self.soc, self.capacity_ah)
@@ -83,40 +86,40 @@ class Problem:
             soc, celsius, means, volts = ((np.add.reduceat(c, firsts).T / counts).T for c in columns)
             columns, usable = (soc, celsius, np.ascontiguousarray(means), volts), usable[firsts]
         # A regular stride could lock onto the period of a drive cycle.
-        kept = np.sort(np.random.default_rng(0).permutation(len(usable))[:most])
+        kept = np.sort(np.random.default_rng(0).permutation(len(usable))[:max_samples])
         return Samples(*columns, np.ones(len(usable))).take(kept), usable[kept]
 
     def solve(self, blank: Tables, samples: Samples, smoothing: float = 1.0) -> Tables:
-        used = blank.gains[0, 0] > 0
+        used = blank.coefficients[0, 0] > 0
         terms, target = np.ascontiguousarray(samples.terms[:, used]), samples.target
-        gains = np.zeros_like(blank.gains)
+        coefficients = np.zeros_like(blank.coefficients)
         if self.ocv is not None:
-            gains[..., LEVEL] = self.ocv[..., 0]
+            coefficients[..., OCV] = self.ocv[..., 0]
             target = target - read_table(self.ocv, self.knots, self.knots_c, *samples[:2])[:, 0]
-            terms[:, LEVEL] = self.free_level
+            terms[:, OCV] = self.free_ocv
         fitted = samples._replace(terms=terms, target=target)
-        gains[..., used] += fit_tables(
+        coefficients[..., used] += fit_tables(
             fitted,
             self.knots,
             self.knots_c,
-            (_LEVEL_SMOOTHING, smoothing),
-            rising=self.free_level,
-            twins=True,
+            (_OCV_SMOOTHING, smoothing),
+            rising=self.free_ocv,
+            coupled=True,
         )
         if self.ocv is None:
-            _extend_level(gains[..., LEVEL], self.knots, self.soc)
-        return blank._replace(gains=gains + blank.gains)
+            _extend_ocv(coefficients[..., OCV], self.knots, self.soc)
+        return blank._replace(coefficients=coefficients + blank.coefficients)
 
 
-def _extend_level(level: Floats, knots: Floats, soc: Floats) -> None:
+def _extend_ocv(ocv_v: Floats, knots: Floats, soc: Floats) -> None:
     """Beyond the SOC that the log reached, rise at least as steeply as the last tenth did."""
     first, last = np.searchsorted(knots, [soc.min(), soc.max()]).clip(1, len(knots) - 1) - [0, 1]
     for end, inward, beyond in (first, 0.1, knots < knots[first]), (last, -0.1, knots > knots[last]):
         inner = np.abs(knots - knots[end] - inward).argmin()
         if inner != end and first < last:
-            slope = (level[inner] - level[end]) / (knots[inner] - knots[end])
-            line = level[end] + slope * (knots[beyond, None] - knots[end])
-            level[beyond] = np.minimum(level[beyond], line) if inward > 0 else np.maximum(level[beyond], line)
+            slope = (ocv_v[inner] - ocv_v[end]) / (knots[inner] - knots[end])
+            line = ocv_v[end] + slope * (knots[beyond, None] - knots[end])
+            ocv_v[beyond] = np.minimum(ocv_v[beyond], line) if inward > 0 else np.maximum(ocv_v[beyond], line)
 
 
 def residuals(tables: Tables, samples: Samples) -> Floats:
@@ -124,20 +127,20 @@ def residuals(tables: Tables, samples: Samples) -> Floats:
 
 
 def fit_time_constants(problem: Problem, n_pairs: int) -> Floats:
-    """Variable projection: search the time constants, with the tables solved afresh for each guess."""
+    """Variable projection: search over the time constants, and solve for the tables at each candidate."""
 
-    def misfit(log_taus: Floats) -> Floats:
-        blank = start._replace(lags=problem.blank(np.exp(log_taus)).lags)
-        samples, _ = problem.samples(blank, most=_SAMPLES_FOR_TIME_CONSTANTS)
+    def errors_mv(log_taus: Floats) -> Floats:
+        blank = start._replace(time_constants=problem.blank(np.exp(log_taus)).time_constants)
+        samples, _ = problem.samples(blank, max_samples=_SAMPLES_FOR_TIME_CONSTANTS)
         return 1e3 * residuals(problem.solve(blank, samples), samples)
 
-    guess = np.geomspace(2, 1000, 2 * n_pairs + 1)[1::2]
+    initial = np.geomspace(2, 1000, 2 * n_pairs + 1)[1::2]
     if n_pairs == 0:
-        return guess
-    start, bounds = problem.blank(guess), np.log(TIME_CONSTANT_RANGE_S)
+        return initial
+    start, bounds = problem.blank(initial), np.log(TIME_CONSTANT_RANGE_S)
     found = least_squares(
-        misfit,
-        np.log(guess),
+        errors_mv,
+        np.log(initial),
         bounds=bounds,
         diff_step=1e-2,
         loss="soft_l1",
@@ -151,9 +154,9 @@ def fit_time_constants(problem: Problem, n_pairs: int) -> Floats:
 def error_table(tables: Tables, samples: Samples, errors_v: Floats, *terms: Floats) -> Floats:
     """The logarithm of the errors' typical size over SOC and temperature, then what each term adds to it."""
     knots, knots_c = tables.knots, tables.knots_c
-    size = np.log(np.abs(errors_v) + _LEAST_ERROR_V)
+    size = np.log(np.abs(errors_v) + _MIN_ERROR_V)
     table = smooth_map(samples, size, knots, knots_c, *terms)
-    # The mean logarithm of a normal error's size is 0.635 below the logarithm of its deviation.
+    # For a normal error, the mean of log |error| is 0.635 below the log of the standard deviation.
     error_v = np.exp(np.clip(table[..., :1], *np.quantile(size, [0.1, 0.995])) + 0.635)
     nearest = nearest_knot(knots_c, samples.temperature)
     for j in range(len(knots_c)):
@@ -164,11 +167,11 @@ def error_table(tables: Tables, samples: Samples, errors_v: Floats, *terms: Floa
 
 
 def reweighted(tables: Tables, samples: Samples) -> Samples:
-    """Weigh down the regions that fit badly, and single samples that are far off."""
+    """Reduce the weight of regions that fit badly, and of single outliers."""
     errors_v = residuals(tables, samples)
     table = error_table(tables, samples, errors_v)
-    usual_v = np.exp(read_table(table, tables.knots, tables.knots_c, *samples[:2])[:, 0])
-    return samples._replace(weight=1 / np.maximum(usual_v, np.abs(errors_v) / 3))
+    typical_v = np.exp(read_table(table, tables.knots, tables.knots_c, *samples[:2])[:, 0])
+    return samples._replace(weight=1 / np.maximum(typical_v, np.abs(errors_v) / 3))
 
 
 def identify(problem: Problem, taus_s: Floats) -> Tables:

@@ -10,14 +10,14 @@ from scipy.optimize import isotonic_regression
 from socml._data.contract import read_rows, read_soc
 from socml._utils.jit import Floats
 
-_LEAST_SLOPE_V = 0.005
+_MIN_SLOPE_V = 0.005
 _REST_C_RATE = 0.005
 _REST_S = 900.0
 _SLOW_C_RATE = 0.21
 
 
 def _curve(soc: Floats, volts: Floats, knots: Floats) -> Floats:
-    """A rising curve through the points, carried on straight beyond them."""
+    """A rising curve through the points, extrapolated linearly beyond them."""
     points = pd.Series(volts).groupby(soc.round(3)).mean().dropna()
     if len(points) < 2:
         raise ValueError("ocv has fewer than two different SOC values. Give a curve from empty to full.")
@@ -25,9 +25,9 @@ def _curve(soc: Floats, volts: Floats, knots: Floats) -> Floats:
     if volts[-1] <= volts[0]:
         raise ValueError("ocv does not rise with SOC. Give SOC, not depth of discharge, and then volts.")
     inside = knots.clip(soc[0], soc[-1])
-    curve, reach = PchipInterpolator(soc, volts), min(0.03, np.ptp(soc))
-    low, high = (curve([soc[0] + reach, soc[-1]]) - curve([soc[0], soc[-1] - reach])) / reach
-    ramp = _LEAST_SLOPE_V * knots
+    curve, span = PchipInterpolator(soc, volts), min(0.03, np.ptp(soc))
+    low, high = (curve([soc[0] + span, soc[-1]]) - curve([soc[0], soc[-1] - span])) / span
+    ramp = _MIN_SLOPE_V * knots
     extended = curve(inside) + (knots - inside) * np.where(knots < inside, low, high)
     return np.maximum.accumulate(extended - ramp) + ramp
 

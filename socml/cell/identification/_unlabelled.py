@@ -1,8 +1,9 @@
 """Identifying a circuit together with the SOC of a log that has no labels.
 
-Charge counted over a short piece of the log is exact, so only each piece's starting SOC is unknown. Those
-starts, the capacity and the polarisation at the start of each run join the circuit's unknowns in one
-Gauss-Newton search.
+Coulomb counting is nearly exact over a short piece of the log, so only the initial SOC of each piece is
+unknown. One Gauss-Newton search finds those initial SOCs, the capacity, the initial polarisation of each run
+and the circuit. The *SOC unknowns* are the pieces' initial SOCs, and then the rated capacity over the true
+one, which is called the scale.
 """
 
 from dataclasses import replace
@@ -18,23 +19,23 @@ from socml.cell._model import PAIRS, Tables
 from socml.cell._tables import read_table
 from socml.cell.identification._least_squares import residuals
 from socml.cell.identification._with_prior import (
-    LEAST_ERROR_V,
-    MOST_SAMPLES,
+    MAX_SAMPLES,
+    MIN_ERROR_V,
     ProblemWithPrior,
-    evidence,
     precisions,
+    sample_weights,
 )
 
-# A piece holds at most this much throughput, in capacities. Over that, the count strays by this much SOC.
+# The maximum throughput of a piece, in capacities, and the standard deviation of counting over it.
 _PIECE_THROUGHPUT, _LINK_SD = 1.0, 0.005
 _FULL_SD = 0.005
 # The rated capacity over the true one.
 _SCALE_MEAN, _SCALE_SD = 1.02, 0.1
-_PAST_SD_C_RATE = 0.7
+_INITIAL_SD_C_RATE = 0.7
 _N_STEPS, _BLOCK_S = 15, 5.0
-# No step moves a start by much more than this, since the OCV curve bends.
+# Damping limits each step in SOC to about this much, since the OCV curve is nonlinear.
 _TRUSTED_SOC, _CHORD_SOC = 0.03, 0.01
-# The first steps take the circuit to be this far off, so that starts are not pinned to its early errors.
+# The first steps assume this much model error, so that the SOC does not adapt to an early, poor circuit.
 _FIRST_ERROR_V = 0.02
 
 
@@ -61,14 +62,14 @@ class Pieces(NamedTuple):
         )
 
     def soc_rows(self, rows: np.ndarray) -> sparse.csr_array:
-        """The SOC at these rows, as a linear function of the starts and then the scale."""
+        """The SOC at these rows, as a linear function of the SOC unknowns."""
         return sparse.hstack(
             [_picks(self.piece[rows], len(self.firsts)), self.gained[rows, None]], format="csr"
         )
 
 
-class Located(NamedTuple):
-    """A log labelled by the search. Its voltage is what it would have been had each run begun at rest."""
+class SocFit(NamedTuple):
+    """A log with its estimated SOC. The initial polarisation of each run is removed from its voltage."""
 
     problem: ProblemWithPrior
     soc_variance: float
@@ -81,101 +82,116 @@ def _picks(columns: np.ndarray, width: int, values: Floats | float = 1.0) -> spa
     return sparse.csr_array((np.broadcast_to(values, len(rows)), (rows, columns)), (len(rows), width))
 
 
-def _past_volts(tables: Tables, soc: Floats, celsius: Floats, elapsed_s: Floats) -> Floats:
-    """What is left of the polarisation, had a steady C-rate of 1 flowed until the run began."""
-    gains = read_table(tables.gains, tables.knots, tables.knots_c, soc, celsius)
-    left = np.exp(-elapsed_s[:, None] / tables.lags[0, 0, 1:])
-    return ((gains[:, PAIRS::2] + gains[:, PAIRS + 1 :: 2] / 2) * left).sum(axis=1)
+def _initial_polarisation_v(tables: Tables, soc: Floats, celsius: Floats, elapsed_s: Floats) -> Floats:
+    """The polarisation that remains, if a steady 1C had flowed until the run began."""
+    coefficients = read_table(tables.coefficients, tables.knots, tables.knots_c, soc, celsius)
+    decay = np.exp(-elapsed_s[:, None] / tables.time_constants[0, 0, 1:])
+    return ((coefficients[:, PAIRS::2] + coefficients[:, PAIRS + 1 :: 2] / 2) * decay).sum(axis=1)
 
 
-class _Ties(NamedTuple):
-    """What is known of the starts and the scale beside the voltage, as `rows @ places = targets`."""
+class _Constraints(NamedTuple):
+    """The soft constraints on the SOC unknowns, as `rows @ soc_unknowns = targets`."""
 
     rows: sparse.csr_array
     targets: Floats
-    deviations: Floats
-    # The ties that may be plain wrong: those across a gap, and full charges.
-    doubtful: np.ndarray
-    # The ties between one piece's end and the next one's start.
+    sds: Floats
+    # The constraints that get a robust loss, since they may be wrong: those across a gap, and full charges.
+    is_robust: np.ndarray
+    # The constraints between the end of one piece and the beginning of the next.
     is_link: np.ndarray
 
     @classmethod
-    def of(cls, log: Log, pieces: Pieces, full_rows: np.ndarray, full_soc: Floats) -> "_Ties":
+    def of(cls, log: Log, pieces: Pieces, full_rows: np.ndarray, full_soc: Floats) -> "_Constraints":
         width, carried = len(pieces.firsts) + 1, pieces.firsts[~np.isin(pieces.firsts, log.edges)]
         links = _picks(pieces.piece[carried], width) - pieces.soc_rows(carried - 1)
         rows = sparse.vstack(
             [links, pieces.soc_rows(full_rows), _picks(np.array([width - 1]), width)], format="csr"
         )
         counts = len(carried), len(full_rows), 1
-        doubtful = np.r_[log.rows.gap_s[carried] > 0, np.ones(len(full_rows), bool), False]
+        is_robust = np.r_[log.rows.gap_s[carried] > 0, np.ones(len(full_rows), bool), False]
         targets = np.r_[np.zeros(len(carried)), full_soc, _SCALE_MEAN]
-        deviations, is_link = (
+        sds, is_link = (
             np.repeat([_LINK_SD, _FULL_SD, _SCALE_SD], counts),
             np.arange(len(targets)) < len(carried),
         )
-        return cls(rows, targets, deviations, doubtful, is_link)
+        return cls(rows, targets, sds, is_robust, is_link)
 
-    def normal_equations(self, places: Floats) -> tuple[sparse.csr_array, Floats]:
-        # A link misses by some charge. Counted as SOC, each miss would be a reason for a larger capacity.
-        units = np.where(self.is_link, places[-1], 1.0)
-        errors = (self.targets - self.rows @ places) / units
-        by_scale = _picks(np.full(len(errors), len(places) - 1), len(places), self.is_link * errors)
+    def normal_equations(self, soc_unknowns: Floats) -> tuple[sparse.csr_array, Floats]:
+        # Measure a link's residual as charge. Measured as SOC, it would bias the capacity upwards.
+        units = np.where(self.is_link, soc_unknowns[-1], 1.0)
+        errors = (self.targets - self.rows @ soc_unknowns) / units
+        by_scale = _picks(
+            np.full(len(errors), len(soc_unknowns) - 1), len(soc_unknowns), self.is_link * errors
+        )
         J = (self.rows + by_scale) * (1 / units)[:, None]
-        weighted = J.T * (1 / (self.deviations**2 + self.doubtful * errors**2 / 2))
+        weighted = J.T * (1 / (self.sds**2 + self.is_robust * errors**2 / 2))
         return weighted @ J, weighted @ errors
 
 
-def locate_runs(problem: ProblemWithPrior, full_rows: np.ndarray, full_soc: Floats) -> Located:
-    """Search from `problem.soc` and `problem.start`. Rows that end a full charge anchor the scale."""
+def identify_with_soc(problem: ProblemWithPrior, full_rows: np.ndarray, full_soc: Floats) -> SocFit:
+    """Search from `problem.soc` and `problem.start`. The rows that end a full charge anchor the SOC."""
     log, prior, pieces = problem.log, problem.prior, Pieces.of(problem.log, problem.capacity_ah)
-    n_circuit, n_places, n_runs = len(problem.start), len(pieces.firsts) + 1, len(log.edges) - 1
-    starts = np.bincount(pieces.piece, problem.soc - pieces.gained) / np.bincount(pieces.piece)
-    counted = replace(problem, soc=starts[pieces.piece] + pieces.gained)
-    samples, rows = counted.samples(prior.tables, _BLOCK_S, MOST_SAMPLES)
-    worth = evidence(samples, log.rows.step_s.sum() / len(rows))
-    soc_rows, ties = pieces.soc_rows(rows), _Ties.of(log, pieces, full_rows, full_soc)
+    n_circuit, n_soc_unknowns, n_runs = len(problem.start), len(pieces.firsts) + 1, len(log.edges) - 1
+    initial_soc = np.bincount(pieces.piece, problem.soc - pieces.gained) / np.bincount(pieces.piece)
+    counted = replace(problem, soc=initial_soc[pieces.piece] + pieces.gained)
+    samples, rows = counted.samples(prior.tables, _BLOCK_S, MAX_SAMPLES)
+    weights = sample_weights(samples, log.rows.step_s.sum() / len(rows))
+    soc_rows, constraints = pieces.soc_rows(rows), _Constraints.of(log, pieces, full_rows, full_soc)
     within_block = samples.soc - counted.soc[rows]
 
-    circuit, places, pasts = problem.start.copy(), np.r_[starts, 1.0], np.zeros(n_runs)
+    circuit, soc_unknowns, initial_rates = problem.start.copy(), np.r_[initial_soc, 1.0], np.zeros(n_runs)
     damping = sparse.diags_array(
-        np.r_[np.zeros(n_circuit), np.full(n_places, _TRUSTED_SOC**-2), np.zeros(n_runs)]
+        np.r_[np.zeros(n_circuit), np.full(n_soc_unknowns, _TRUSTED_SOC**-2), np.zeros(n_runs)]
     )
-    for least_v in np.geomspace(_FIRST_ERROR_V, LEAST_ERROR_V, _N_STEPS):
-        tables, samples = prior.moved(circuit), samples._replace(soc=soc_rows @ places + within_block)
-        past_v = _past_volts(tables, samples.soc, samples.temperature, pieces.elapsed_s[rows])
-        errors_v = residuals(tables, samples) - pasts[pieces.run[rows]] * past_v
+    for min_v in np.geomspace(_FIRST_ERROR_V, MIN_ERROR_V, _N_STEPS):
+        tables, samples = prior.moved(circuit), samples._replace(soc=soc_rows @ soc_unknowns + within_block)
+        polarisation_v = _initial_polarisation_v(
+            tables, samples.soc, samples.temperature, pieces.elapsed_s[rows]
+        )
+        errors_v = residuals(tables, samples) - initial_rates[pieces.run[rows]] * polarisation_v
         below, above = (
             residuals(tables, samples._replace(soc=samples.soc + way * _CHORD_SOC)) for way in (-1, 1)
         )
-        by_place = soc_rows * ((below - above) / (2 * _CHORD_SOC))[:, None]
+        by_soc = soc_rows * ((below - above) / (2 * _CHORD_SOC))[:, None]
         J = sparse.hstack(
-            [prior.jacobian(tables, samples), by_place, _picks(pieces.run[rows], n_runs, past_v)], "csr"
+            [prior.jacobian(tables, samples), by_soc, _picks(pieces.run[rows], n_runs, polarisation_v)], "csr"
         )
-        weighted = J.T * (worth * precisions(tables, samples, errors_v, least_v))
-        tied, pull = ties.normal_equations(places)
-        known = sparse.block_diag([prior.precision, tied, sparse.eye_array(n_runs) / _PAST_SD_C_RATE**2])
+        weighted = J.T * (weights * precisions(tables, samples, errors_v, min_v))
+        constrained, pull = constraints.normal_equations(soc_unknowns)
+        known = sparse.block_diag(
+            [prior.precision, constrained, sparse.eye_array(n_runs) / _INITIAL_SD_C_RATE**2]
+        )
         precision = weighted.tocsr() @ J + known
-        gradient = weighted @ errors_v + np.r_[-prior.precision @ circuit, pull, -pasts / _PAST_SD_C_RATE**2]
+        gradient = (
+            weighted @ errors_v
+            + np.r_[-prior.precision @ circuit, pull, -initial_rates / _INITIAL_SD_C_RATE**2]
+        )
         step = _factor(precision + damping).solve(gradient)
-        moves = np.split(prior.limited(step) * step, [n_circuit, n_circuit + n_places])
-        circuit, places, pasts = circuit + moves[0], places + moves[1], pasts + moves[2]
+        moves = np.split(prior.limited(step) * step, [n_circuit, n_circuit + n_soc_unknowns])
+        circuit, soc_unknowns, initial_rates = (
+            circuit + moves[0],
+            soc_unknowns + moves[1],
+            initial_rates + moves[2],
+        )
 
-    soc = places[pieces.piece] + places[-1] * pieces.gained
+    soc = soc_unknowns[pieces.piece] + soc_unknowns[-1] * pieces.gained
     voltage = log.rows.voltage.copy()
-    early = pieces.elapsed_s < 5 * prior.tables.lags.max()
-    past_v = _past_volts(tables, soc[early], log.rows.temperature[early], pieces.elapsed_s[early])
-    voltage[early] -= pasts[pieces.run[early]] * past_v
+    early = pieces.elapsed_s < 5 * prior.tables.time_constants.max()
+    polarisation_v = _initial_polarisation_v(
+        tables, soc[early], log.rows.temperature[early], pieces.elapsed_s[early]
+    )
+    voltage[early] -= initial_rates[pieces.run[early]] * polarisation_v
     rested = log._replace(rows=log.rows._replace(voltage=voltage))
-    located = replace(
-        problem, log=rested, soc=soc, capacity_ah=problem.capacity_ah / places[-1], start=circuit
+    with_soc = replace(
+        problem, log=rested, soc=soc, capacity_ah=problem.capacity_ah / soc_unknowns[-1], start=circuit
     )
 
-    # Only a little of the inverse is wanted: that of the OCV, and that of some of the labels.
+    # Only two parts of the posterior covariance are needed: that of the OCV, and that of a sample of SOCs.
     factor, some = _factor(precision + damping / 100), soc_rows[:: len(rows) // 50 + 1].toarray()
     labels = np.zeros((len(gradient), len(some)))
-    labels[n_circuit : n_circuit + n_places] = some.T
-    ocv_covariance = factor.solve(np.eye(len(gradient), prior.n_levels))[: prior.n_levels]
-    return Located(located, float(np.mean(np.sum(labels * factor.solve(labels), axis=0))), ocv_covariance)
+    labels[n_circuit : n_circuit + n_soc_unknowns] = some.T
+    ocv_covariance = factor.solve(np.eye(len(gradient), prior.n_ocv_knots))[: prior.n_ocv_knots]
+    return SocFit(with_soc, float(np.mean(np.sum(labels * factor.solve(labels), axis=0))), ocv_covariance)
 
 
 def _factor(precision: sparse.sparray) -> "sparse.linalg.SuperLU":

@@ -1,5 +1,7 @@
 """The recommended estimator."""
 
+from collections.abc import Callable
+from dataclasses import replace
 from typing import Any, Self
 
 import numpy as np
@@ -7,24 +9,29 @@ import pandas as pd
 from sklearn.utils.validation import check_is_fitted
 
 from socml._data.clock import Rows
-from socml._utils.checks import require_number
+from socml._data.contract import Log
+from socml._persistence.migrations import format_1
+from socml._utils.checks import check_choice, check_number, require_number
+from socml._utils.diagnostic import Setting, as_exception, emit, error
 from socml._utils.jit import Floats
-from socml.estimators._base import State, Step, or_nan
-from socml.estimators.auto._format_1 import upgrade_model, upgrade_state
-from socml.estimators.auto._sources import ThreeSources
+from socml.cell import CHEMISTRIES
+from socml.diagnostics import Inspector, check_nameplate
+from socml.estimators._base import BaseSOC, State, Step, or_nan
+from socml.estimators.auto.filter._model import Model, with_sensors
 from socml.estimators.auto.filter._outputs import OUTPUTS
-from socml.estimators.auto.filter._run import follow, start
-from socml.estimators.auto.filter._state import N_PAIRS, Work
-from socml.estimators.auto.fitting._smoother import hindsight
+from socml.estimators.auto.filter._run import initial_state, run_filter
+from socml.estimators.auto.filter._state import MAX_FILTERS, N_PAIRS, Filter, Track, Work
+from socml.estimators.auto.fitting._fit import Fit, Settings, fit_datasheet, fit_labelled, fit_unlabelled
+from socml.estimators.auto.fitting._smoother import smoothed_soc
 from socml.estimators.auto.forecast._forecaster import FORECASTS, Forecaster, ForecastingStream
 
 
-class SOCEstimator(ThreeSources):
+class SOCEstimator(BaseSOC):
     """The recommended estimator: a Gaussian-sum filter on a circuit that it learns.
 
-    It is a bank of Kalman filters, one for each guess at the start and at the state of the cell and its
-    sensors. The voltage weighs them against each other. It can learn from a log with labels, from one
-    without, or from a datasheet alone (`from_datasheet`).
+    It is a bank of extended Kalman filters, one for each hypothesis about the initial SOC and about the
+    health of the cell and its sensors. Each filter is weighted by the likelihood of the measured voltage.
+    The model comes from a log with labels, from one without, or from a datasheet alone (`from_datasheet`).
 
     SOC is the charge left over the capacity that the battery has now. `estimate` gives `soc` and `soc_std`;
     that `capacity_ah` and `remaining_ah`; `soh` (that capacity over the fitted one) and `soh_std`;
@@ -36,7 +43,7 @@ class SOCEstimator(ThreeSources):
     voltage_trust : float, default=1.0
         Divides the circuit's learned error. Above 1 follows the voltage more, and below 1 the current.
     initial_soc : float, optional
-        The SOC at which every run starts. A start that the voltage contradicts is overruled.
+        The SOC at which every run starts. If the voltage contradicts it, the voltage wins.
     capacity_ah : float, optional
         The capacity of the whole battery. With labels it is learned by default. Without, give the rated one.
     ocv : array or DataFrame, optional
@@ -46,11 +53,12 @@ class SOCEstimator(ThreeSources):
     series : int, optional
         The cells in series. By default it is taken from the voltage.
     max_voltage, min_voltage : float, optional
-        The datasheet's limits in V, of a cell or of the whole battery. The default is the chemistry's usual.
+        The datasheet's limits in V, of a cell or of the whole battery. The default is typical of the
+        chemistry.
     resistance_ohm : float, optional
         The whole battery's resistance to a pulse of some seconds, at 25 °C.
     current_gain_std, current_offset_std, voltage_offset_std : float, default=0
-        The standard deviations of the errors of the sensors in service: as a share, in A, and in V across
+        The standard deviations of the errors of the sensors in service: as a fraction, in A, and in V across
         the whole battery. They can be changed on a fitted model, with `set_params`.
 
     Attributes
@@ -58,9 +66,23 @@ class SOCEstimator(ThreeSources):
     circuit_ : EquivalentCircuit
     capacity_ah_ : float
     report_ : dict
-        What the model rests on: `anchor`, `series`, `soc_range`, `temperature_range`, the held-out
+        What the model is based on: `anchor`, `series`, `soc_range`, `temperature_range`, the held-out
         `voltage_rmse_v`, and `advice` on what to log next. Without labels, `soc_std` is the median
-        deviation on the training log.
+        standard deviation of SOC on the training log.
+
+    See Also
+    --------
+    ExtendedKalmanSOC : One extended Kalman filter, with no estimate of health.
+    PackSOC : One SOC for each cell of a series pack.
+    export_c : A fitted model as C for a microcontroller.
+
+    References
+    ----------
+    D. Alspach and H. Sorenson, "Nonlinear Bayesian estimation using Gaussian sum approximations", IEEE
+    Transactions on Automatic Control 17(4), 1972.
+
+    A. Runnalls, "Kullback-Leibler approach to Gaussian mixture reduction", IEEE Transactions on Aerospace
+    and Electronic Systems 43(3), 2007.
 
     Examples
     --------
@@ -106,7 +128,7 @@ class SOCEstimator(ThreeSources):
 
     @classmethod
     def from_datasheet(cls, chemistry: str, capacity_ah: float, *, series: int = 1, **settings: Any) -> Self:
-        """Return a model that is ready to predict, from a battery's label alone.
+        """Return a model that is ready to predict, from a battery's datasheet alone.
 
         It learns the battery's resistance and the shape of its curve as each run goes on.
 
@@ -119,6 +141,10 @@ class SOCEstimator(ThreeSources):
             The cells in series.
         **settings
             Any other parameter, such as `max_voltage`, `min_voltage` or `resistance_ohm`.
+
+        Returns
+        -------
+        SOCEstimator
 
         Examples
         --------
@@ -143,6 +169,10 @@ class SOCEstimator(ThreeSources):
             `temperature` (°C) and `run`. An array has them in that order.
         y : array of shape (n_rows,), optional
             SOC as a fraction.
+
+        Returns
+        -------
+        self
         """
         if y is None and self.chemistry is None:
             raise ValueError(
@@ -152,9 +182,24 @@ class SOCEstimator(ThreeSources):
         return self._fit_unlabelled(X, lambda: None) if y is None else super().fit(X, y)
 
     def predict(self, X: Any, return_std: bool = False) -> Any:
-        """Estimate SOC, from 0 to 1, at each row of X. With `return_std`, return its deviation too."""
-        soc, deviation, *_ = self._run(X).T
-        return (soc.copy(), deviation.copy()) if return_std else soc.copy()
+        """Estimate SOC at each row of X, from that row and the earlier ones of its run.
+
+        Parameters
+        ----------
+        X : DataFrame or array
+            As for `fit`.
+        return_std : bool, default=False
+            Also return the standard deviation of SOC.
+
+        Returns
+        -------
+        soc : array of shape (n_rows,)
+            From 0 to 1.
+        soc_std : array of shape (n_rows,)
+            Only with `return_std`.
+        """
+        soc, sd, *_ = self._run(X).T
+        return (soc.copy(), sd.copy()) if return_std else soc.copy()
 
     def forecast(
         self,
@@ -180,19 +225,19 @@ class SOCEstimator(ThreeSources):
         horizon_s : float, default=10
             How long the power limits must be held.
         max_current_a : float, optional
-            The most current that the power limits may take, either way.
+            The highest current that the power limits may use, on charge and on discharge.
 
         Returns
         -------
         DataFrame
             `remaining_wh` and `time_to_empty_s` until the voltage first falls to `min_voltage`, and their
-            deviations `remaining_wh_std` and `time_to_empty_s_std`; `max_discharge_w` and `max_charge_w`.
-            At rest or on charge the time is NaN, unless a load is given.
+            standard deviations `remaining_wh_std` and `time_to_empty_s_std`; `max_discharge_w` and
+            `max_charge_w`. At rest or on charge the time is NaN, unless a load is given.
         """
         log = self._read_log(X)
         forecaster = Forecaster(self, min_voltage, max_voltage, power_w, current_a, horizon_s, max_current_a)
         found = [
-            forecaster.follow(
+            forecaster.run_filter(
                 self._start(), log.rows.take(run), np.empty((run.stop - run.start, len(OUTPUTS)))
             )
             for run in log.runs()
@@ -204,23 +249,107 @@ class SOCEstimator(ThreeSources):
     def stream(self, state: bytes | None = None) -> ForecastingStream:
         """Start a run that is fed as its samples arrive, or resume one from the bytes of its `state()`.
 
-        The stream has `update`, `update_many` and `state`, as every estimator's does, and also `forecast`
-        and `forecast_many`.
+        Parameters
+        ----------
+        state : bytes, optional
+            What an earlier stream of this model returned from `state()`.
+
+        Returns
+        -------
+        ForecastingStream
+            It has `update`, `update_many` and `state`, as every stream does, and also `forecast` and
+            `forecast_many`.
         """
         check_is_fitted(self)
         return ForecastingStream(self, state)
 
-    def _hindsight(self, X: Any) -> Floats:
-        return hindsight(self._model(), self._read_log(X), or_nan(self.initial_soc))
+    def _check_settings(self) -> None:
+        require_number("voltage_trust", self.voltage_trust, 0, above=True)
+        check_number("initial_soc", self.initial_soc, 0, 1)
+        check_number("series", self.series, 1)
+        self._sensor_stds()
+        if self.chemistry is not None:
+            check_choice("chemistry", self.chemistry, tuple(CHEMISTRIES))
+            if self.ocv is not None:
+                raise ValueError("ocv and chemistry both set the OCV curve. Give one of them.")
+
+    def _settings(self) -> Settings:
+        return Settings(*(getattr(self, name) for name in Settings._fields))
+
+    def _sensor_stds(self) -> tuple[float, float, float]:
+        """The standard deviations of the sensors' errors, scaled to the battery that was fitted."""
+        check_number("current_gain_std", self.current_gain_std, 0, 0.5)
+        check_number("current_offset_std", self.current_offset_std, 0)
+        check_number("voltage_offset_std", self.voltage_offset_std, 0)
+        series, parallel = self._layout
+        offset_a, offset_v = self.current_offset_std or 0, self.voltage_offset_std or 0
+        return self.current_gain_std or 0, offset_a / parallel, offset_v / series
+
+    def _use_datasheet(self, series: float, series_is_certain: bool = True) -> None:
+        self._store(fit_datasheet(self._settings(), series, series_is_certain))
+
+    def _fit(self, log: Log, soc: Floats) -> None:
+        self._check_settings()
+        self._store(fit_labelled(self._settings(), log, soc, self._envelope))
+
+    def _fit_unlabelled(self, X: Any, on_step: Callable[[], object]) -> Self:
+        log = self._read_training(X)
+        self._check_settings()
+        if self.capacity_ah is None:
+            template = "Without labels, the capacity must be given. Set {capacity} to the rated one."
+            raise as_exception(error("no_capacity", template, capacity=Setting("capacity_ah")))
+        self._store(fit_unlabelled(self._settings(), log, self.capacity_ah, on_step))
+        self._fitted(np.shape(X)[1])
+        if not self._nameplate_series():
+            self.report_["soc_std"] = float(np.median(self.predict(X, return_std=True)[1]))
+        return self
+
+    def _store(self, fit: Fit) -> None:
+        """Show a fit's diagnostics, and keep its model. `circuit_` holds the tables of the whole battery."""
+        emit(*fit.diagnostics)
+        self._learned, self._envelope, self.report_ = fit.model.as_saved(), fit.envelope, fit.report
+        cell, series = fit.model.tables, fit.model.cell["series"].item()
+        tables = cell._replace(
+            coefficients=series * cell.coefficients, log_error=cell.log_error + np.log(series)
+        )
+        ocv, circuit = tables.coefficients[..., :1], self._settings().circuit()
+        self.circuit_ = circuit._keep(tables, ocv, fit.envelope["typical_c"], self._cell_ah)
+
+    def _model(self) -> Model:
+        return with_sensors(Model.from_saved(self._learned, self.circuit_._model), *self._sensor_stds())
+
+    def _nameplate_series(self) -> float:
+        """The cells in series if the model comes from a nameplate alone, and 0 otherwise."""
+        is_nameplate = self.report_.get("voltage_rmse_v") is None and self.chemistry is not None
+        return self._learned["cell"]["series"][0] if is_nameplate else 0.0
+
+    def _inspector(self) -> Inspector:
+        return replace(super()._inspector(), nameplate_series=self._nameplate_series())
+
+    def _check_rows(self, log: Log) -> Log:
+        log = super()._check_rows(log)
+        if series := self._nameplate_series():
+            emit(
+                check_nameplate(log, self._cell_ah, self._settings().datasheet(series, self._cell_ah), series)
+            )
+        return log
+
+    def _finish(self, out: Floats) -> Floats:
+        soh, soh_std = out[..., OUTPUTS.index("soh")], out[..., OUTPUTS.index("soh_std")]
+        emit(*self._inspector().check_soh(soh, soh_std, self.capacity_ah_))
+        return super()._finish(out)
+
+    def _smoothed_soc(self, X: Any) -> Floats:
+        return smoothed_soc(self._model(), self._read_log(X), or_nan(self.initial_soc))
 
     def _start(self) -> State:
-        return start(self._model(), or_nan(self.initial_soc))
+        return initial_state(self._model(), or_nan(self.initial_soc))
 
     def _stepper(self) -> Step:
         model, work = self._model(), Work.new()
 
         def step(state: State, rows: Rows, out: Floats) -> None:
-            follow(state["bank"], state["track"], model, work, rows, out)
+            run_filter(state["bank"], state["track"], model, work, rows, out)
 
         return step
 
@@ -228,12 +357,13 @@ class SOCEstimator(ThreeSources):
         self._check_circuit(N_PAIRS)
         self._model().check_shapes()
 
-    def _usual_step_s(self) -> float:
-        return self._model().cell["usual_step_s"].item()
+    def _typical_step_s(self) -> float:
+        return self._model().cell["typical_step_s"].item()
 
     def _from_format_1(self, state: State) -> State:
-        fitted = {"_learned": upgrade_model(state["_learned"]), "report_": {}} if "_learned" in state else {}
-        return SOCEstimator().get_params() | state | fitted
+        if "_learned" in state:
+            state = state | {"_learned": format_1.upgrade_model(state["_learned"]), "report_": {}}
+        return SOCEstimator().get_params() | state
 
     def _state_from_format_1(self, state: State) -> State:
-        return upgrade_state(state)
+        return format_1.upgrade_state(state, Filter.new(MAX_FILTERS), Track.new())

@@ -17,7 +17,7 @@ from socml.cell import (
     DISCHARGE,
     HYSTERESIS,
     KINETIC,
-    LEVEL,
+    OCV,
     PAIRS,
     Tables,
     soc_knots,
@@ -46,10 +46,23 @@ class BaseCircuit(Saved, ABC):
 
     @abstractmethod
     def _identify(self, log: Log, soc: Floats, capacity_ah: float) -> tuple[Tables, Floats]:
-        """The tables, and the OCV: their level without the voltage of a PNGV capacitor."""
+        """The tables, and the OCV without the voltage of a PNGV capacitor."""
 
     def fit(self, X: Any, y: Any) -> Self:
-        """Identify the circuit from logs X (see the data contract) and their SOC y, as a fraction."""
+        """Identify the circuit from labelled logs.
+
+        Parameters
+        ----------
+        X : DataFrame or array
+            Columns `time` (s), `current` (A, positive charges), `voltage` (V), and optionally
+            `temperature` (°C) and `run`. An array has them in that order.
+        y : array of shape (n_rows,)
+            SOC as a fraction.
+
+        Returns
+        -------
+        self
+        """
         log = read_rows(X)
         soc = read_soc(y, log.edges[-1])
         return self._fit(log, soc, learn_envelope(log, soc, self.capacity_ah)["capacity_ah"])
@@ -63,9 +76,13 @@ class BaseCircuit(Saved, ABC):
             A log. A DataFrame needs no `voltage` column.
         soc : float or array of shape (n_rows,)
             The SOC at which each run starts, or the SOC at every row.
+
+        Returns
+        -------
+        array of shape (n_rows,)
         """
         check_is_fitted(self)
-        log = read_rows(X.assign(voltage=0.0) if isinstance(X, pd.DataFrame) else X, self._usual_c)
+        log = read_rows(X.assign(voltage=0.0) if isinstance(X, pd.DataFrame) else X, self._typical_c)
         if np.ndim(soc) == 0:
             check_number("soc", soc, 0, 1)
             gained = log.rows.charge_ah / self.capacity_ah_
@@ -79,18 +96,18 @@ class BaseCircuit(Saved, ABC):
     def parameters_(self) -> pd.DataFrame:
         """The circuit's values at each knot of temperature and SOC. Column names end in their units."""
         check_is_fitted(self)
-        knots, knots_c, gains, lags, log_error = self._model
-        ohm = gains / self.capacity_ah_
+        knots, knots_c, coefficients, time_constants, log_error = self._model
+        ohm = coefficients / self.capacity_ah_
         columns = {"ocv_v": self._ocv[..., 0], "r0_charge_ohm": ohm[..., CHARGE]}
         columns["r0_discharge_ohm"] = ohm[..., DISCHARGE]
-        optional = {"r0_kinetic_ohm": ohm[..., KINETIC], "hysteresis_v": gains[..., HYSTERESIS]}
-        for j in range(1, lags.shape[2]):
-            columns |= {f"r{j}_ohm": ohm[..., PAIRS + 2 * j - 2], f"tau{j}_s": lags[..., j]}
+        optional = {"r0_kinetic_ohm": ohm[..., KINETIC], "hysteresis_v": coefficients[..., HYSTERESIS]}
+        for j in range(1, time_constants.shape[2]):
+            columns |= {f"r{j}_ohm": ohm[..., PAIRS + 2 * j - 2], f"tau{j}_s": time_constants[..., j]}
             optional[f"r{j}_kinetic_ohm"] = ohm[..., PAIRS + 2 * j - 1]
         columns |= {name: values for name, values in optional.items() if values.any()}
         if "hysteresis_v" in columns:
-            columns["hysteresis_ah"] = lags[..., 0] * self.capacity_ah_
-        capacitor_v = gains[..., LEVEL] - self._ocv[..., 0]
+            columns["hysteresis_ah"] = time_constants[..., 0] * self.capacity_ah_
+        capacitor_v = coefficients[..., OCV] - self._ocv[..., 0]
         if np.abs(capacitor_v).max() > 1e-9:
             with np.errstate(divide="ignore"):
                 columns["cb_f"] = (
@@ -105,18 +122,18 @@ class BaseCircuit(Saved, ABC):
             *self._identify(log, soc, capacity_ah), float(np.median(log.rows.temperature)), capacity_ah
         )
 
-    def _keep(self, tables: Tables, ocv: Floats, usual_c: float, capacity_ah: float) -> Self:
+    def _keep(self, tables: Tables, ocv: Floats, typical_c: float, capacity_ah: float) -> Self:
         self._tables, self._ocv, self.capacity_ah_ = tables._asdict(), ocv, capacity_ah
-        self._usual_c = usual_c
+        self._typical_c = typical_c
         return self
 
     def _check_fitted_state(self) -> None:
-        knots, knots_c, gains, lags, log_error = self._model
+        knots, knots_c, coefficients, time_constants, log_error = self._model
         shape = *check_shape("knots", knots, None), *check_shape("knots_c", knots_c, None)
-        n_memory = check_shape("lags", lags, *shape, None)[-1]
+        n_states = check_shape("time_constants", time_constants, *shape, None)[-1]
         check_count("The number of SOC knots", len(knots), 2)
-        check_count("The number of temperatures and lags", min(len(knots_c), n_memory), 1)
-        check_shape("gains", gains, *shape, PAIRS + 2 * (n_memory - 1))
+        check_count("The number of temperatures and time constants", min(len(knots_c), n_states), 1)
+        check_shape("coefficients", coefficients, *shape, PAIRS + 2 * (n_states - 1))
         check_shape("log_error", log_error, *shape, 1)
 
     @property
@@ -159,6 +176,15 @@ class EquivalentCircuit(BaseCircuit):
     ----------
     parameters_ : DataFrame
     capacity_ah_ : float
+
+    See Also
+    --------
+    MultiModelCircuit : One circuit for low SOC and another for the rest.
+    ExtendedKalmanSOC : A filter that estimates SOC with such a circuit.
+
+    References
+    ----------
+    G. Plett, *Battery Management Systems, Volume I: Battery Modeling*, Artech House, 2015, chapter 2.
 
     Examples
     --------
@@ -217,8 +243,8 @@ class EquivalentCircuit(BaseCircuit):
         n_bands, knots_c = self._band_count(), temperature_knots(log.rows.temperature)
         knots = band_knots(soc_knots(soc), n_bands) if n_bands else soc_knots(soc)
         ocv = None if self.ocv is None else ocv_table(self.ocv, knots, knots_c, capacity_ah)
-        free_level = ocv is None or (self.pngv and not n_bands)
-        return Problem(log, soc, capacity_ah, knots, knots_c, self.hysteresis, self.kinetics, ocv, free_level)
+        free_ocv = ocv is None or (self.pngv and not n_bands)
+        return Problem(log, soc, capacity_ah, knots, knots_c, self.hysteresis, self.kinetics, ocv, free_ocv)
 
     def _identify(self, log: Log, soc: Floats, capacity_ah: float) -> tuple[Tables, Floats]:
         problem = self._problem(log, soc, capacity_ah)
@@ -226,7 +252,7 @@ class EquivalentCircuit(BaseCircuit):
             tables = identify(problem, fit_time_constants(problem, self.n_rc))
         else:
             tables = identify(problem, np.sort(np.array(self.time_constants_s, dtype=float)))
-        ocv = tables.gains[..., :1].copy() if problem.ocv is None else problem.ocv
+        ocv = tables.coefficients[..., :1].copy() if problem.ocv is None else problem.ocv
         if self._band_count():
             search: dict[str, Any] = {
                 "optimizer": self.optimizer,

@@ -8,7 +8,7 @@ from sklearn.base import clone
 from socml._data.contract import Log
 from socml._utils.checks import check_choice, require_number
 from socml._utils.jit import Floats
-from socml.cell import LEVEL, Tables, read_table
+from socml.cell import OCV, Tables, read_table
 from socml.estimators.circuits._equivalent import BaseCircuit, EquivalentCircuit
 
 _ABOVE = {"online": {"n_rc": 2, "optimizer": "pso"}, "offline": {"n_rc": 4, "optimizer": "mfo"}}
@@ -41,6 +41,15 @@ class MultiModelCircuit(BaseCircuit):
     low_, high_ : EquivalentCircuit
     parameters_ : DataFrame
     capacity_ah_ : float
+
+    See Also
+    --------
+    EquivalentCircuit : One circuit for every SOC.
+
+    References
+    ----------
+    X. Lai, D. Qiao, Y. Zheng and L. Zhou, "A Fuzzy State-of-Charge Estimation Algorithm Combining Ampere-Hour
+    and an Extended Kalman Filter for Li-Ion Batteries Based on Multi-Model Global Identification", 2018.
 
     Examples
     --------
@@ -84,23 +93,25 @@ class MultiModelCircuit(BaseCircuit):
         ends = self.threshold + np.array([-_BLEND_SOC, _BLEND_SOC])
         knots, knots_c = np.unique(np.r_[models[0].knots, models[1].knots, ends].round(6)), models[0].knots_c
         grid = tuple(axis.ravel() for axis in np.meshgrid(knots, knots_c, indexing="ij"))
-        share = np.interp(knots, ends, [0, 1])[:, None, None]
+        fraction = np.interp(knots, ends, [0, 1])[:, None, None]
 
         def joined(low: Floats, high: Floats, *, borrow: bool = False) -> Floats:
             low, high = (
                 read_table(table, model.knots, knots_c, *grid).reshape(len(knots), len(knots_c), -1)
                 for table, model in zip((low, high), models, strict=True)
             )
-            # A pair that one circuit lacks has no gain there, and keeps the other's time constant.
+            # A pair that one circuit lacks has no resistance there, and keeps the other's time constant.
             low = np.concatenate([low, borrow * high[..., low.shape[2] :]], axis=2)
             high = np.concatenate([high, borrow * low[..., high.shape[2] :]], axis=2)
-            return low + share * (high - low)
+            return low + fraction * (high - low)
 
-        gains = joined(models[0].gains, models[1].gains)
+        coefficients = joined(models[0].coefficients, models[1].coefficients)
         ocv = joined(self.low_._ocv, self.high_._ocv)
         ramp = 0.005 * knots[:, None]
-        for curve in gains[..., LEVEL], ocv[..., 0]:
+        for curve in coefficients[..., OCV], ocv[..., 0]:
             curve[:] = np.maximum.accumulate(curve - ramp) + ramp
-        gains += 1e-12 * gains.any(axis=(0, 1))  # Marks the terms in use.
-        lags = joined(models[0].lags, models[1].lags, borrow=True)
-        return Tables(knots, knots_c, gains, lags, joined(models[0].log_error, models[1].log_error)), ocv
+        coefficients += 1e-12 * coefficients.any(axis=(0, 1))  # Marks the terms in use.
+        time_constants = joined(models[0].time_constants, models[1].time_constants, borrow=True)
+        return Tables(
+            knots, knots_c, coefficients, time_constants, joined(models[0].log_error, models[1].log_error)
+        ), ocv

@@ -51,7 +51,7 @@ def start_at_rest(
     memory[:] = 0.0
     for hysteresis in (1.0, -1.0):
         memory[0] = hysteresis
-        write_terms(rate, memory, tables.gains, terms)
+        write_terms(rate, memory, tables.coefficients, terms)
         soc = soc_at(tables, place, terms, volts)
         if rested_hysteresis(soc) == hysteresis:
             break

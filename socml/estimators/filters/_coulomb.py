@@ -18,7 +18,7 @@ def _count(soc: float, tables: Tables, capacity_ah: float, rows: Rows, out: Floa
         soc += rate * rows.step_s[k] / 3600
         if np.isnan(soc) and not np.isnan(rows.voltage[k]):
             place = locate_temperature(tables.knots_c, rows.temperature[k])
-            memory, terms = np.empty(tables.lags.shape[2]), np.empty(tables.gains.shape[2])
+            memory, terms = np.empty(tables.time_constants.shape[2]), np.empty(tables.coefficients.shape[2])
             soc = start_at_rest(tables, place, rate, rows.voltage[k], memory, terms)
         out[k, 0] = UNKNOWN_SOC if np.isnan(soc) else soc
     return soc

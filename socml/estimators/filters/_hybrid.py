@@ -11,14 +11,14 @@ from socml._utils.jit import Floats
 from socml.cell import (
     CHARGE,
     DISCHARGE,
-    LEVEL,
+    OCV,
     PAIRS,
     available_soc,
-    fit_kibam,
     read_table,
     trace_terms,
     voltages,
 )
+from socml.cell.identification import fit_kibam
 from socml.estimators._base import BaseSOC, State, or_nan
 from socml.estimators.circuits import EquivalentCircuit
 from socml.estimators.filters import _hybrid_steps as steps
@@ -129,7 +129,7 @@ class HybridModelSOC(BaseSOC):
             gain = table[:, [series, PAIRS, PAIRS + 2]].sum(axis=1)
             loaded = (sign * rate > self._least_swing) & (gain > 0) & ~np.isnan(rows.voltage)
             if loaded.sum() >= 30:
-                seen = (rows.voltage - table[:, LEVEL])[loaded] / (gain * np.arcsinh(rate))[loaded]
+                seen = (rows.voltage - table[:, OCV])[loaded] / (gain * np.arcsinh(rate))[loaded]
                 low, high = np.quantile(seen, [0.01, 0.99])
                 bounds[side] = low - abs(low) / 2, high + abs(high)
         return bounds

@@ -88,7 +88,7 @@ def _write_columns(sample: Floats, tables: Tables, row: Floats) -> None:
         gain = pair_gain(tables, place, knot, along, pair, sample[_LAGS + 1 + pair * RUNGS + RUNGS // 2])
         for j in range(pair * RUNGS, (pair + 1) * RUNGS):
             row[SHORT + j] = gain * sample[_LAGS + 1 + j]
-    hysteresis_v = sample[_LAGS] * between(tables.gains, place, knot, along, HYSTERESIS)
+    hysteresis_v = sample[_LAGS] * between(tables.coefficients, place, knot, along, HYSTERESIS)
     row[TARGET] = sample[_VOLTS] - ocv_at(tables, place, sample[_SOC]) - hysteresis_v
 
 
@@ -160,9 +160,9 @@ def _count(memory: Memory, tables: Tables, tuning: Tuning, rate: float, step_s: 
     cell[SOC] = within_curve(tables, available) + cell[UNAVAILABLE]
     cell[CLOCK_S] += step_s
     cell[RESTED_S] = cell[RESTED_S] + step_s if abs(rate) < _REST_C_RATE else 0.0
-    settle(lags, 0, tables.lags[0, 0, 0], rate, step_s)
+    settle(lags, 0, tables.time_constants[0, 0, 0], rate, step_s)
     for j in range(2 * RUNGS):
-        settle(lags, 1 + j, tables.lags[0, 0, 1 + j // RUNGS] * LADDER[j % RUNGS], rate, step_s)
+        settle(lags, 1 + j, tables.time_constants[0, 0, 1 + j // RUNGS] * LADDER[j % RUNGS], rate, step_s)
 
 
 @helper
@@ -171,12 +171,16 @@ def _report(memory: Memory, tables: Tables, tuning: Tuning, place: Place, soc: f
     knot, along = locate(tables.knots, available)
     out[0], out[1] = soc, min(max(available, 0.0), 1.0)
     out[2] = ocv_at(tables, place, available) + memory.cell[OFFSET_V]
-    out[3] = multiple(found[R0]) * between(tables.gains, place, knot, along, DISCHARGE) / tuning.capacity_ah
+    out[3] = (
+        multiple(found[R0]) * between(tables.coefficients, place, knot, along, DISCHARGE) / tuning.capacity_ah
+    )
     for pair in range(2):
         gain = pair_gain(tables, place, knot, along, pair, memory.lags[1 + pair * RUNGS + RUNGS // 2])
         ohm = multiple(found[R_SHORT + 2 * pair]) * gain / tuning.capacity_ah
         out[4 + 2 * pair] = ohm
-        out[5 + 2 * pair] = multiple(found[TAU_SHORT + 2 * pair]) * tables.lags[0, 0, 1 + pair] / ohm
+        out[5 + 2 * pair] = (
+            multiple(found[TAU_SHORT + 2 * pair]) * tables.time_constants[0, 0, 1 + pair] / ohm
+        )
 
 
 @jit
@@ -191,7 +195,7 @@ def advance(memory: Memory, tables: Tables, tuning: Tuning, rows: Rows, out: Flo
                 _report(memory, tables, tuning, place, UNKNOWN_SOC, out[k])
                 continue
             cell[SOC] = start_at_rest(
-                tables, place, rate, volts, np.empty(3), np.empty(tables.gains.shape[2])
+                tables, place, rate, volts, np.empty(3), np.empty(tables.coefficients.shape[2])
             )
             step_s = 0.0
         if np.isnan(lags[0]):

@@ -51,7 +51,7 @@ class CircuitFilter(CircuitSOC):
         require_number("process_noise", self.process_noise, 0)
         require_number("measurement_noise", self.measurement_noise, 0, above=True)
         super()._fit(log, soc)
-        counts = 1, 1, self.circuit_._model.lags.shape[2] - 1
+        counts = 1, 1, self.circuit_._model.time_constants.shape[2] - 1
         self._Q = self.process_noise * np.repeat(_VARIANCE_PER_S, counts)
         self._P0 = np.diag(np.repeat(_START_DEVIATION, counts) ** 2)
         self._band_scale = 1.0
@@ -63,9 +63,11 @@ class CircuitFilter(CircuitSOC):
         tables = self.circuit_._model
         problem = Problem(log, soc, self._cell_ah, tables.knots, tables.knots_c, False, False, None, True)
         blank = tables._replace(
-            gains=np.broadcast_to(1e-12 * tables.gains.any(axis=(0, 1)), tables.gains.shape)
+            coefficients=np.broadcast_to(
+                1e-12 * tables.coefficients.any(axis=(0, 1)), tables.coefficients.shape
+            )
         )
-        samples, first_rows = problem.samples(blank, most=_VALIDATION_SAMPLES)
+        samples, first_rows = problem.samples(blank, max_samples=_VALIDATION_SAMPLES)
         samples = reweighted(tables, samples)
         fold, misses = make_folds(problem, samples, first_rows), []
         for trial in trials(problem, cross_fit(problem, blank, samples, fold, 1.0), fold, first_rows, 1):

@@ -15,9 +15,9 @@ from socml.cell import (
     Place,
     Tables,
     between,
-    level_and_slope,
     locate,
     locate_temperature,
+    ocv_and_slope,
     rested_hysteresis,
     saturation_slope,
     settle,
@@ -54,7 +54,9 @@ def _move(
     F[SOC] = 1.0
     knot, along = locate(tables.knots, x[SOC])
     for j in range(len(x) - MEMORY):
-        F[MEMORY + j] = settle(x[MEMORY:], j, between(tables.lags, place, knot, along, j), rate, step_s)
+        F[MEMORY + j] = settle(
+            x[MEMORY:], j, between(tables.time_constants, place, knot, along, j), rate, step_s
+        )
     return knot, along
 
 
@@ -62,7 +64,7 @@ def _move(
 def _measure(
     x: Floats, tables: Tables, place: Place, knot: int, along: float, rate: float, terms: Floats
 ) -> float:
-    write_terms(rate, x[MEMORY:], tables.gains, terms)
+    write_terms(rate, x[MEMORY:], tables.coefficients, terms)
     return voltage_at(tables, place, knot, along, terms)
 
 
@@ -98,13 +100,13 @@ def _report(x: Floats, P: Floats, tables: Tables, tuning: Tuning, out: Floats) -
 
 @helper
 def _linearise(x: Floats, tables: Tables, place: Place, knot: int, along: float, H: Floats) -> None:
-    _, H[SOC] = level_and_slope(tables, place, knot, along)
-    H[MEMORY] = between(tables.gains, place, knot, along, HYSTERESIS)
+    _, H[SOC] = ocv_and_slope(tables, place, knot, along)
+    H[MEMORY] = between(tables.coefficients, place, knot, along, HYSTERESIS)
     for i in range(FIRST_PAIR, len(x)):
         column = PAIRS + 2 * (i - FIRST_PAIR)
-        H[i] = between(tables.gains, place, knot, along, column)
-        if tables.gains[0, 0, column + 1] > 0:
-            H[i] += between(tables.gains, place, knot, along, column + 1) * saturation_slope(x[i])
+        H[i] = between(tables.coefficients, place, knot, along, column)
+        if tables.coefficients[0, 0, column + 1] > 0:
+            H[i] += between(tables.coefficients, place, knot, along, column + 1) * saturation_slope(x[i])
 
 
 @jit
@@ -112,7 +114,7 @@ def extended(
     x: Floats, P: Floats, last_rate: Floats, tables: Tables, tuning: Tuning, rows: Rows, out: Floats
 ) -> None:
     n = len(x)
-    F, H, PH, terms = np.empty(n), np.empty(n), np.empty(n), np.empty(tables.gains.shape[2])
+    F, H, PH, terms = np.empty(n), np.empty(n), np.empty(n), np.empty(tables.coefficients.shape[2])
     for k in range(len(out)):
         rate, volts = rows.current[k] / tuning.capacity_ah, rows.voltage[k]
         place = locate_temperature(tables.knots_c, rows.temperature[k])
@@ -160,7 +162,7 @@ def unscented(
 ) -> None:
     """All weights are positive (alpha = 1, beta = kappa = 0), so each prediction restores a valid P."""
     n = len(x)
-    F, Pxz, z, terms = np.empty(n), np.empty(n), np.empty(2 * n), np.empty(tables.gains.shape[2])
+    F, Pxz, z, terms = np.empty(n), np.empty(n), np.empty(2 * n), np.empty(tables.coefficients.shape[2])
     root, points = np.empty((n, n)), np.empty((2 * n, n))
     for k in range(len(out)):
         rate, volts = rows.current[k] / tuning.capacity_ah, rows.voltage[k]

@@ -22,9 +22,9 @@ from socml.cell import (
     Tables,
     between,
     from_modes,
-    level_and_slope,
     locate,
     locate_temperature,
+    ocv_and_slope,
     to_modes,
 )
 from socml.estimators._base import State, or_nan
@@ -62,7 +62,9 @@ def _filter(x: Floats, P: Floats, tables: Tables, tuning: _Tuning, rows: Rows, o
         step_s, rate, volts = rows.step_s[k], rows.current[k] / capacity_ah, rows.voltage[k]
         place = locate_temperature(tables.knots_c, rows.temperature[k])
         if np.isnan(x[0]) and not np.isnan(volts):
-            x[0] = start_at_rest(tables, place, rate, volts, np.empty(2), np.empty(tables.gains.shape[2]))
+            x[0] = start_at_rest(
+                tables, place, rate, volts, np.empty(2), np.empty(tables.coefficients.shape[2])
+            )
             step_s = 0.0
         if np.isnan(x[0]):
             out[k, 0], out[k, 1] = UNKNOWN_SOC, ocv_at(tables, place, UNKNOWN_SOC)
@@ -75,10 +77,10 @@ def _filter(x: Floats, P: Floats, tables: Tables, tuning: _Tuning, rows: Rows, o
             knot, along = locate(tables.knots, x[0])
         else:
             knot, along = locate(tables.knots, within_curve(tables, x[0] + rate * step_s / 3600))
-            settled, slope = level_and_slope(tables, place, knot, along)
+            settled, slope = ocv_and_slope(tables, place, knot, along)
             r0 = series_gain(tables, place, knot, along, rate)
             r1 = pair_gain(tables, place, knot, along, 0, x[1])
-            tau_s = tables.lags[0, 0, 1]
+            tau_s = tables.time_constants[0, 0, 1]
         if np.isnan(P[0, 0]):
             P[0, 0], P[1, 1] = (slope * _START_DEVIATION[0]) ** 2, (r1 * _START_DEVIATION[1]) ** 2
 

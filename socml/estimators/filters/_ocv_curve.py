@@ -9,14 +9,14 @@ from socml.cell import (
     DISCHARGE,
     HYSTERESIS,
     KINETIC,
-    LEVEL,
+    OCV,
     PAIRS,
     Place,
     Tables,
     between,
     blend,
-    level_and_slope,
     locate,
+    ocv_and_slope,
     saturate,
 )
 
@@ -37,7 +37,7 @@ def within_curve(tables: Tables, soc: float) -> float:
 @helper
 def ocv_at(tables: Tables, place: Place, soc: float) -> float:
     knot, along = locate(tables.knots, soc)
-    return level_and_slope(tables, place, knot, along)[0]
+    return ocv_and_slope(tables, place, knot, along)[0]
 
 
 @helper
@@ -45,31 +45,31 @@ def soc_of_ocv(tables: Tables, place: Place, volts: float, near_soc: float) -> f
     """The inverse of `ocv_at`. It walks from a nearby SOC, and stays there if the curve does not rise."""
     knot, _ = locate(tables.knots, near_soc)
     # Beyond the fitted temperatures, a nearly flat curve can dip.
-    if level_and_slope(tables, place, knot, 0.0)[1] <= 0:
+    if ocv_and_slope(tables, place, knot, 0.0)[1] <= 0:
         return within_curve(tables, near_soc)
-    while knot > 0 and blend(tables.gains, place, knot, LEVEL) > volts:
+    while knot > 0 and blend(tables.coefficients, place, knot, OCV) > volts:
         knot -= 1
-    while knot < len(tables.knots) - 2 and blend(tables.gains, place, knot + 1, LEVEL) < volts:
+    while knot < len(tables.knots) - 2 and blend(tables.coefficients, place, knot + 1, OCV) < volts:
         knot += 1
-    low, slope = level_and_slope(tables, place, knot, 0.0)
+    low, slope = ocv_and_slope(tables, place, knot, 0.0)
     return within_curve(tables, tables.knots[knot] + (volts - low) / max(slope, 1e-9))
 
 
 @helper
 def series_gain(tables: Tables, place: Place, knot: int, along: float, rate: float) -> float:
     """R0 for a current of this sign, in volts per C-rate."""
-    return between(tables.gains, place, knot, along, CHARGE if rate > 0 else DISCHARGE)
+    return between(tables.coefficients, place, knot, along, CHARGE if rate > 0 else DISCHARGE)
 
 
 @helper
 def pair_gain(tables: Tables, place: Place, knot: int, along: float, pair: int, pair_rate: float) -> float:
     """A pair's resistance in volts per C-rate. It stays above zero, since multiples of it are identified."""
     column = PAIRS + 2 * pair
-    gain = between(tables.gains, place, knot, along, column)
+    gain = between(tables.coefficients, place, knot, along, column)
     if pair_rate > 0 and tables.knots[knot] < _NEARLY_EMPTY:
         # The steep rise toward empty is learned from discharges. Applied to a charge, it would explain any
         # voltage as that of an empty cell, and hold the estimate there.
-        gain = min(gain, blend(tables.gains, place, locate(tables.knots, _NEARLY_EMPTY)[0], column))
+        gain = min(gain, blend(tables.coefficients, place, locate(tables.knots, _NEARLY_EMPTY)[0], column))
     return max(gain, 0.02 * series_gain(tables, place, knot, along, -1.0), 1e-9)
 
 
@@ -78,9 +78,9 @@ def _soc_hidden_by_gap(tables: Tables, place: Place, soc: float, rate: float, vo
     """Chiefly, how far the SOC from before a gap lies from any that the voltage after it allows."""
     knot, along = locate(tables.knots, soc)
     ocv_v = volts - rate * series_gain(tables, place, knot, along, rate)
-    ocv_v -= saturate(rate) * between(tables.gains, place, knot, along, KINETIC)
+    ocv_v -= saturate(rate) * between(tables.coefficients, place, knot, along, KINETIC)
     slack_v = _ERRORS_ALLOWED * np.exp(between(tables.log_error, place, knot, along, 0))
-    slack_v += between(tables.gains, place, knot, along, HYSTERESIS)
+    slack_v += between(tables.coefficients, place, knot, along, HYSTERESIS)
     low, high = (
         soc_of_ocv(tables, place, ocv_v - slack_v, soc),
         soc_of_ocv(tables, place, ocv_v + slack_v, soc),

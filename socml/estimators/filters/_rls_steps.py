@@ -112,14 +112,19 @@ def _excite(
 def track(
     cell: Floats, theta: Floats, P: Floats, tables: Tables, tuning: Tuning, rows: Rows, out: Floats
 ) -> None:
-    x, scratch, capacity_ah, tau_s = np.empty(4), np.empty(4), tuning.capacity_ah, tables.lags[0, 0, 1]
+    x, scratch, capacity_ah, tau_s = (
+        np.empty(4),
+        np.empty(4),
+        tuning.capacity_ah,
+        tables.time_constants[0, 0, 1],
+    )
     for k in range(len(out)):
         step_s, rate, volts = rows.step_s[k], rows.current[k] / capacity_ah, rows.voltage[k]
         place = locate_temperature(tables.knots_c, rows.temperature[k])
         if np.isnan(cell[SOC]):
             step_s = 0.0
             if not np.isnan(volts):
-                terms = np.empty(tables.gains.shape[2])
+                terms = np.empty(tables.coefficients.shape[2])
                 cell[SOC] = start_at_rest(tables, place, rate, volts, np.empty(2), terms)
         soc = UNKNOWN_SOC if np.isnan(cell[SOC]) else cell[SOC]
         if tuning.count_charge:
@@ -157,7 +162,7 @@ def track(
         rp_ohm = fitted_rp * theta[INTAKE] / theta[POLE] / capacity_ah
         growth = theta[R0] / between(tuning.new_r0, place, knot, along, 0) if cell[QUIET_S] < np.inf else 1.0
         out[k, 0], out[k, 1] = soc, theta[OCV]
-        out[k, 2] = theta[R0] * between(tables.gains, place, knot, along, DISCHARGE) / capacity_ah
+        out[k, 2] = theta[R0] * between(tables.coefficients, place, knot, along, DISCHARGE) / capacity_ah
         out[k, 3], out[k, 4] = rp_ohm, tau_s / theta[POLE] / rp_ohm
         out[k, 5] = min(max((tuning.end_of_life - growth) / (tuning.end_of_life - 1), 0.0), 1.0)
         out[k, 6] = expected

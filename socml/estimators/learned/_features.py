@@ -117,7 +117,7 @@ class HistoryFeatures(TransformerMixin, Saved):
         ndarray of shape (n_rows, 3 + 2 * len(time_constants_s))
         """
         check_is_fitted(self)
-        return self._transform(read_rows(X, self._usual_c))
+        return self._transform(read_rows(X, self._typical_c))
 
     def get_feature_names_out(self, input_features: Any = None) -> Any:
         """Return the names of the features.
@@ -139,7 +139,7 @@ class HistoryFeatures(TransformerMixin, Saved):
         for tau in self.time_constants_s:
             check_number("Each of time_constants_s", tau, 0, above=True)
         self._taus_s = np.array(self.time_constants_s, dtype=float)
-        self._usual_c = float(np.median(log.rows.temperature))
+        self._typical_c = float(np.median(log.rows.temperature))
         self._usual_v = float(np.nanmedian(log.rows.voltage))
         self._uses_temperature = log.has_temperature
         self.resistance_ohm_ = step_resistance_ohm(log)
@@ -160,7 +160,7 @@ class HistoryFeatures(TransformerMixin, Saved):
 
     def _check_fitted_state(self) -> None:
         check_shape("_taus_s", self._taus_s, None)
-        for name in "_usual_c", "_usual_v", "resistance_ohm_":
+        for name in "_typical_c", "_usual_v", "resistance_ohm_":
             require_number(name, getattr(self, name), -np.inf)
 
     def __sklearn_tags__(self) -> Tags:

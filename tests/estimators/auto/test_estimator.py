@@ -10,7 +10,7 @@ import socml
 from pipelines._simulated import ONE_PAIR, drive, simulate, training_log
 from pipelines.benchmarks import accuracy
 from pipelines.benchmarks.speed import daily_errors
-from socml.estimators.auto.filter._state import PAST
+from socml.estimators.auto.filter._state import FIRST_INITIAL
 
 pytestmark = pytest.mark.filterwarnings("ignore:The .* outside the fitted range")
 
@@ -144,7 +144,7 @@ def test_a_stream_stays_small_and_its_covariances_positive(model, run):
     for sample in run[["time", "current", "voltage", "temperature"]][:2000].to_numpy():
         live.update(*sample)
     assert len(pickle.dumps(live)) - len(pickle.dumps(model)) < 40_000
-    assert np.linalg.eigvalsh(live._states[0]["bank"]["P"][:, :PAST, :PAST]).min() > -1e-15
+    assert np.linalg.eigvalsh(live._states[0]["bank"]["P"][:, :FIRST_INITIAL, :FIRST_INITIAL]).min() > -1e-15
 
 
 @pytest.mark.parametrize(

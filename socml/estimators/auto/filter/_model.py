@@ -1,4 +1,4 @@
-"""A fitted model as the kernels take it, and as it is saved."""
+"""A fitted model, in the form that the kernels take and in the form that is saved."""
 
 from typing import Any, NamedTuple
 
@@ -8,33 +8,35 @@ from socml._utils.checks import check_count, check_number, check_shape
 from socml._utils.jit import Floats
 from socml._utils.records import Record, Records, as_plain
 from socml.cell import Tables
-from socml.estimators.auto.filter._state import MOST_FILTERS, N_MEMORY, N_SHAPES
+from socml.estimators.auto.filter._state import MAX_FILTERS, N_CIRCUIT_STATES, N_SHAPES
 from socml.estimators.auto.filter._tuning import MODES, Mode, Tuning
 
 # The columns of `Model.errors`.
-LOG_MISFIT, LOG_MISFIT_PER_STRAIN, USUAL_LOAD, LOAD_SPREAD = range(4)
-START_EDGES = np.r_[0, 0.01, 0.025, np.linspace(0.05, 0.95, 22), 0.975, 0.99, 1]
+LOG_MODEL_ERROR, LOG_ERROR_PER_DISCHARGE, TYPICAL_LOAD, LOAD_SPREAD = range(4)
+INITIAL_SOC_EDGES = np.r_[0, 0.01, 0.025, np.linspace(0.05, 0.95, 22), 0.975, 0.99, 1]
 
 
 class Cell(Record):
-    """What `fit` learns beside the tables."""
+    """The scalar values and priors that `fit` learns, in addition to the tables."""
 
     capacity_ah: float = 1.0
-    # About how many cells the voltage spans. The tuning values are in volts of one.
+    # The approximate number of cells in series. The tuning values are in the volts of one cell.
     series: float = 1.0
-    usual_step_s: float = 1.0
+    typical_step_s: float = 1.0
     highest_soc: float = 1.0
     # The variance that counting adds to SOC for each capacity of throughput.
     counting_variance: float = 0.0
-    # The chance that the battery is used during a gap.
-    gap_doubt: float = 0.3
-    band_scale: float = 1.0
-    least_variance: float = 0.0
-    # The memory of a cell in use: its mean at no current, the mean's change per C-rate, and its covariance.
-    memory_mean: Floats = np.zeros(N_MEMORY)
-    memory_per_rate: Floats = np.zeros(N_MEMORY)
-    memory_covariance: Floats = np.zeros((N_MEMORY, N_MEMORY))
-    # A charge is held at `full_v` until its current has fallen to `full_rate`, with a time constant.
+    # The prior probability that the battery is used during a gap.
+    gap_use_prior: float = 0.3
+    # The reported variance of SOC is the bank's, times the square of this scale, plus the floor.
+    soc_sd_scale: float = 1.0
+    min_soc_variance: float = 0.0
+    # The prior of the hysteresis and RC states of a cell in use: their mean at zero current, the change of
+    # that mean per C-rate, and their covariance.
+    in_use_mean: Floats = np.zeros(N_CIRCUIT_STATES)
+    in_use_per_rate: Floats = np.zeros(N_CIRCUIT_STATES)
+    in_use_covariance: Floats = np.zeros((N_CIRCUIT_STATES, N_CIRCUIT_STATES))
+    # A charger holds `full_v` until the current has fallen to `full_rate`, with the time constant `taper_h`.
     full_v: float = np.inf
     full_rate: float = 0.0
     taper_h: float = 0.0
@@ -54,8 +56,8 @@ class Model(NamedTuple):
     errors: Floats
     # The volts by which one unit of each shape state moves the OCV.
     shapes: Floats
-    # The edges of the spans of SOC in which a start may lie.
-    start_edges: Floats
+    # The edges of the SOC intervals. Each interval gives hypotheses about the initial SOC.
+    initial_soc_edges: Floats
     modes: Records
     # A `Cell` and a `Tuning`. Python holds each in an array, which a kernel takes far faster than a record.
     # They stay last, since each kernel that Python calls takes these two out of their arrays.
@@ -69,46 +71,49 @@ class Model(NamedTuple):
         return parts | {name: as_plain(parts[name]) for name in ("modes", "cell", "tuning")}
 
     def check_shapes(self) -> None:
-        n_knots, n_temperatures, _ = self.tables.gains.shape
+        n_knots, n_temperatures, _ = self.tables.coefficients.shape
         check_shape("errors", self.errors, n_knots, n_temperatures, LOAD_SPREAD + 1)
         check_shape("shapes", self.shapes, n_knots, N_SHAPES)
-        (n_edges,) = check_shape("start_edges", self.start_edges, None)
-        check_count("The number of start edges", n_edges, 2)
-        check_count("The number of modes", len(self.modes), 1, MOST_FILTERS - 1)
-        check_number("The least weight of a mode", self.modes["weight"].min(), 0, above=True)
+        (n_edges,) = check_shape("initial_soc_edges", self.initial_soc_edges, None)
+        check_count("The number of initial SOC edges", n_edges, 2)
+        check_count("The number of modes", len(self.modes), 1, MAX_FILTERS - 1)
+        check_number("The lowest weight of a mode", self.modes["weight"].min(), 0, above=True)
 
     @classmethod
     def from_saved(cls, saved: dict[str, Any], battery: Tables) -> "Model":
         cell, tuning = Cell.new(**saved["cell"]), Tuning.new(**saved["tuning"])
         modes = Mode.new(len(saved["modes"]["weight"]), **saved["modes"])
-        tables = battery._replace(gains=battery.gains / cell["series"])
-        return cls(tables, saved["errors"], saved["shapes"], saved["start_edges"], modes, cell, tuning)
+        tables = battery._replace(coefficients=battery.coefficients / cell["series"])
+        return cls(tables, saved["errors"], saved["shapes"], saved["initial_soc_edges"], modes, cell, tuning)
 
 
 def make_modes(described: dict[str, dict[str, float]] = MODES) -> Records:
     return np.concatenate([Mode.new(**values) for values in described.values()])
 
 
-def widened(modes: Records, **deviations: float) -> Records:
-    """The modes, each with these further deviations."""
+def widened(modes: Records, **sds: float) -> Records:
+    """The modes, with these standard deviations added in quadrature."""
     modes = modes.copy()
-    for name, deviation in deviations.items():
-        modes[name] = np.hypot(modes[name], deviation)
+    for name, sd in sds.items():
+        modes[name] = np.hypot(modes[name], sd)
     return modes
 
 
 def with_sensors(model: Model, gain_std: float, offset_a: float, offset_v: float) -> Model:
-    """The model for sensors with these deviations. A wrong gain looks like lost capacity and resistance."""
+    """The model for sensors whose errors have these standard deviations.
+
+    An error in the current sensor's gain has the same effect as a change in capacity and resistance.
+    """
     if not (gain_std or offset_a or offset_v):
         return model
     cell = model.cell.copy()
     modes = widened(
         model.modes,
-        fade_sd=gain_std,
+        inv_soh_sd=gain_std,
         resistance_sd=gain_std,
         current_offset_sd=offset_a / cell["capacity_ah"].item(),
         voltage_offset_sd=offset_v / cell["series"].item(),
     )
-    # Validation narrowed the band on sound sensors. It says nothing of these.
-    cell["band_scale"] = np.maximum(cell["band_scale"], 1.0)
+    # Validation may have scaled the uncertainty down, but that holds only for the sensors of training.
+    cell["soc_sd_scale"] = np.maximum(cell["soc_sd_scale"], 1.0)
     return model._replace(modes=modes, cell=cell)

@@ -1,29 +1,35 @@
-"""Starting the bank, and giving it new starts after a gap or when it is lost."""
+"""Initialising the bank, and adding new SOC hypotheses after a gap or when the filter has diverged."""
 
 import numpy as np
 
 from socml._utils.jit import helper, in_place
 from socml._utils.records import Records
 from socml.cell import Place
-from socml.estimators.auto.filter._bank import admit, close_ranks, likeliest, reweight, summarise
+from socml.estimators.auto.filter._bank import (
+    add_filter,
+    highest_weighted,
+    remove_weightless,
+    reweight,
+    summarise,
+)
 from socml.estimators.auto.filter._ekf import innovate, update
 from socml.estimators.auto.filter._model import Model
-from socml.estimators.auto.filter._model_error import write_loadings
+from socml.estimators.auto.filter._model_error import write_error_jacobian
 from socml.estimators.auto.filter._state import (
-    DRIFTS,
-    HEALTH,
-    N_MEMORY,
+    FIRST_ERROR,
+    FIRST_HEALTH,
+    FIRST_INITIAL,
+    N_CIRCUIT_STATES,
     N_SHAPES,
     N_STATES,
-    PAST,
     Filter,
     Track,
     Work,
     X,
 )
 
-# A reach, in SOC, that favours no start over another.
-ANYWHERE = 10.0
+# A spread of SOC so wide that the prior is flat.
+FLAT_PRIOR_SPREAD = 10.0
 _UNKNOWN_SOC, _UNKNOWN_VARIANCE = 0.5, 1 / 12
 # A rested cell was more likely last discharged, but one that is just full was surely last charged.
 _RESTED_HYSTERESIS, _RESTED_HYSTERESIS_VARIANCE, _FULL_HYSTERESIS_VARIANCE = -0.5, 0.5, 0.01
@@ -31,136 +37,158 @@ _FULL_SD, _RESUMED_SD = 0.001, 0.002
 
 
 @helper
-def _clear(one: Filter, mode: int, model: Model) -> None:
-    """A filter that knows only how large the drifts are."""
-    tuning, P = model.tuning, one.P
+def _clear(ekf: Filter, mode: int, model: Model) -> None:
+    """Zero a filter, and give its model-error states their stationary variances."""
+    tuning, P = model.tuning, ekf.P
     for i in range(N_STATES):
-        one.x[i] = 0.0
+        ekf.x[i] = 0.0
         for j in range(N_STATES):
             P[i, j] = 0.0
-    one.mode, one.leads = mode, False
-    P[X.MISFIT, X.MISFIT], P[X.KNEE, X.KNEE] = tuning.misfit_sd**2, tuning.knee_sd**2
-    P[X.WARMTH, X.WARMTH], P[X.LOAD, X.LOAD] = tuning.warmth_sd**2, tuning.load_sd**2
+    ekf.mode, ekf.is_most_probable = mode, False
+    P[X.MODEL_ERROR, X.MODEL_ERROR], P[X.KNEE_SHIFT, X.KNEE_SHIFT] = (
+        tuning.model_error_sd**2,
+        tuning.knee_sd**2,
+    )
+    P[X.TEMPERATURE_ERROR, X.TEMPERATURE_ERROR], P[X.LOAD_ERROR, X.LOAD_ERROR] = (
+        tuning.temperature_error_sd**2,
+        tuning.load_sd**2,
+    )
 
 
 @helper
-def _set_in_use(one: Filter, model: Model, rate: float) -> None:
-    for i in range(N_MEMORY):
-        one.x[PAST + i] = model.cell.memory_mean[i] + rate * model.cell.memory_per_rate[i]
-        for j in range(N_MEMORY):
-            one.P[PAST + i, PAST + j] = model.cell.memory_covariance[i, j]
+def _set_in_use(ekf: Filter, model: Model, rate: float) -> None:
+    for i in range(N_CIRCUIT_STATES):
+        ekf.x[FIRST_INITIAL + i] = model.cell.in_use_mean[i] + rate * model.cell.in_use_per_rate[i]
+        for j in range(N_CIRCUIT_STATES):
+            ekf.P[FIRST_INITIAL + i, FIRST_INITIAL + j] = model.cell.in_use_covariance[i, j]
 
 
 @helper
-def _set_rested(one: Filter, model: Model, hysteresis: float, variance: float) -> None:
-    one.x[X.PAST_HYSTERESIS], one.P[X.PAST_HYSTERESIS, X.PAST_HYSTERESIS] = hysteresis, variance
-    for i in range(X.PAST_PAIRS, N_STATES):
-        one.P[i, i] = model.tuning.rested_pair_sd**2
+def _set_rested(ekf: Filter, model: Model, hysteresis: float, variance: float) -> None:
+    ekf.x[X.INITIAL_HYSTERESIS], ekf.P[X.INITIAL_HYSTERESIS, X.INITIAL_HYSTERESIS] = hysteresis, variance
+    for i in range(X.INITIAL_PAIRS, N_STATES):
+        ekf.P[i, i] = model.tuning.rested_pair_sd**2
 
 
 @in_place
-def begin(bank: Records, track: Track, model: Model, soc: float) -> None:
-    """One filter for each mode, at a given SOC or at NaN. The first voltage seeds the rest from these."""
+def initialise(bank: Records, track: Track, model: Model, soc: float) -> None:
+    """Create one filter for each mode. `soc` is NaN if it is unknown.
+
+    At the first voltage, each of these becomes the parent of its mode's SOC hypotheses.
+    """
     tuning, known = model.tuning, not np.isnan(soc)
     for h in range(len(model.modes)):
-        one, mode = bank[h], model.modes[h]
-        _clear(one, h, model)
-        _set_in_use(one, model, 0.0)
-        one.log_weight = np.log(mode.weight)
-        one.x[X.SOC] = soc if known else _UNKNOWN_SOC
-        one.x[X.FADE], one.P[X.FADE, X.FADE] = mode.fade, mode.fade_sd**2
-        one.P[X.SOC, X.SOC] = tuning.given_start_sd**2 if known else _UNKNOWN_VARIANCE
-        one.P[X.CURRENT_OFFSET, X.CURRENT_OFFSET] = mode.current_offset_sd**2
-        one.P[X.VOLTAGE_OFFSET, X.VOLTAGE_OFFSET] = tuning.voltage_offset_v**2 + mode.voltage_offset_sd**2
-        one.P[X.RESISTANCE, X.RESISTANCE] = tuning.resistance_sd**2 + mode.resistance_sd**2
-        one.P[X.OHMIC, X.OHMIC] = mode.ohmic_sd**2
+        ekf, mode = bank[h], model.modes[h]
+        _clear(ekf, h, model)
+        _set_in_use(ekf, model, 0.0)
+        ekf.log_weight = np.log(mode.weight)
+        ekf.x[X.SOC] = soc if known else _UNKNOWN_SOC
+        ekf.x[X.INV_SOH_EXCESS], ekf.P[X.INV_SOH_EXCESS, X.INV_SOH_EXCESS] = (
+            mode.inv_soh_excess,
+            mode.inv_soh_sd**2,
+        )
+        ekf.P[X.SOC, X.SOC] = tuning.initial_soc_sd**2 if known else _UNKNOWN_VARIANCE
+        ekf.P[X.CURRENT_OFFSET, X.CURRENT_OFFSET] = mode.current_offset_sd**2
+        ekf.P[X.VOLTAGE_OFFSET, X.VOLTAGE_OFFSET] = tuning.voltage_offset_v**2 + mode.voltage_offset_sd**2
+        ekf.P[X.RESISTANCE, X.RESISTANCE] = tuning.resistance_sd**2 + mode.resistance_sd**2
+        ekf.P[X.OHMIC, X.OHMIC] = mode.ohmic_sd**2
         for j in range(N_SHAPES):
-            one.P[X.SHAPE_1 + j, X.SHAPE_1 + j] = mode.shape_sd**2
-    track.n_filters, track.watch.noise_variance = len(model.modes), tuning.first_noise_v**2
-    track.doubt.share, track.doubt.reach = tuning.given_start_doubt if known else 1.0, ANYWHERE
+            ekf.P[X.SHAPE_1 + j, X.SHAPE_1 + j] = mode.shape_sd**2
+    track.n_filters, track.monitor.noise_variance = len(model.modes), tuning.first_noise_v**2
+    track.pending.probability, track.pending.spread = (
+        tuning.wrong_initial_soc_prior if known else 1.0,
+        FLAT_PRIOR_SPREAD,
+    )
     summarise(bank, track, model)
 
 
 @helper
-def _write_start(work: Work, model: Model, track: Track, start: int) -> None:
-    """Make the candidate one of the starts, with its parent's health and its share of the parent's weight.
+def _write_hypothesis(work: Work, model: Model, track: Track, hypothesis: int) -> None:
+    """Write one hypothesis into the candidate, with its parent's health states and its prior weight.
 
-    The starts are: each span of SOC in use, each span rested, just full, and the parent's SOC but in use.
+    The hypotheses are, in order: each SOC interval for a cell in use; each SOC interval for a rested cell; a
+    cell that has just been charged to full; and the parent's SOC for a cell in use.
     """
-    one, parent, tuning, edges = work.candidate, work.parent, model.tuning, model.start_edges
-    rate, reach, n_spans = track.doubt.last_rate, track.doubt.reach, len(edges) - 1
-    _clear(one, parent.mode, model)
-    for i in range(HEALTH, DRIFTS):
-        one.x[i] = parent.x[i]
-        for j in range(HEALTH, DRIFTS):
-            one.P[i, j] = parent.P[i, j]
-    rested_share = (
-        tuning.rested_share_at_rest if abs(rate) < tuning.resting_c_rate else tuning.rested_share_in_use
+    ekf, parent, tuning, edges = work.candidate, work.parent, model.tuning, model.initial_soc_edges
+    rate, spread, n_spans = track.pending.last_rate, track.pending.spread, len(edges) - 1
+    _clear(ekf, parent.mode, model)
+    for i in range(FIRST_HEALTH, FIRST_ERROR):
+        ekf.x[i] = parent.x[i]
+        for j in range(FIRST_HEALTH, FIRST_ERROR):
+            ekf.P[i, j] = parent.P[i, j]
+    rested_prior = (
+        tuning.rested_prior_at_rest if abs(rate) < tuning.resting_c_rate else tuning.rested_prior_in_use
     )
-    if start < 2 * n_spans:
-        low, high = edges[start % n_spans], edges[start % n_spans + 1]
-        one.x[X.SOC], one.P[X.SOC, X.SOC] = (low + high) / 2, ((high - low) / 2) ** 2
-        share = high - low + (tuning.end_weight if low == 0 and rate > -tuning.resting_c_rate else 0.0)
-        if start < n_spans:
-            _set_in_use(one, model, rate)
+    if hypothesis < 2 * n_spans:
+        low, high = edges[hypothesis % n_spans], edges[hypothesis % n_spans + 1]
+        ekf.x[X.SOC], ekf.P[X.SOC, X.SOC] = (low + high) / 2, ((high - low) / 2) ** 2
+        prior = high - low + (tuning.end_weight if low == 0 and rate > -tuning.resting_c_rate else 0.0)
+        if hypothesis < n_spans:
+            _set_in_use(ekf, model, rate)
         else:
-            _set_rested(one, model, _RESTED_HYSTERESIS, _RESTED_HYSTERESIS_VARIANCE)
-        share *= 1 - rested_share if start < n_spans else rested_share
-    elif start == 2 * n_spans:
-        one.x[X.SOC], one.P[X.SOC, X.SOC], share = 1.0, _FULL_SD**2, tuning.end_weight * rested_share
-        _set_rested(one, model, 1.0, _FULL_HYSTERESIS_VARIANCE)
+            _set_rested(ekf, model, _RESTED_HYSTERESIS, _RESTED_HYSTERESIS_VARIANCE)
+        prior *= 1 - rested_prior if hypothesis < n_spans else rested_prior
+    elif hypothesis == 2 * n_spans:
+        ekf.x[X.SOC], ekf.P[X.SOC, X.SOC], prior = 1.0, _FULL_SD**2, tuning.end_weight * rested_prior
+        _set_rested(ekf, model, 1.0, _FULL_HYSTERESIS_VARIANCE)
     else:
-        # Logging resumed just after driving did.
-        one.x[X.SOC], one.P[X.SOC, X.SOC] = parent.x[X.SOC], parent.P[X.SOC, X.SOC] + _RESUMED_SD**2
-        _set_in_use(one, model, rate)
-        one.log_weight = parent.log_weight + np.log(tuning.resumed_share)
+        # The logger restarted just after the load did, so SOC is unchanged but the cell is polarised.
+        ekf.x[X.SOC], ekf.P[X.SOC, X.SOC] = parent.x[X.SOC], parent.P[X.SOC, X.SOC] + _RESUMED_SD**2
+        _set_in_use(ekf, model, rate)
+        ekf.log_weight = parent.log_weight + np.log(tuning.resumed_prior)
         return
     # Student's density with three degrees of freedom, around the parent's SOC.
-    near = 1 / min(np.pi / 2 * reach, 1.0) / (1 + ((one.x[X.SOC] - parent.x[X.SOC]) / reach) ** 2) ** 2
-    one.log_weight = parent.log_weight + np.log(track.doubt.share * share * near)
+    near = 1 / min(np.pi / 2 * spread, 1.0) / (1 + ((ekf.x[X.SOC] - parent.x[X.SOC]) / spread) ** 2) ** 2
+    ekf.log_weight = parent.log_weight + np.log(track.pending.probability * prior * near)
 
 
 @in_place
-def _weigh(one: Filter, model: Model, place: Place, track: Track, work: Work, least: float) -> bool:
-    """Reweight a filter by the block's voltage. Unless it then falls below `least`, update it too."""
-    # There is no leader yet, so each takes its own loadings.
-    white_variance = write_loadings(one, model, place, track.block, work)
-    innovation, _, S = innovate(one, model, place, track, white_variance, work, N_STATES)
-    reweight(one, innovation, S, model.tuning.first_degrees)
-    if one.log_weight < least:
+def _reweight_and_update(
+    ekf: Filter, model: Model, place: Place, track: Track, work: Work, minimum: float
+) -> bool:
+    """Reweight a filter by the block's voltage. If its log weight still reaches `minimum`, update it too."""
+    # No filter is the most probable yet, so each one computes its own model-error entries of H.
+    white_variance = write_error_jacobian(ekf, model, place, track.block, work)
+    innovation, _, S = innovate(ekf, model, place, track, white_variance, work, N_STATES)
+    reweight(ekf, innovation, S, model.tuning.first_student_dof)
+    if ekf.log_weight < minimum:
         return False
-    update(one, model, innovation, S, work, N_STATES)
+    update(ekf, model, innovation, S, work, N_STATES)
     return True
 
 
 @helper
-def fold_memory(bank: Records, track: Track) -> None:
-    """Make the memory gathered so far each filter's own past, so that new filters can have another."""
-    memory = track.memory
-    for i in range(N_MEMORY):
+def restart_response(bank: Records, track: Track) -> None:
+    """Move the shared response into each filter's initial polarisation, so that it restarts at zero."""
+    response = track.response
+    for i in range(N_CIRCUIT_STATES):
         for h in range(track.n_filters):
-            bank[h].x[PAST + i] = memory.shared[i] + memory.left[i] * bank[h].x[PAST + i]
+            bank[h].x[FIRST_INITIAL + i] = (
+                response.forced[i] + response.decay[i] * bank[h].x[FIRST_INITIAL + i]
+            )
             for j in range(N_STATES):
-                bank[h].P[PAST + i, j] *= memory.left[i]
-                bank[h].P[j, PAST + i] *= memory.left[i]
-        memory.shared[i], memory.left[i] = 0.0, 1.0
+                bank[h].P[FIRST_INITIAL + i, j] *= response.decay[i]
+                bank[h].P[j, FIRST_INITIAL + i] *= response.decay[i]
+        response.forced[i], response.decay[i] = 0.0, 1.0
 
 
 @in_place
-def reseed(bank: Records, track: Track, model: Model, place: Place, work: Work) -> None:
-    """Offer every start to every mode, one at a time, and update and reweight old and new filters alike."""
-    doubt, n_spans = track.doubt.share, len(model.start_edges) - 1
-    # The last start is the parent's own SOC, which a first seeding does not have.
-    n_starts = 2 * n_spans + (1 if doubt == 1 else 2)
+def reinitialise(bank: Records, track: Track, model: Model, place: Place, work: Work) -> None:
+    """Add every SOC hypothesis to every mode, and update and reweight both the old and the new filters."""
+    probability, n_spans = track.pending.probability, len(model.initial_soc_edges) - 1
+    # The last hypothesis is the parent's own SOC, which does not exist at the first voltage.
+    n_hypotheses = 2 * n_spans + (1 if probability == 1 else 2)
     for mode in range(len(model.modes)):
-        work.parent = bank[likeliest(bank, track.n_filters, mode)]
+        work.parent = bank[highest_weighted(bank, track.n_filters, mode)]
         for h in range(track.n_filters):
             if bank[h].mode == mode:
-                bank[h].log_weight += np.log(1 - doubt)
-                _weigh(bank[h], model, place, track, work, -np.inf)
-        for start in range(n_starts):
-            _write_start(work, model, track, start)
-            hopeless = bank[likeliest(bank, track.n_filters, mode)].log_weight - model.tuning.dropped_below
-            if _weigh(work.candidate, model, place, track, work, hopeless):
-                admit(bank, track, work.candidate)
-    close_ranks(bank, track)
+                bank[h].log_weight += np.log(1 - probability)
+                _reweight_and_update(bank[h], model, place, track, work, -np.inf)
+        for hypothesis in range(n_hypotheses):
+            _write_hypothesis(work, model, track, hypothesis)
+            threshold = (
+                bank[highest_weighted(bank, track.n_filters, mode)].log_weight - model.tuning.prune_nats
+            )
+            if _reweight_and_update(work.candidate, model, place, track, work, threshold):
+                add_filter(bank, track, work.candidate)
+    remove_weightless(bank, track)

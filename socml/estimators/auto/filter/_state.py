@@ -1,4 +1,4 @@
-"""What the filter carries from row to row. All of it has a fixed size."""
+"""The state of the filter, which it keeps from row to row. All of it has a fixed size."""
 
 from enum import IntEnum, auto
 
@@ -10,58 +10,63 @@ from socml.cell import PAIRS
 
 TIME_CONSTANTS_S = (3.0, 12.0, 50.0, 200.0, 800.0)
 N_PAIRS = len(TIME_CONSTANTS_S)
-# The circuit's memory is its hysteresis and then its pairs. Each pair has two terms.
-N_MEMORY, N_TERMS = 1 + N_PAIRS, PAIRS + 2 * N_PAIRS
+# The circuit's states are its hysteresis and then one for each RC pair. Each pair has two terms.
+N_CIRCUIT_STATES, N_TERMS = 1 + N_PAIRS, PAIRS + 2 * N_PAIRS
 TERM_200_S, TERM_800_S = (PAIRS + 2 * TIME_CONSTANTS_S.index(tau_s) for tau_s in (200.0, 800.0))
-MOST_FILTERS, MOST_MINUTES = 16, 70
+MAX_FILTERS, MAX_MINUTES = 16, 70
 
 
 class X(IntEnum):
-    """The places in a filter's state vector x, and so in P and H. A new state goes last in its group."""
+    """The indices of the state vector x, and so of P and H. A new state goes last in its group."""
 
     SOC = 0
-    # Health: what is known of the sensors and the cell. It survives a reseed.
+    # Health states describe the sensors and the cell. A reinitialisation keeps them.
     CURRENT_OFFSET = auto()  # C-rate by which the sensor reads high
-    FADE = auto()  # fitted capacity over present capacity, less 1
+    INV_SOH_EXCESS = auto()  # 1 / SOH - 1, where SOH is the present capacity over the fitted one
     VOLTAGE_OFFSET = auto()  # V
-    RESISTANCE = auto()  # extra share of the polarisation
-    OHMIC = auto()  # further extra share of the series resistance
-    SHAPE_1 = auto()  # three ways in which the OCV curve may differ
+    RESISTANCE = auto()  # relative increase of the whole polarisation
+    OHMIC = auto()  # further relative increase of the series resistance
+    SHAPE_1 = auto()  # weights of the three principal components of the OCV curve's error
     SHAPE_2 = auto()
     SHAPE_3 = auto()
-    # Drifts: the circuit's slow errors, each of which returns to zero.
-    MISFIT = auto()
-    KNEE = auto()
-    WARMTH = auto()
-    LOAD = auto()
-    # The past: the circuit's memory at the last reseed. It fades, and is then left out of the steps.
-    PAST_HYSTERESIS = auto()
-    PAST_PAIRS = auto()  # and one more for each further pair
+    # Model-error states are the circuit's slow errors. Each is a zero-mean Gauss-Markov process.
+    MODEL_ERROR = auto()
+    KNEE_SHIFT = auto()
+    TEMPERATURE_ERROR = auto()
+    LOAD_ERROR = auto()
+    # The initial polarisation: the hysteresis and RC states at the last reinitialisation. Once its effect has
+    # decayed, the steps leave these states out.
+    INITIAL_HYSTERESIS = auto()
+    INITIAL_PAIRS = auto()  # and one more for each further pair
 
 
-HEALTH, DRIFTS, PAST = X.SOC + 1, int(X.MISFIT), int(X.PAST_HYSTERESIS)
-N_STATES, N_SHAPES = PAST + N_MEMORY, X.SHAPE_3 - X.SHAPE_1 + 1
+FIRST_HEALTH, FIRST_ERROR, FIRST_INITIAL = X.SOC + 1, int(X.MODEL_ERROR), int(X.INITIAL_HYSTERESIS)
+N_STATES, N_SHAPES = FIRST_INITIAL + N_CIRCUIT_STATES, X.SHAPE_3 - X.SHAPE_1 + 1
 
 
 class Filter(Record):
-    """One Gaussian of the sum."""
+    """One extended Kalman filter, which is one component of the Gaussian sum."""
 
     x: Floats = np.zeros(N_STATES)
     P: Floats = np.zeros((N_STATES, N_STATES))
     log_weight: float = 0.0
     mode: int = 0
-    leads: bool = False
+    is_most_probable: bool = False
 
 
-class Memory(Record):
-    """The circuit's memory is `shared + left * x[PAST:]`, so the rows need be followed only once for all."""
+class CircuitResponse(Record):
+    """The hysteresis and RC states of a filter are `forced + decay * x[FIRST_INITIAL:]`.
 
-    shared: Floats = np.zeros(N_MEMORY)
-    left: Floats = np.ones(N_MEMORY)
+    `forced` is the response to the current since the last reinitialisation, and `decay` is the fraction of
+    the initial polarisation that remains. All filters share both, so they are computed once for each row.
+    """
+
+    forced: Floats = np.zeros(N_CIRCUIT_STATES)
+    decay: Floats = np.ones(N_CIRCUIT_STATES)
 
 
 class Block(Record):
-    """The rows since the bank was last stepped."""
+    """The rows since the last step of the filter. Charge and throughput are in capacities."""
 
     seconds: float = 0.0
     counted_h: float = 0.0
@@ -73,32 +78,36 @@ class Block(Record):
     volts: float = 0.0
     celsius: float = 0.0
     charge_at_row: float = 0.0
-    unseen_variance: float = 0.0
+    unsampled_variance: float = 0.0
     terms: Floats = np.zeros(N_TERMS)
-    left: Floats = np.zeros(N_MEMORY)
+    decay: Floats = np.zeros(N_CIRCUIT_STATES)
 
 
-class Watch(Record):
-    """What is known of the signals, and of how the bank is faring."""
+class InnovationMonitor(Record):
+    """The innovation monitor: running statistics of the current and of the innovations."""
 
     rate: float = np.nan
-    jitter: float = 0.0  # the variance of the current's steps, halved
+    current_step_variance: float = 0.0  # half the mean square of the current's change from row to row
     noise_variance: float = 0.0
     last_innovation_v: float = 0.0
     n_updates: int = 0
-    misses: int = 0
-    strangeness: float = 0.0
-    age_s: float = 0.0  # since the last reseed
+    n_outliers: int = 0
+    extrapolation_score: float = 0.0
+    age_s: float = 0.0  # since the last reinitialisation
 
 
-class Doubt(Record):
-    """A reseed that is due: the weight that new starts are to get, and how far off they may lie."""
+class PendingReinitialisation(Record):
+    """A pending reinitialisation.
 
-    share: float = 0.0
-    reach: float = 0.0
+    `probability` is the prior probability that the present SOC is wrong: 0 if nothing is pending, and 1 if
+    there is no estimate yet. `spread` is how far from the present SOC the true one is likely to lie.
+    """
+
+    probability: float = 0.0
+    spread: float = 0.0
     after_gap: bool = False
-    # How many voltages in a row have waited for the next to confirm them. The last of them still does.
-    waits: int = 0
+    # How many successive voltages have waited for the next one to confirm them.
+    n_unconfirmed: int = 0
     # The last row that had a voltage.
     last_v: float = np.nan
     last_rate: float = 0.0
@@ -106,81 +115,81 @@ class Doubt(Record):
 
 
 class Anchoring(Record):
-    held_s: float = 0.0  # at the top voltage, on charge
+    held_s: float = 0.0  # time in the constant-voltage phase of a charge
     taper_rate: float = 0.0
     throughput: float = np.inf  # since the last cut-off
     was_cut_off: bool = False
     last_v: float = 0.0
-    fall_v: float = 0.0  # from the row before that
-    # The SOC that an anchor has just shown, if any.
+    fall_v: float = 0.0  # the fall in voltage between the last two rows
+    # The SOC that an anchor has just measured, or NaN.
     soc: float = np.nan
     variance: float = 0.0
 
 
 class Summary(Record):
-    """The bank's moments at the end of the last block."""
+    """The moments of the Gaussian sum at the end of the last block."""
 
-    x: Floats = np.zeros(DRIFTS)
+    x: Floats = np.zeros(FIRST_ERROR)
     soc_variance: float = 0.0
-    fade_variance: float = 0.0
+    inv_soh_variance: float = 0.0
     ageing: float = 0.0
-    growth: float = 1.0  # of the series resistance
-    leader: int = 0
-    drift_v: float = 0.0  # what the leader's drifts add to the voltage
+    growth: float = 1.0  # the present series resistance over the fitted one
+    most_probable: int = 0
+    error_states_v: float = 0.0  # what the most probable filter's error states add to the voltage
 
 
 class Minute(Record):
-    """About a minute of load: its integrals of C-rate and power, positive when drawn, and its peak."""
+    """About a minute of load: its integrals of C-rate and power, positive in discharge, and its peak."""
 
     seconds: float = 0.0
     drawn: float = 0.0
     energy: float = 0.0
-    depth: float = 0.0  # how hard the peak was
+    depth: float = 0.0  # the peak's discharge C-rate plus that of its RC pairs, which ranks the peaks
     peak_rate: float = 0.0
     peak_v: float = 0.0
     peak_pairs: Floats = np.zeros(N_PAIRS)
 
 
 class Load(Record):
-    """What only a forecast needs. The estimate never reads it."""
+    """The load history, which only a forecast reads."""
 
-    minutes: Records = Minute.new(MOST_MINUTES)  # a ring
+    minutes: Records = Minute.new(MAX_MINUTES)  # a ring buffer
     open: Minute
     n_minutes: int = 0
     total_s: float = 0.0
     pause_s: float = np.inf  # since current was last drawn
     terms: Floats = np.zeros(N_TERMS)  # their recent mean, weighted by the current drawn
-    # Those terms, the leader and the temperature as they were last noted, which is about once a minute.
-    noted_terms: Floats = np.zeros(N_TERMS)
-    x: Floats = np.zeros(DRIFTS)
+    # A snapshot of those terms, the most probable filter and the temperature, taken about once a minute.
+    snapshot_terms: Floats = np.zeros(N_TERMS)
+    x: Floats = np.zeros(FIRST_ERROR)
     mode: int = 0
     resistance_variance: float = 0.0
     celsius: float = 0.0
-    unnoted_s: float = np.inf
+    snapshot_age_s: float = np.inf
     revision: int = 0
 
 
 class Track(Record):
     n_filters: int = 0
-    memory: Memory
+    response: CircuitResponse
     block: Block
-    watch: Watch
-    doubt: Doubt
+    monitor: InnovationMonitor
+    pending: PendingReinitialisation
     anchoring: Anchoring
     summary: Summary
     load: Load
 
 
 class Work(Record):
-    """Scratch for one step. Nothing in it outlasts the step."""
+    """Scratch arrays for one step. Their contents are not kept between steps."""
 
-    keep: Floats = np.zeros(N_STATES)
+    F: Floats = np.zeros(N_STATES)
     Q: Floats = np.zeros(N_STATES)
     H: Floats = np.zeros(N_STATES)
     PH: Floats = np.zeros(N_STATES)
     terms: Floats = np.zeros(N_TERMS)
     row_terms: Floats = np.zeros(N_TERMS)
-    gains: Floats = np.zeros(N_TERMS)
+    coefficients: Floats = np.zeros(N_TERMS)
     shapes: Floats = np.zeros(N_SHAPES)
     parent: Filter
     candidate: Filter

@@ -1,46 +1,25 @@
-"""Learning from a labelled log what a finished charge and a cut-off under load look like."""
+"""Learning the anchors from a labelled log: the voltage, current and SOC at full and at the cut-off."""
 
 import numpy as np
-from scipy.ndimage import find_objects, label
 
-from socml._data.contract import Log
+from socml._data.held_voltage import MAX_TAPER_C_RATE, MIN_CHARGING_C_RATE, finished_charges, segments
 from socml._utils.jit import Floats
 from socml.cell.identification import Problem
-from socml.estimators.auto.filter._anchors import LEAST_CHARGING_C_RATE
-from socml.estimators.auto.filter._tuning import Tuning
 
 _NEARLY_FULL, _NEARLY_EMPTY = 0.9, 0.15
-_LEAST_FULL_SD, _LEAST_EMPTY_SD = 0.003, 0.005
-_MOST_FULL_SD = 0.02
+_MIN_FULL_SD, _MIN_EMPTY_SD = 0.003, 0.005
+_MAX_FULL_SD = 0.02
 # A taper lowers the C-rate by at least this much.
-_LEAST_FALL = 0.03
-# A cut-off is known by its repeats: the same voltage at the same SOC.
-_LEAST_CUT_OFFS, _SAME_CUT_OFF_V = 3, 0.15
-
-
-def _stretches(mask: np.ndarray, log: Log) -> list[slice]:
-    """The runs of True, none of which crosses a gap or the start of a run."""
-    mask = mask & (log.rows.gap_s == 0)
-    mask[log.edges[:-1]] = False
-    return [found for (found,) in find_objects(label(mask)[0])]
-
-
-def finished_charges(log: Log, capacity_ah: float, full_v: float) -> list[slice]:
-    """Each stretch of rows over which a charger held the top voltage until its current had tapered."""
-    rate = log.rows.current / capacity_ah
-    at_top = (rate > LEAST_CHARGING_C_RATE) & (log.rows.voltage > full_v - Tuning.anchor_v)
-    return [
-        held
-        for held in _stretches(at_top, log)
-        if log.rows.step_s[held].sum() >= Tuning.held_full_s and rate[held.stop - 1] < Tuning.most_taper_rate
-    ]
+_MIN_FALL = 0.03
+# A cut-off is recognised when the same voltage occurs repeatedly at the same SOC.
+_MIN_CUT_OFFS, _SAME_CUT_OFF_V = 3, 0.15
 
 
 def _learn_full(problem: Problem) -> dict[str, float]:
     rows, soc = problem.log.rows, problem.soc
     rate = rows.current / problem.capacity_ah
-    charging = (rate > LEAST_CHARGING_C_RATE) & ~np.isnan(rows.voltage)
-    tapering = charging & (rate < Tuning.most_taper_rate) & (soc > _NEARLY_FULL)
+    charging = (rate > MIN_CHARGING_C_RATE) & ~np.isnan(rows.voltage)
+    tapering = charging & (rate < MAX_TAPER_C_RATE) & (soc > _NEARLY_FULL)
     if not tapering.any():
         return {}
     full_v = np.quantile(rows.voltage[tapering], 0.75)
@@ -48,14 +27,14 @@ def _learn_full(problem: Problem) -> dict[str, float]:
     if not holds:
         return {}
     ends = np.array([held.stop - 1 for held in holds])
-    # From its start to its end, a taper brings in its time constant times the fall in its current.
-    starts = np.array([held.start + np.argmax(rate[held] < Tuning.most_taper_rate) for held in holds])
+    # The charge of an exponential taper is its time constant times the fall in its current.
+    starts = np.array([held.start + np.argmax(rate[held] < MAX_TAPER_C_RATE) for held in holds])
     fall = np.sum(rate[starts] - rate[ends])
-    taper_h = np.clip(np.sum(soc[ends] - soc[starts]) / max(fall, _LEAST_FALL), 0, 1)
+    taper_h = np.clip(np.sum(soc[ends] - soc[starts]) / max(fall, _MIN_FALL), 0, 1)
     full_rate = np.median(rate[ends])
     full_soc = soc[ends] + taper_h * (rate[ends] - full_rate)
-    spread = np.hypot(np.std(full_soc), _LEAST_FULL_SD)
-    if spread > _MOST_FULL_SD or np.median(full_soc) < _NEARLY_FULL or fall < _LEAST_FALL * len(holds):
+    spread = np.hypot(np.std(full_soc), _MIN_FULL_SD)
+    if spread > _MAX_FULL_SD or np.median(full_soc) < _NEARLY_FULL or fall < _MIN_FALL * len(holds):
         return {}  # A slow charge along a plateau holds its voltage too.
     return {
         "full_v": full_v,
@@ -69,21 +48,19 @@ def _learn_full(problem: Problem) -> dict[str, float]:
 def _learn_empty(problem: Problem, slow_rate: Floats) -> dict[str, float]:
     rows, soc = problem.log.rows, problem.soc
     low = (soc < _NEARLY_EMPTY) & (slow_rate < 0) & ~np.isnan(rows.voltage)
-    ends = np.array(
-        [part.start + np.argmin(rows.voltage[part]) for part in _stretches(low, problem.log)], int
-    )
+    ends = np.array([part.start + np.argmin(rows.voltage[part]) for part in segments(low, problem.log)], int)
     rate = rows.current[ends] / problem.capacity_ah
     # Only a steady load ends at a repeatable SOC. A drive cycle ends at whichever peak comes first.
     ends = ends[np.abs(rate - slow_rate[ends]) < 0.2 * np.abs(rate)]
-    if len(ends) >= _LEAST_CUT_OFFS:
+    if len(ends) >= _MIN_CUT_OFFS:
         ends = ends[np.abs(rows.voltage[ends] - np.median(rows.voltage[ends])) < _SAME_CUT_OFF_V]
-    if len(ends) < _LEAST_CUT_OFFS:
+    if len(ends) < _MIN_CUT_OFFS:
         return {}
     return {
         "empty_v": rows.voltage[ends].max(),
         "empty_rate": np.median(slow_rate[ends]),
         "empty_soc": np.median(soc[ends]),
-        "empty_sd": np.hypot(2 * np.std(soc[ends]), _LEAST_EMPTY_SD),
+        "empty_sd": np.hypot(2 * np.std(soc[ends]), _MIN_EMPTY_SD),
     }
 
 

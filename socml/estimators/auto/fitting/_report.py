@@ -1,4 +1,4 @@
-"""What a model rests on, and what further logging would help most."""
+"""The contents of `report_`: which data a model is based on, and what further logging would help most."""
 
 from typing import Any
 

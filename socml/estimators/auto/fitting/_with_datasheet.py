@@ -1,50 +1,45 @@
-"""Learning from a log with the datasheet as the prior, with labels or without."""
+"""Fitting a model to a log with the datasheet as the prior, with labels or without."""
 
 from collections.abc import Callable
 from dataclasses import replace
-from typing import NamedTuple
 
 import numpy as np
 from scipy import linalg
 
 from socml._data.contract import Log
+from socml._data.held_voltage import finished_charges
 from socml._utils.jit import Floats
-from socml.cell import LEVEL, Datasheet, nearest_knot, soc_knots, temperature_knots
-from socml.cell.identification import Prior, ProblemWithPrior, blank_tables, locate_runs
-from socml.estimators.auto.filter._model import LOG_MISFIT, LOG_MISFIT_PER_STRAIN, widened
+from socml.cell import OCV, Datasheet, nearest_knot, soc_knots, temperature_knots
+from socml.cell.identification import Prior, ProblemWithPrior, blank_tables, identify_with_soc
+from socml.estimators.auto.filter._model import LOG_ERROR_PER_DISCHARGE, LOG_MODEL_ERROR, widened
 from socml.estimators.auto.filter._state import TIME_CONSTANTS_S
 from socml.estimators.auto.filter._tuning import Tuning
-from socml.estimators.auto.fitting._anchors import finished_charges
 from socml.estimators.auto.fitting._datasheet import (
     KNOTS_C,
     from_datasheet,
     full_anchor,
-    guessed_errors,
-    leading_shapes,
+    principal_shapes,
+    prior_errors,
 )
 from socml.estimators.auto.fitting._labelled import Learned, learn
-from socml.estimators.auto.fitting._smoother import hindsight
+from socml.estimators.auto.fitting._smoother import smoothed_soc
 
-# The log's own temperatures get at most this many knots. The datasheet's join them from this far off.
-_MOST_OWN_KNOTS, _BEYOND_C = 4, 15.0
-# The second round starts from the first one's model, which tells a start far better than the datasheet does.
+# The log's temperatures get at most this many knots. The datasheet's knots are added if they lie at least
+# this far outside them.
+_MAX_OWN_KNOTS, _BEYOND_C = 4, 15.0
+# The second round starts from the first round's model, which finds the initial SOC far better.
 N_ROUNDS = 2
 UNLABELLED_STEPS = 2 * N_ROUNDS
-# A fit has bent its own labels to suit its circuit. So its errors look too small, above all at a start.
-_LEAST_BAND_SCALE = 1.5
-_WARIER_TUNING = {"white_misfits": 7.0, "first_white_share": 0.06, "settling_s": 800.0}
-
-
-class Unlabelled(NamedTuple):
-    learned: Learned
-    soc: Floats
-    n_full_charges: int
+# Without labels, SOC and the circuit are fitted to each other, so validation underestimates the errors. The
+# next two values compensate for that, above all at the start of a run.
+_MIN_SOC_SD_SCALE = 1.5
+_UNLABELLED_TUNING = {"white_per_model_error": 7.0, "first_white_fraction": 0.06, "settling_s": 800.0}
 
 
 def _problem(
     log: Log, soc: Floats, capacity_ah: float, datasheet: Datasheet, knots: Floats
 ) -> ProblemWithPrior:
-    own_c = temperature_knots(log.rows.temperature, _MOST_OWN_KNOTS)
+    own_c = temperature_knots(log.rows.temperature, _MAX_OWN_KNOTS)
     beyond = (own_c[0] - _BEYOND_C > KNOTS_C) | (own_c[-1] + _BEYOND_C < KNOTS_C)
     knots_c = np.sort(np.r_[own_c, KNOTS_C[beyond]]) if log.has_temperature else own_c
     prior = Prior.of(datasheet, blank_tables(knots, knots_c, np.array(TIME_CONSTANTS_S), True, True))
@@ -53,19 +48,19 @@ def _problem(
     )
 
 
-def _with_doubts(
+def _with_prior_uncertainty(
     learned: Learned, problem: ProblemWithPrior, datasheet: Datasheet, ocv_covariance: Floats
 ) -> Learned:
-    """Let the filter go on learning the OCV where the log left it open, and doubt unvisited temperatures."""
+    """Add uncertainty for the parts of the OCV curve and the temperatures that the log did not determine."""
     model, tables = learned.model, learned.model.tables
-    shapes, unshaped_v = leading_shapes(ocv_covariance, tables.knots, tables.gains[:, 0, LEVEL])
-    errors, guessed = model.errors.copy(), guessed_errors(tables, 2 * unshaped_v)
-    errors[..., LOG_MISFIT] = np.log(np.hypot(np.exp(errors[..., LOG_MISFIT]), unshaped_v[:, None]))
+    shapes, unshaped_v = principal_shapes(ocv_covariance, tables.knots, tables.coefficients[:, 0, OCV])
+    errors, from_prior = model.errors.copy(), prior_errors(tables, 2 * unshaped_v)
+    errors[..., LOG_MODEL_ERROR] = np.log(np.hypot(np.exp(errors[..., LOG_MODEL_ERROR]), unshaped_v[:, None]))
     visits = np.bincount(
         nearest_knot(tables.knots_c, problem.log.rows.temperature), minlength=len(tables.knots_c)
     )
-    unvisited = np.ix_(np.arange(len(errors)), visits == 0, np.r_[LOG_MISFIT, LOG_MISFIT_PER_STRAIN])
-    errors[unvisited] = np.maximum(errors[unvisited], guessed[unvisited])
+    unvisited = np.ix_(np.arange(len(errors)), visits == 0, np.r_[LOG_MODEL_ERROR, LOG_ERROR_PER_DISCHARGE])
+    errors[unvisited] = np.maximum(errors[unvisited], from_prior[unvisited])
     if np.isinf(model.cell["full_v"]).all() and abs(problem.soc.max() - 1) < 0.5:
         for name, value in full_anchor(datasheet).items():
             model.cell[name] = value
@@ -79,33 +74,38 @@ def learn_labelled(
 ) -> Learned:
     problem = _problem(log, soc, capacity_ah, datasheet, soc_knots(soc))
     unknowns, precision = problem.fit(problem.samples(problem.prior.tables, Tuning.block_s)[0], n_steps=12)
-    n_levels, problem = problem.prior.n_levels, replace(problem, start=unknowns)
-    return _with_doubts(
-        learn(problem, voltage_trust), problem, datasheet, linalg.inv(precision)[:n_levels, :n_levels]
+    n_ocv_knots, problem = problem.prior.n_ocv_knots, replace(problem, start=unknowns)
+    return _with_prior_uncertainty(
+        learn(problem, voltage_trust), problem, datasheet, linalg.inv(precision)[:n_ocv_knots, :n_ocv_knots]
     )
 
 
 def learn_unlabelled(
     log: Log, capacity_ah: float, datasheet: Datasheet, voltage_trust: float, on_step: Callable[[], object]
-) -> Unlabelled:
-    """`on_step` is called `UNLABELLED_STEPS` times."""
+) -> tuple[Learned, int]:
+    """Fit a model and the log's SOC in turn. Return the model and the number of full charges in the log.
+
+    Each round estimates the SOC by running the last model and smoothing backwards, refines that SOC together
+    with the circuit, and then fits a model as if the SOC were labels. The first model is the datasheet's.
+    `on_step` is called `UNLABELLED_STEPS` times.
+    """
     model, anchor = from_datasheet(datasheet, capacity_ah), full_anchor(datasheet)
     problem = _problem(log, np.empty(0), capacity_ah, datasheet, model.tables.knots)
     ends = np.array([held.stop - 1 for held in finished_charges(log, capacity_ah, anchor["full_v"])], int)
     full_soc = 1 - anchor["taper_h"] * (log.rows.current[ends] / capacity_ah - anchor["full_rate"]).clip(0)
     for _ in range(N_ROUNDS):
-        located = locate_runs(replace(problem, soc=hindsight(model, log)), ends, full_soc)
+        with_soc = identify_with_soc(replace(problem, soc=smoothed_soc(model, log)), ends, full_soc)
         on_step()
-        problem = replace(problem, start=located.problem.start)
-        learned = _with_doubts(
-            learn(located.problem, voltage_trust), located.problem, datasheet, located.ocv_covariance
+        problem = replace(problem, start=with_soc.problem.start)
+        learned = _with_prior_uncertainty(
+            learn(with_soc.problem, voltage_trust), with_soc.problem, datasheet, with_soc.ocv_covariance
         )
         model = learned.model
         model.cell["highest_soc"] = 1.0
-        # Validation against its own labels cannot show how far those are off.
-        model.cell["least_variance"] += located.soc_variance
-        model.cell["band_scale"] = np.maximum(model.cell["band_scale"], _LEAST_BAND_SCALE)
-        for name, value in _WARIER_TUNING.items():
+        # Validation against the fit's own SOC cannot show the error of that SOC, so add it here.
+        model.cell["min_soc_variance"] += with_soc.soc_variance
+        model.cell["soc_sd_scale"] = np.maximum(model.cell["soc_sd_scale"], _MIN_SOC_SD_SCALE)
+        for name, value in _UNLABELLED_TUNING.items():
             model.tuning[name] = value
         on_step()
-    return Unlabelled(learned, located.problem.soc, len(ends))
+    return learned, len(ends)

@@ -15,8 +15,8 @@ from socml.cell import locate_temperature
 from socml.estimators._stream import CellStream
 from socml.estimators.auto.filter._count import present_soc
 from socml.estimators.auto.filter._model import Model
-from socml.estimators.auto.filter._outputs import OUTPUTS, fade_deviation, soc_deviation
-from socml.estimators.auto.filter._run import follow
+from socml.estimators.auto.filter._outputs import OUTPUTS, inv_soh_uncertainty, soc_uncertainty
+from socml.estimators.auto.filter._run import run_filter
 from socml.estimators.auto.filter._state import Work, X
 from socml.estimators.auto.forecast._load_history import LONGEST_PAUSE_S
 from socml.estimators.auto.forecast._power_limit import power_limit
@@ -33,12 +33,12 @@ FORECASTS = (
     "max_discharge_w",
     "max_charge_w",
 )
-# No lithium-ion cell has a limit outside these volts.
+# The voltage limits of every lithium-ion cell lie between these.
 _POSSIBLE_LIMITS_V = 1.0, 5.0
 
 
 @in_place
-def _foresee(
+def _forecast_row(
     bank: Records,
     tracks: Records,
     held: Model,
@@ -53,28 +53,31 @@ def _foresee(
     track, work, request, plan = tracks[0], works[0], requests[0], plans[0]
     if plan.revision != track.load.revision:
         make_plan(track.load, model, request, plan, work)
-    soc, soc_sd = present_soc(track), soc_deviation(track, model, np.nan)
-    soh = 1 / (1 + track.summary.x[X.FADE])
-    capacity_sd = soh * fade_deviation(track, model)
+    soc, soc_sd = present_soc(track), soc_uncertainty(track, model, np.nan)
+    soh = 1 / (1 + track.summary.x[X.INV_SOH_EXCESS])
+    capacity_sd = soh * inv_soh_uncertainty(track, model)
     energy_wh, energy_sd = read_plan(plan, plan.energy_wh, plan.wh_per_soc, soc, soc_sd)
     hours, hours_sd = read_plan(plan, plan.hours, plan.hours_per_soc, soc, soc_sd)
     given = not (np.isnan(request.power) and np.isnan(request.rate))
     seconds_per_hour = 3600 if given or (plan.has_load and track.load.pause_s <= LONGEST_PAUSE_S) else np.nan
-    leader, place = bank[track.summary.leader], locate_temperature(model.tables.knots_c, celsius)
+    most_probable, place = (
+        bank[track.summary.most_probable],
+        locate_temperature(model.tables.knots_c, celsius),
+    )
     forecast = (
         soh * energy_wh,
         soh * np.hypot(energy_sd, capacity_sd * energy_wh),
         seconds_per_hour * soh * hours,
         seconds_per_hour * soh * np.hypot(hours_sd, np.hypot(capacity_sd, plan.load_sd) * hours),
-        power_limit(leader, track, model, place, request, -1.0, plan.memory, work),
-        power_limit(leader, track, model, place, request, 1.0, plan.memory, work),
+        power_limit(most_probable, track, model, place, request, -1.0, plan.states, work),
+        power_limit(most_probable, track, model, place, request, 1.0, plan.states, work),
     )
     for column in range(len(FORECASTS)):
         out[column] = forecast[column]
 
 
 @in_place
-def _follow_and_foresee(
+def _run_and_forecast(
     bank: Records,
     tracks: Records,
     model: Model,
@@ -88,12 +91,12 @@ def _follow_and_foresee(
     for k in range(len(estimates)):
         at = slice(k, k + 1)
         row = Rows(rows.step_s[at], rows.current[at], rows.voltage[at], rows.temperature[at], rows.gap_s[at])
-        follow(bank, tracks, model, works, row, estimates[at])
-        _foresee(bank, tracks, model, works, requests, plans, rows.temperature[k], forecasts[k])
+        run_filter(bank, tracks, model, works, row, estimates[at])
+        _forecast_row(bank, tracks, model, works, requests, plans, rows.temperature[k], forecasts[k])
 
 
 class Forecaster:
-    """One question to one model. It takes the battery's units, and gives them back."""
+    """Forecasts for one model and one set of limits. Its arguments and results are in the battery's units."""
 
     def __init__(
         self,
@@ -122,7 +125,7 @@ class Forecaster:
             max_v=self._limit("max_voltage", max_voltage, envelope["highest_v"] / fitted_series),
             power=_size("power_w", power_w) / watts,
             rate=_size("current_a", current_a) / capacity_ah,
-            most_rate=(max_current_a or np.inf) / capacity_ah,
+            max_rate=(max_current_a or np.inf) / capacity_ah,
             horizon_s=horizon_s,
         )
         low_v, high_v = (self._series * self._request[name].item() for name in ("min_v", "max_v"))
@@ -142,14 +145,14 @@ class Forecaster:
             )
         return volts
 
-    def follow(self, state: State, rows: Rows, estimates: Floats) -> Floats:
-        """Move the state through the rows, write their estimates, and return their forecasts."""
+    def run_filter(self, state: State, rows: Rows, estimates: Floats) -> Floats:
+        """Run the filter over the rows, write their estimates, and return their forecasts."""
         forecasts = np.empty((len(estimates), len(FORECASTS)))
-        _follow_and_foresee(*self._arguments(state), rows, estimates, forecasts)
+        _run_and_forecast(*self._arguments(state), rows, estimates, forecasts)
         return forecasts * self._units
 
     def latest(self, state: State, celsius: float) -> Floats:
-        _foresee(*self._arguments(state), celsius, forecast := np.empty(len(FORECASTS)))
+        _forecast_row(*self._arguments(state), celsius, forecast := np.empty(len(FORECASTS)))
         return forecast * self._units
 
     def _arguments(self, state: State) -> tuple[Any, ...]:
@@ -165,10 +168,21 @@ def _size(name: str, load: float | None) -> float:
 
 
 class ForecastingStream(CellStream):
-    """A run of one battery in progress, which can also look ahead. Get one from `SOCEstimator.stream`."""
+    """A run of one battery in progress, which can also forecast. Get one from `SOCEstimator.stream`."""
 
     def forecast(self, **question: Any) -> SimpleNamespace:
-        """Return the columns of `SOCEstimator.forecast` for the last sample. It takes the same keywords."""
+        """Forecast from the last sample.
+
+        Parameters
+        ----------
+        **question
+            The keywords of `SOCEstimator.forecast`.
+
+        Returns
+        -------
+        SimpleNamespace
+            The columns of `SOCEstimator.forecast`, as attributes.
+        """
         forecaster = Forecaster(self._estimator, **question)
         if np.isnan(self._clocks["time"][0]):
             raise ValueError("The stream has had no sample to forecast from. Call update first.")
@@ -176,11 +190,24 @@ class ForecastingStream(CellStream):
         return SimpleNamespace(**dict(zip(FORECASTS, values.tolist(), strict=True)))
 
     def forecast_many(self, X: Any, **question: Any) -> pd.DataFrame:
-        """Do as `update_many` does, and add the columns of `SOCEstimator.forecast`."""
+        """Take the next rows of the run, as `update_many` does, and forecast at each of them.
+
+        Parameters
+        ----------
+        X : DataFrame or array
+            The rows, as for `SOCEstimator.predict`.
+        **question
+            The keywords of `SOCEstimator.forecast`.
+
+        Returns
+        -------
+        DataFrame
+            The columns of `SOCEstimator.estimate`, and then those of `SOCEstimator.forecast`.
+        """
         forecaster, columns = Forecaster(self._estimator, **question), OUTPUTS + FORECASTS
         if len(X) == 0:
             return pd.DataFrame(columns=columns, dtype=float)
         index, rows = self._admit_chunk(X)
         estimates = np.empty((len(index), len(OUTPUTS)))
-        forecasts = forecaster.follow(self._states[0], rows, estimates)
+        forecasts = forecaster.run_filter(self._states[0], rows, estimates)
         return pd.DataFrame(np.hstack([self._model._finish(estimates), forecasts]), index, columns)

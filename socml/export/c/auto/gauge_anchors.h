@@ -1,45 +1,46 @@
-/* The strongest evidence that a gauge gets: a finished charge, and the cut-off under load. */
+/* Anchors are direct measurements of SOC: the end of a full charge, and the cut-off voltage under load. */
 #ifndef GAUGE_ANCHORS_H
 #define GAUGE_ANCHORS_H
 
 #include "gauge_bank.h"
 
-/* A cut-off under another load comes at another SOC. The load may differ from training's by this factor. */
+/* The SOC at the cut-off depends on the load, so the load must be within this factor of that in training. */
 #define LOAD_FACTOR 1.5f
-#define LEAST_CHARGING_C_RATE 0.005f
-/* Toward the cut-off, one row's fall in voltage is at most this many times the last one's. */
+#define MIN_CHARGING_C_RATE 0.005f
+/* Near a true cut-off, the voltage's fall in one row is at most this many times its fall in the row
+ * before. */
 #define STEEPENING 5.0f
 
-/* The charger has stopped. If it had held the top voltage, the current's taper tells what is missing. */
+/* End a charge. After a CV phase, the final current tells how much charge is missing from full. */
 static void finish_charge(gauge_anchoring *anchoring)
 {
-    if (anchoring->held_s >= tuning.held_full_s && anchoring->taper_rate < tuning.most_taper_rate) {
+    if (anchoring->held_s >= tuning.held_full_s && anchoring->taper_rate < tuning.max_taper_rate) {
         const float missing = cell.taper_h * (anchoring->taper_rate - cell.full_rate);
         anchoring->soc = cell.full_soc - missing;
-        anchoring->variance = square(cell.full_sd) + square(tuning.taper_doubt * missing);
+        anchoring->variance = square(cell.full_sd) + square(tuning.taper_relative_sd * missing);
     }
     anchoring->held_s = 0.0f;
 }
 
-/* A true cut-off ends a fall that has been steepening, near the SOC that the bank expects. */
+/* Reject a glitch: a true cut-off follows a steepening fall in voltage, near the estimated SOC. */
 static bool may_be_empty(Track *track, float volts)
 {
     gauge_anchoring *anchoring = &track->anchoring;
     const float fall_v = anchoring->last_v - volts;
-    const float most_fall_v = tuning.agreeing_v + STEEPENING * anchoring->fall_v;
+    const float max_fall_v = tuning.confirmation_v + STEEPENING * anchoring->fall_v;
     anchoring->last_v = volts;
     anchoring->fall_v = greater(fall_v, 0.0f);
-    const float reach = tuning.cut_off_reach + tuning.outlier_sigmas * sqrtf(track->summary.soc_variance);
-    return fall_v < most_fall_v && track->summary.x[X_SOC] < cell.empty_soc + reach;
+    const float margin = tuning.cut_off_range + tuning.outlier_sigmas * sqrtf(track->summary.soc_variance);
+    return fall_v < max_fall_v && track->summary.x[X_SOC] < cell.empty_soc + margin;
 }
 
-/* If this row follows a finished charge or reaches the cut-off, note the SOC that it implies. */
-static void watch_anchors(Track *track, float step_s, float slow_rate, float volts)
+/* If this row follows a full charge or reaches the cut-off, record the SOC that this implies. */
+static void detect_anchors(Track *track, float step_s, float slow_rate, float volts)
 {
     gauge_anchoring *anchoring = &track->anchoring;
-    const float rate = track->watch.rate - track->summary.x[X_CURRENT_OFFSET];
-    if (rate > LEAST_CHARGING_C_RATE && volts > cell.full_v - tuning.anchor_v) {
-        /* However slow the logger, one row is no hold. */
+    const float rate = track->monitor.rate - track->summary.x[X_CURRENT_OFFSET];
+    if (rate > MIN_CHARGING_C_RATE && volts > cell.full_v - tuning.anchor_v) {
+        /* Cap each row's contribution, so that a CV phase needs at least two rows. */
         anchoring->held_s += lesser(step_s, tuning.held_full_s / 2.0f);
         anchoring->taper_rate = rate;
     } else {
@@ -47,9 +48,9 @@ static void watch_anchors(Track *track, float step_s, float slow_rate, float vol
         anchoring->soc += rate * step_s / HOUR_S;
     }
     const float heaviest = LOAD_FACTOR * cell.empty_rate, lightest = cell.empty_rate / LOAD_FACTOR;
-    const bool usual_load = heaviest < lesser(rate, slow_rate) && greater(rate, slow_rate) < lightest;
+    const bool typical_load = heaviest < lesser(rate, slow_rate) && greater(rate, slow_rate) < lightest;
     const bool is_empty = may_be_empty(track, volts) && volts < cell.empty_v + tuning.anchor_v;
-    if (usual_load && is_empty && !anchoring->was_cut_off) {
+    if (typical_load && is_empty && !anchoring->was_cut_off) {
         anchoring->soc = cell.empty_soc;
         anchoring->variance = square(cell.empty_sd);
         anchoring->was_cut_off = true;
@@ -64,13 +65,13 @@ static void apply_anchor(Track *track, Work *work)
 {
     gauge_anchoring *anchoring = &track->anchoring;
     for (int h = 0; h < track->n_filters; h++) {
-        Filter *one = &track->bank[h];
+        Filter *ekf = &track->bank[h];
         for (int i = 0; i < N_STATES; i++) {
-            work->PH[i] = one->P[at(i, X_SOC)];
+            work->PH[i] = ekf->P[at(i, X_SOC)];
         }
-        const float innovation = anchoring->soc - one->x[X_SOC], S = soc_variance(one) + anchoring->variance;
-        correct(one, work->PH, N_STATES, S, innovation);
-        reweight(one, innovation, S, tuning.degrees);
+        const float innovation = anchoring->soc - ekf->x[X_SOC], S = soc_variance(ekf) + anchoring->variance;
+        correct(ekf, work->PH, N_STATES, S, innovation);
+        reweight(ekf, innovation, S, tuning.student_dof);
     }
     anchoring->soc = NAN;
 }

@@ -1,29 +1,32 @@
-/* The steps that treat the filters as a Gaussian sum: reweight, prune, merge and summarise. */
+/* The steps that treat the bank of filters as a Gaussian sum: reweight, prune, merge and summarise. */
 #ifndef GAUGE_BANK_H
 #define GAUGE_BANK_H
 
 #include "gauge_measurement.h"
 
-#define LEAST_VARIANCE 1e-12f
-#define LEADER_MARGIN 0.5f
-#define USUAL_S 1e-4f
+#define MIN_VARIANCE 1e-12f
+#define SWITCH_MARGIN 0.5f
+#define TYPICAL_S 1e-4f
 
-enum { MIDDLE_PAIR = X_PAST_PAIRS + N_PAIRS / 2, ANY_MODE = -1 };
+enum { MIDDLE_PAIR = X_INITIAL_PAIRS + N_PAIRS / 2, ANY_MODE = -1 };
 
-static inline bool has_weight(const Filter *one)
+static inline bool has_weight(const Filter *ekf)
 {
-    return one->log_weight > -INFINITY;
+    return ekf->log_weight > -INFINITY;
 }
 
-/* By Student's t. The constant left out is such that a usual innovation changes the weight little. */
-static void reweight(Filter *one, float innovation, float S, float degrees)
+/* Multiply a filter's weight by the likelihood of its innovation, under Student's t distribution.
+ *
+ * The likelihood is scaled so that a typical innovation changes the weight little.
+ */
+static void reweight(Filter *ekf, float innovation, float S, float student_dof)
 {
-    const float surprise = (degrees + 1.0f) * log1pf(square(innovation) / S / degrees);
-    one->log_weight -= (logf(S / USUAL_S) + surprise) / 2.0f;
+    const float penalty = (student_dof + 1.0f) * log1pf(square(innovation) / S / student_dof);
+    ekf->log_weight -= (logf(S / TYPICAL_S) + penalty) / 2.0f;
 }
 
-/* The place of a mode's weightiest filter. If an overflow has left it none, the bank's first will do. */
-static int likeliest(const Track *track, int mode)
+/* The index of the filter with the highest weight in a mode. It is 0 if an overflow has emptied the mode. */
+static int highest_weighted(const Track *track, int mode)
 {
     const Filter *bank = track->bank;
     int best = -1;
@@ -37,7 +40,7 @@ static int likeliest(const Track *track, int mode)
 }
 
 /* Remove the filters that have no weight. */
-static void close_ranks(Track *track)
+static void remove_weightless(Track *track)
 {
     int kept = 0;
     for (int h = 0; h < track->n_filters; h++) {
@@ -51,24 +54,27 @@ static void close_ranks(Track *track)
     track->n_filters = kept;
 }
 
-/* Make the best log weight 0, and drop hopeless filters. Each mode keeps its best, with some weight. */
+/* Normalise the highest log weight to 0, and remove the filters of negligible weight.
+ *
+ * Each mode keeps its best filter, with a floor under its weight.
+ */
 static void prune(Track *track)
 {
     Filter *bank = track->bank;
-    const float top = bank[likeliest(track, ANY_MODE)].log_weight;
+    const float top = bank[highest_weighted(track, ANY_MODE)].log_weight;
     for (int mode = 0; mode < N_MODES; mode++) {
-        const float best = bank[likeliest(track, mode)].log_weight;
+        const float best = bank[highest_weighted(track, mode)].log_weight;
         for (int h = 0; h < track->n_filters; h++) {
             if (bank[h].mode == mode) {
                 const float behind = bank[h].log_weight - best;
-                bank[h].log_weight = behind + greater(best - top, -tuning.mode_floor);
-                if (behind < 0.0f && bank[h].log_weight < -tuning.dropped_below) {
+                bank[h].log_weight = behind + greater(best - top, -tuning.mode_floor_nats);
+                if (behind < 0.0f && bank[h].log_weight < -tuning.prune_nats) {
                     bank[h].log_weight = -INFINITY;
                 }
             }
         }
     }
-    close_ranks(track);
+    remove_weightless(track);
 }
 
 static float logaddexp(float a, float b)
@@ -77,135 +83,138 @@ static float logaddexp(float a, float b)
     return high > -INFINITY ? high + log1pf(expf(lesser(a, b) - high)) : high;
 }
 
-/* Make `kept` the one Gaussian with the weight, mean and covariance of the two. */
-static void absorb(Filter *kept, Filter *other)
+/* Merge two Gaussians into `kept`, preserving their total weight, mean and covariance. */
+static void merge_pair(Filter *kept, Filter *other)
 {
     const float total = logaddexp(kept->log_weight, other->log_weight);
-    const float share = total > -INFINITY ? expf(other->log_weight - total) : 0.0f;
-    /* As 1 - share, a small share would lose its digits. */
-    const float own_share = total > -INFINITY ? expf(kept->log_weight - total) : 1.0f;
+    const float weight = total > -INFINITY ? expf(other->log_weight - total) : 0.0f;
+    /* Computed as 1 - weight, a small weight would lose its precision. */
+    const float own_weight = total > -INFINITY ? expf(kept->log_weight - total) : 1.0f;
     for (int i = 0, k = 0; i < N_STATES; i++) {
         for (int j = 0; j <= i; j++, k++) {
             const float spread = (other->x[i] - kept->x[i]) * (other->x[j] - kept->x[j]);
-            kept->P[k] = own_share * kept->P[k] + share * (other->P[k] + own_share * spread);
+            kept->P[k] = own_weight * kept->P[k] + weight * (other->P[k] + own_weight * spread);
         }
     }
     for (int i = 0; i < N_STATES; i++) {
-        add_to_x(kept, i, share * (other->x[i] - kept->x[i]));
+        add_to_x(kept, i, weight * (other->x[i] - kept->x[i]));
     }
     kept->log_weight = total;
     other->log_weight = -INFINITY;
-    kept->leads = kept->leads || other->leads;
+    kept->is_most_probable = kept->is_most_probable || other->is_most_probable;
 }
 
-static bool are_twins(const Filter *one, const Filter *other)
+static bool are_merge_candidates(const Filter *ekf, const Filter *other)
 {
-    if (one->mode != other->mode || !has_weight(one) || !has_weight(other)) {
+    if (ekf->mode != other->mode || !has_weight(ekf) || !has_weight(other)) {
         return false;
     }
-    const float least = lesser(soc_variance(one), soc_variance(other));
-    const float most = greater(soc_variance(one), soc_variance(other));
-    const bool close = square(one->x[X_SOC] - other->x[X_SOC]) < tuning.twin_distance * least;
-    return close && most < tuning.twin_variance_ratio * least;
+    const float minimum = lesser(soc_variance(ekf), soc_variance(other));
+    const float maximum = greater(soc_variance(ekf), soc_variance(other));
+    const bool close = square(ekf->x[X_SOC] - other->x[X_SOC]) < tuning.merge_distance * minimum;
+    return close && maximum < tuning.merge_variance_ratio * minimum;
 }
 
-/* Join the filters that have come to agree. */
+/* Merge the filters of one mode that agree in SOC and in its variance. */
 static void merge(Track *track)
 {
     for (int h = 0; h < track->n_filters; h++) {
         for (int other = 0; other < h; other++) {
-            if (are_twins(&track->bank[h], &track->bank[other])) {
-                absorb(&track->bank[other], &track->bank[h]);
+            if (are_merge_candidates(&track->bank[h], &track->bank[other])) {
+                merge_pair(&track->bank[other], &track->bank[h]);
             }
         }
     }
-    close_ranks(track);
+    remove_weightless(track);
 }
 
-/* The variance of the two together in one state, over the geometric mean of their own, less 1.
- * Python does not take off the 1, but for near twins nothing else would be left in single precision. */
-static float widening(const Filter *one, const Filter *other, int state)
+/* The merged variance of one state over the geometric mean of the two separate variances, minus 1. Python
+ * does not subtract 1, but for two similar filters single precision would lose the difference. */
+static float widening(const Filter *ekf, const Filter *other, int state)
 {
-    const float own_sd = sqrtf(one->P[at(state, state)] + LEAST_VARIANCE);
-    const float other_sd = sqrtf(other->P[at(state, state)] + LEAST_VARIANCE);
-    return (square(own_sd - other_sd) / 2.0f + square(one->x[state] - other->x[state]) / 4.0f) /
+    const float own_sd = sqrtf(ekf->P[at(state, state)] + MIN_VARIANCE);
+    const float other_sd = sqrtf(other->P[at(state, state)] + MIN_VARIANCE);
+    return (square(own_sd - other_sd) / 2.0f + square(ekf->x[state] - other->x[state]) / 4.0f) /
            (own_sd * other_sd);
 }
 
-/* After Runnalls: the log of the lesser weight times the information lost, in SOC and polarisation. */
-static float merging_cost(const Filter *one, const Filter *other)
+/* The log of the smaller weight times the information that merging loses, after Runnalls (2007). */
+static float merging_cost(const Filter *ekf, const Filter *other)
 {
-    const float in_soc = widening(one, other, X_SOC), in_pair = widening(one, other, MIDDLE_PAIR);
+    const float in_soc = widening(ekf, other, X_SOC), in_pair = widening(ekf, other, MIDDLE_PAIR);
     const float lost = log1pf(in_soc + in_pair + in_soc * in_pair);
-    return lesser(one->log_weight, other->log_weight) + logf(greater(lost, LEAST_VARIANCE));
+    return lesser(ekf->log_weight, other->log_weight) + logf(greater(lost, MIN_VARIANCE));
 }
 
-/* Add a filter. If the bank is full, first join the two of one mode that it costs least to join. */
-static void admit(Track *track, Filter *candidate)
+/* Add a filter. If the bank is full, first merge the two filters of one mode with the lowest cost. */
+static void add_filter(Track *track, Filter *candidate)
 {
     Filter *bank = track->bank;
-    if (track->n_filters < MOST_FILTERS) {
+    if (track->n_filters < MAX_FILTERS) {
         bank[track->n_filters++] = *candidate;
         return;
     }
-    float least = INFINITY;
+    float minimum = INFINITY;
     Filter *kept = bank, *freed = candidate;
-    for (int h = 1; h <= MOST_FILTERS; h++) {
-        Filter *one = h < MOST_FILTERS ? &bank[h] : candidate;
+    for (int h = 1; h <= MAX_FILTERS; h++) {
+        Filter *ekf = h < MAX_FILTERS ? &bank[h] : candidate;
         for (int other = 0; other < h; other++) {
-            const float cost = bank[other].mode == one->mode ? merging_cost(one, &bank[other]) : INFINITY;
-            if (cost < least) {
-                least = cost;
+            const float cost = bank[other].mode == ekf->mode ? merging_cost(ekf, &bank[other]) : INFINITY;
+            if (cost < minimum) {
+                minimum = cost;
                 kept = &bank[other];
-                freed = one;
+                freed = ekf;
             }
         }
     }
-    absorb(kept, freed);
+    merge_pair(kept, freed);
     if (freed != candidate) {
         *freed = *candidate;
     }
 }
 
-/* The likeliest filter. A near tie goes to the last leader, since merging blurs small differences. */
-static int elect_leader(Track *track)
+/* The most probable filter. In a near tie the last choice stays, since merging shifts the weights. */
+static int select_most_probable(Track *track)
 {
     Filter *bank = track->bank;
-    int leader = likeliest(track, ANY_MODE);
-    const float least = bank[leader].log_weight - LEADER_MARGIN;
+    int most_probable = highest_weighted(track, ANY_MODE);
+    const float minimum = bank[most_probable].log_weight - SWITCH_MARGIN;
     for (int h = 0; h < track->n_filters; h++) {
-        leader = bank[h].leads && bank[h].log_weight > least ? h : leader;
+        most_probable = bank[h].is_most_probable && bank[h].log_weight > minimum ? h : most_probable;
     }
     for (int h = 0; h < track->n_filters; h++) {
-        bank[h].leads = h == leader;
+        bank[h].is_most_probable = h == most_probable;
     }
-    return leader;
+    return most_probable;
 }
 
-/* The mean of the Gaussian sum, and its variance in SOC and in fade. */
+/* The mean of the Gaussian sum, and its variances of SOC and of 1 / SOH. */
 static void summarise(Track *track)
 {
     gauge_summary *summary = &track->summary;
-    *summary = (gauge_summary){.leader = elect_leader(track), .drift_v = summary->drift_v};
-    /* Moments about the leader, since those about zero would cancel in single precision. */
-    const float *origin = track->bank[summary->leader].x;
+    *summary = (gauge_summary){.most_probable = select_most_probable(track),
+                               .error_states_v = summary->error_states_v};
+    /* Take moments about the most probable filter. Those about zero would cancel in single precision. */
+    const float *origin = track->bank[summary->most_probable].x;
     float total = 0.0f;
     for (int h = 0; h < track->n_filters; h++) {
-        const Filter *one = &track->bank[h];
-        const float *x = one->x, weight = expf(one->log_weight);
+        const Filter *ekf = &track->bank[h];
+        const float *x = ekf->x, weight = expf(ekf->log_weight);
         total += weight;
-        summary->ageing += weight * ageing(one);
-        summary->growth += weight * (growth(one) + x[X_OHMIC]);
-        for (int i = 0; i < DRIFTS; i++) {
+        summary->ageing += weight * ageing(ekf);
+        summary->growth += weight * (growth(ekf) + x[X_OHMIC]);
+        for (int i = 0; i < FIRST_ERROR; i++) {
             summary->x[i] += weight * (x[i] - origin[i]);
         }
-        summary->soc_variance += weight * (soc_variance(one) + square(x[X_SOC] - origin[X_SOC]));
-        summary->fade_variance += weight * (one->P[at(X_FADE, X_FADE)] + square(x[X_FADE] - origin[X_FADE]));
+        summary->soc_variance += weight * (soc_variance(ekf) + square(x[X_SOC] - origin[X_SOC]));
+        summary->inv_soh_variance += weight * (ekf->P[at(X_INV_SOH_EXCESS, X_INV_SOH_EXCESS)] +
+                                               square(x[X_INV_SOH_EXCESS] - origin[X_INV_SOH_EXCESS]));
     }
-    const float soc_apart = summary->x[X_SOC] / total, fade_apart = summary->x[X_FADE] / total;
-    summary->soc_variance = greater(summary->soc_variance / total - square(soc_apart), LEAST_VARIANCE);
-    summary->fade_variance = greater(summary->fade_variance / total - square(fade_apart), LEAST_VARIANCE);
-    for (int i = 0; i < DRIFTS; i++) {
+    const float soc_apart = summary->x[X_SOC] / total, inv_soh_apart = summary->x[X_INV_SOH_EXCESS] / total;
+    summary->soc_variance = greater(summary->soc_variance / total - square(soc_apart), MIN_VARIANCE);
+    summary->inv_soh_variance =
+        greater(summary->inv_soh_variance / total - square(inv_soh_apart), MIN_VARIANCE);
+    for (int i = 0; i < FIRST_ERROR; i++) {
         summary->x[i] = origin[i] + summary->x[i] / total;
     }
     summary->ageing /= total;

@@ -6,32 +6,33 @@
 
 #include "gauge_work.h"
 
-/* Less of the past than this cannot bend a saturating term. */
-#define FAINT_PAST 1e-4f
-/* Below this SOC, the voltage falls to its cut-off at any age. */
+/* Below this fraction, the initial polarisation is negligible in the nonlinear terms. */
+#define MIN_NONLINEAR_DECAY 1e-4f
+/* Below this SOC the shift from lithium loss shrinks to zero, since a cell of any age is empty at its
+ * cut-off. */
 #define KNEE_SOC 0.2f
 
-/* Write one filter's terms: the shared ones, plus what is left of its own past. */
-static void recall(const float *x, const float *shared, const float *left, float *terms)
+/* Write one filter's terms: the shared response, plus what remains of its initial polarisation. */
+static void write_filter_terms(const float *x, const float *forced, const float *decay, float *terms)
 {
-    memcpy(terms, shared, N_TERMS * sizeof *terms);
-    terms[HYSTERESIS] += left[0] * x[X_PAST_HYSTERESIS];
+    memcpy(terms, forced, N_TERMS * sizeof *terms);
+    terms[HYSTERESIS] += decay[0] * x[X_INITIAL_HYSTERESIS];
     for (int pair = 0; pair < N_PAIRS; pair++) {
         const int column = PAIRS + 2 * pair;
-        terms[column] += left[1 + pair] * x[X_PAST_PAIRS + pair];
-        if (left[1 + pair] > FAINT_PAST && has_term[column + 1]) {
-            terms[column + 1] += saturate(terms[column]) - saturate(shared[column]);
+        terms[column] += decay[1 + pair] * x[X_INITIAL_PAIRS + pair];
+        if (decay[1 + pair] > MIN_NONLINEAR_DECAY && has_term[column + 1]) {
+            terms[column + 1] += saturate(terms[column]) - saturate(forced[column]);
         }
     }
 }
 
-/* Write the gains and the shapes at an SOC. Beyond the table, only the OCV carries on changing. */
+/* Write the coefficients and the OCV shapes at an SOC. Beyond the table, only the OCV is extrapolated. */
 static void look_up(const Place *place, float soc, Work *work)
 {
     const Spot spot = locate_soc(soc);
-    work->gains[LEVEL] = level_at(place, spot);
+    work->coefficients[OCV] = ocv_at(place, spot);
     for (int column = CHARGE; column < N_TERMS; column++) {
-        work->gains[column] = between(&gains[column], place, spot);
+        work->coefficients[column] = between(&coefficients[column], place, spot);
     }
     for (int j = 0; j < N_SHAPES; j++) {
         work->shapes[j] = between(&shapes[j], place, spot);
@@ -43,105 +44,110 @@ static float polarisation(const Work *work, int end)
 {
     float volts = 0.0f;
     for (int column = CHARGE; column < end; column++) {
-        volts += work->terms[column] * work->gains[column];
+        volts += work->terms[column] * work->coefficients[column];
     }
     return volts;
 }
 
-/* The part of the fade that is due to age. */
-static float ageing(const Filter *one)
+/* The part of 1 / SOH - 1 that comes from ageing, and so also raises the resistance. */
+static float ageing(const Filter *ekf)
 {
-    return modes[one->mode].ages * one->x[X_FADE];
+    return modes[ekf->mode].ages * ekf->x[X_INV_SOH_EXCESS];
 }
 
-/* How much higher on the fitted curve a cell at this SOC lies, for each unit of ageing. */
-static float stranded(float soc)
+/* The shift of the OCV curve along SOC from loss of lithium inventory, for each unit of ageing. */
+static float lithium_loss_shift(float soc)
 {
-    return tuning.stranded_per_fade * greater(lesser(1.0f - soc, (1.0f - KNEE_SOC) * soc / KNEE_SOC), 0.0f);
+    return tuning.lithium_loss_per_ageing *
+           greater(lesser(1.0f - soc, (1.0f - KNEE_SOC) * soc / KNEE_SOC), 0.0f);
 }
 
 /* The present resistance over the fitted one. */
-static float growth(const Filter *one)
+static float growth(const Filter *ekf)
 {
-    return 1.0f + one->x[X_RESISTANCE] + ageing(one);
+    return 1.0f + ekf->x[X_RESISTANCE] + ageing(ekf);
 }
 
-/* The voltage of a cell in this health, under work->terms. It leaves the gains at this SOC in `work`. */
-static float circuit_voltage(const Filter *one, const Place *place, float soc, Work *work)
+/* The terminal voltage for this filter's health and the terms in `work`. The coefficients stay there. */
+static float circuit_voltage(const Filter *ekf, const Place *place, float soc, Work *work)
 {
-    look_up(place, soc + ageing(one) * stranded(soc), work);
-    float volts = growth(one) * polarisation(work, N_TERMS);
-    volts += one->x[X_OHMIC] * polarisation(work, HYSTERESIS) + one->x[X_VOLTAGE_OFFSET];
+    look_up(place, soc + ageing(ekf) * lithium_loss_shift(soc), work);
+    float volts = growth(ekf) * polarisation(work, N_TERMS);
+    volts += ekf->x[X_OHMIC] * polarisation(work, HYSTERESIS) + ekf->x[X_VOLTAGE_OFFSET];
     for (int j = 0; j < N_SHAPES; j++) {
-        volts += one->x[X_SHAPE_1 + j] * work->shapes[j];
+        volts += ekf->x[X_SHAPE_1 + j] * work->shapes[j];
     }
-    return work->gains[LEVEL] + volts;
+    return work->coefficients[OCV] + volts;
 }
 
-/* H for the past and for the current offset, which both act through the terms. */
-static void linearise_memory(const float *x, float grown, const float *left, Work *work)
+/* Write H for the initial polarisation and the current offset, which both act through the terms. */
+static void linearise_circuit_states(const float *x, float grown, const float *decay, Work *work)
 {
     const float rate = work->terms[CHARGE] + work->terms[DISCHARGE];
-    float per_rate = work->gains[rate > 0.0f ? CHARGE : DISCHARGE];
-    per_rate += work->gains[KINETIC] * saturation_slope(rate);
+    float per_rate = work->coefficients[rate > 0.0f ? CHARGE : DISCHARGE];
+    per_rate += work->coefficients[KINETIC] * saturation_slope(rate);
     per_rate *= grown + x[X_OHMIC];
-    work->H[X_PAST_HYSTERESIS] = left[0] * grown * work->gains[HYSTERESIS];
+    work->H[X_INITIAL_HYSTERESIS] = decay[0] * grown * work->coefficients[HYSTERESIS];
     for (int pair = 0; pair < N_PAIRS; pair++) {
         const int column = PAIRS + 2 * pair;
-        float gain = work->gains[column];
-        if (work->gains[column + 1] > 0.0f) {
-            gain += work->gains[column + 1] * saturation_slope(work->terms[column]);
+        float gain = work->coefficients[column];
+        if (work->coefficients[column + 1] > 0.0f) {
+            gain += work->coefficients[column + 1] * saturation_slope(work->terms[column]);
         }
         gain *= grown;
-        work->H[X_PAST_PAIRS + pair] = left[1 + pair] * gain;
-        per_rate += (1.0f - left[1 + pair]) * gain;
+        work->H[X_INITIAL_PAIRS + pair] = decay[1 + pair] * gain;
+        per_rate += (1.0f - decay[1 + pair]) * gain;
     }
     work->H[X_CURRENT_OFFSET] = -per_rate;
 }
 
-/* What the current offset and the drifts add to the circuit's voltage. */
-static float drift_voltage(const float *x, const float *H)
+/* The voltage that the current offset and the model-error states add to that of the circuit. */
+static float error_states_voltage(const float *x, const float *H)
 {
     float volts = H[X_CURRENT_OFFSET] * x[X_CURRENT_OFFSET];
-    for (int i = DRIFTS; i < PAST; i++) {
+    for (int i = FIRST_ERROR; i < FIRST_INITIAL; i++) {
         volts += H[i] * x[i];
     }
     return volts;
 }
 
-/* The mean SOC of the block's rows. x is at the block's end. */
+/* The mean SOC over the block's rows. x holds the SOC at the block's end. */
 static float soc_in_block(const float *x, const Block *block)
 {
-    return x[X_SOC] - (1.0f + x[X_FADE]) * (block->charge - block->charge_at_row);
+    return x[X_SOC] - (1.0f + x[X_INV_SOH_EXCESS]) * (block->charge - block->charge_at_row);
 }
 
-/* Complete H around the drifts' loadings. Return h(x), and write the variance of the bend that H misses. */
-static float linearise(const Filter *one, const Place *place, const Block *block, Work *work,
-                       float *bend_variance)
+/* Write H for all but the model-error states. Return h(x), and write the variance of the linearisation
+ * error. */
+static float linearise(const Filter *ekf, const Place *place, const Block *block, Work *work,
+                       float *curvature_variance)
 {
     float *H = work->H;
-    const float variance = greater(soc_variance(one), 0.0f), soc = soc_in_block(one->x, block);
-    recall(one->x, block->terms, block->left, work->terms);
-    /* A chord across the likely SOC is steadier than a tangent. Its points are a three-point rule's. */
-    const float reach = greater(sqrtf(3.0f * variance), tuning.least_chord);
-    const float below = circuit_voltage(one, place, soc - reach, work);
-    const float above = circuit_voltage(one, place, soc + reach, work);
-    const float middle = circuit_voltage(one, place, soc, work);
-    const float bend_v = ((above - middle) + (below - middle)) * variance / (2.0f * reach * reach);
-    H[X_SOC] = (above - below) / (2.0f * reach);
+    const float variance = greater(soc_variance(ekf), 0.0f), soc = soc_in_block(ekf->x, block);
+    write_filter_terms(ekf->x, block->terms, block->decay, work->terms);
+    /* Use central differences at the three Gauss-Hermite points of SOC, which are steadier than a tangent. */
+    const float half_span = greater(sqrtf(3.0f * variance), tuning.min_chord);
+    const float below = circuit_voltage(ekf, place, soc - half_span, work);
+    const float above = circuit_voltage(ekf, place, soc + half_span, work);
+    const float middle = circuit_voltage(ekf, place, soc, work);
+    const float curvature_v =
+        ((above - middle) + (below - middle)) * variance / (2.0f * half_span * half_span);
+    H[X_SOC] = (above - below) / (2.0f * half_span);
     H[X_VOLTAGE_OFFSET] = 1.0f;
     H[X_RESISTANCE] = polarisation(work, N_TERMS);
     H[X_OHMIC] = polarisation(work, HYSTERESIS);
-    /* Ageing stretches the fitted curve along SOC, and the chord holds that stretch. */
-    const float stranded_slope = (stranded(soc + reach) - stranded(soc - reach)) / (2.0f * reach);
-    const float stretch = 1.0f + ageing(one) * stranded_slope;
-    H[X_FADE] = modes[one->mode].ages * (H[X_RESISTANCE] + H[X_SOC] / stretch * stranded(soc));
+    /* Ageing stretches the fitted curve along SOC, and the slope above includes that stretch. */
+    const float shift_slope =
+        (lithium_loss_shift(soc + half_span) - lithium_loss_shift(soc - half_span)) / (2.0f * half_span);
+    const float stretch = 1.0f + ageing(ekf) * shift_slope;
+    H[X_INV_SOH_EXCESS] =
+        modes[ekf->mode].ages * (H[X_RESISTANCE] + H[X_SOC] / stretch * lithium_loss_shift(soc));
     for (int j = 0; j < N_SHAPES; j++) {
         H[X_SHAPE_1 + j] = work->shapes[j];
     }
-    linearise_memory(one->x, growth(one), block->left, work);
-    *bend_variance = 2.0f * bend_v * bend_v;
-    return middle + (bend_v + drift_voltage(one->x, H));
+    linearise_circuit_states(ekf->x, growth(ekf), block->decay, work);
+    *curvature_variance = 2.0f * curvature_v * curvature_v;
+    return middle + (curvature_v + error_states_voltage(ekf->x, H));
 }
 
 #endif

@@ -1,6 +1,7 @@
-/* How the circuit's voltage errs on runs that it has not seen.
+/* The model of the circuit's voltage error on runs that it was not fitted on.
  *
- * The error is white noise plus the drifts. Each drift is a slow random process times a loading in volts.
+ * The error is white noise plus one term for each model-error state. Each term is a Gauss-Markov state
+ * times its entry of H, which is in volts.
  */
 #ifndef GAUGE_MODEL_ERROR_H
 #define GAUGE_MODEL_ERROR_H
@@ -8,14 +9,14 @@
 #include "gauge_measurement.h"
 
 /* The columns of `errors`. */
-enum { LOG_MISFIT, LOG_MISFIT_PER_STRAIN, USUAL_LOAD, LOAD_SPREAD };
+enum { LOG_MODEL_ERROR, LOG_ERROR_PER_DISCHARGE, TYPICAL_LOAD, LOAD_SPREAD };
 
-#define STRAIN_C_RATE 0.4f
+#define DISCHARGE_SCALE_C_RATE 0.4f
 
-/* From 0 to 1, how hard the cell has lately been discharged. A circuit errs more under strain. */
-static float strain(float slow_rate)
+/* The recent discharge rate, scaled to 0..1. The circuit's error grows with it. */
+static float recent_discharge(float slow_rate)
 {
-    return tanhf(greater(-slow_rate, 0.0f) / STRAIN_C_RATE);
+    return tanhf(greater(-slow_rate, 0.0f) / DISCHARGE_SCALE_C_RATE);
 }
 
 static float polarisation_at(const Place *place, float soc, Work *work)
@@ -24,61 +25,70 @@ static float polarisation_at(const Place *place, float soc, Work *work)
     return polarisation(work, N_TERMS);
 }
 
-static float warmth_loading(const Place *place, float soc, float celsius, float polarisation_v, Work *work)
+static float temperature_error_v(const Place *place, float soc, float celsius, float polarisation_v,
+                                 Work *work)
 {
     if (N_KNOTS_C == 1) {
         return polarisation_v * tuning.resistance_per_c * (celsius - knots_c[0]);
     }
     const Place warm = {place->warm, place->warm, 0.0f}, cold = {place->cold, place->cold, 0.0f};
     float change_v = polarisation_at(&warm, soc, work);
-    const float warm_level = work->gains[LEVEL];
+    const float warm_ocv = work->coefficients[OCV];
     change_v -= polarisation_at(&cold, soc, work);
-    change_v += warm_level - work->gains[LEVEL];
-    const float apart = (knots_c[place->warm] - knots_c[place->cold]) / tuning.warmth_span_c;
-    return change_v * place->share * (1.0f - place->share) * lesser(apart * apart, 1.0f);
+    change_v += warm_ocv - work->coefficients[OCV];
+    const float apart = (knots_c[place->warm] - knots_c[place->cold]) / tuning.temperature_span_c;
+    return change_v * place->fraction * (1.0f - place->fraction) * lesser(apart * apart, 1.0f);
 }
 
-/* Write the drifts' part of H as this filter sees the cell. Return the variance of the white noise. */
-static float write_loadings(const Filter *one, const Place *place, const Block *block, Work *work)
+/* Write the entries of H for the model-error states. Return the variance of the white noise. */
+static float write_error_jacobian(const Filter *ekf, const Place *place, const Block *block, Work *work)
 {
     float *H = work->H;
-    const float soc = soc_in_block(one->x, block);
-    recall(one->x, block->terms, block->left, work->terms);
+    const float soc = soc_in_block(ekf->x, block);
+    write_filter_terms(ekf->x, block->terms, block->decay, work->terms);
     const Spot spot = locate_soc(soc);
-    float log_misfit = between(&errors[LOG_MISFIT], place, spot);
-    log_misfit += strain(work->terms[TERM_200_S]) * between(&errors[LOG_MISFIT_PER_STRAIN], place, spot);
+    float log_error = between(&errors[LOG_MODEL_ERROR], place, spot);
+    log_error +=
+        recent_discharge(work->terms[TERM_200_S]) * between(&errors[LOG_ERROR_PER_DISCHARGE], place, spot);
 
-    const float above = polarisation_at(place, soc + tuning.knee_reach, work);
-    const float level_above = work->gains[LEVEL];
-    const float below = polarisation_at(place, soc - tuning.knee_reach, work);
-    H[X_KNEE] = (above - below) / (2.0f * tuning.knee_reach);
-    const float slope = (level_above - work->gains[LEVEL]) / (2.0f * tuning.knee_reach);
-    const float aged_v = ageing(one) * (tuning.misfit_per_fade_v + tuning.shift_per_fade * slope);
-    H[X_MISFIT] = sqrtf(square(expf(lesser(log_misfit, 0.0f))) + square(aged_v));
+    const float above = polarisation_at(place, soc + tuning.knee_half_span, work);
+    const float ocv_above = work->coefficients[OCV];
+    const float below = polarisation_at(place, soc - tuning.knee_half_span, work);
+    H[X_KNEE_SHIFT] = (above - below) / (2.0f * tuning.knee_half_span);
+    const float slope = (ocv_above - work->coefficients[OCV]) / (2.0f * tuning.knee_half_span);
+    const float aged_v =
+        ageing(ekf) * (tuning.model_error_per_ageing_v + tuning.soc_shift_per_ageing * slope);
+    H[X_MODEL_ERROR] = sqrtf(square(expf(lesser(log_error, 0.0f))) + square(aged_v));
     const float polarisation_v = polarisation_at(place, soc, work);
-    H[X_WARMTH] = warmth_loading(place, soc, block->celsius, polarisation_v, work);
+    H[X_TEMPERATURE_ERROR] = temperature_error_v(place, soc, block->celsius, polarisation_v, work);
 
-    float spreads = work->terms[TERM_800_S] - between(&errors[USUAL_LOAD], place, spot);
-    spreads /= greater(between(&errors[LOAD_SPREAD], place, spot), tuning.least_load_spread);
-    H[X_LOAD] = H[X_MISFIT] * clamp(spreads, -tuning.most_load_spreads, tuning.most_load_spreads);
-    return square(tuning.white_misfits * H[X_MISFIT]) + square(tuning.white_polarisation * polarisation_v) +
-           square(H[X_WARMTH]);
+    float spreads = work->terms[TERM_800_S] - between(&errors[TYPICAL_LOAD], place, spot);
+    spreads /= greater(between(&errors[LOAD_SPREAD], place, spot), tuning.min_load_spread);
+    H[X_LOAD_ERROR] = H[X_MODEL_ERROR] * clamp(spreads, -tuning.max_load_spreads, tuning.max_load_spreads);
+    return square(tuning.white_per_model_error * H[X_MODEL_ERROR]) +
+           square(tuning.white_per_polarisation * polarisation_v) + square(H[X_TEMPERATURE_ERROR]);
 }
 
-/* Keep a mean of how far, from 0 to 1, the temperature, the load or the sampling is from training's. */
-static void follow_strangeness(Track *track, const float *H)
+/* Update the extrapolation score, a running mean from 0 to 1.
+ *
+ * It measures how far the temperature, the load or the sampling period lies from those of training.
+ */
+static void update_extrapolation_score(Track *track, const float *H)
 {
-    gauge_watch *watch = &track->watch;
+    gauge_monitor *monitor = &track->monitor;
     float apart_c = INFINITY;
     for (int knot = 0; knot < N_KNOTS_C; knot++) {
         apart_c = lesser(apart_c, fabsf(track->block.celsius - knots_c[knot]));
     }
-    const float by_warmth = (apart_c - tuning.familiar_c) / (tuning.strange_c - tuning.familiar_c);
-    const float by_load = (fabsf(H[X_LOAD]) / H[X_MISFIT] - 1.0f) / (tuning.strange_load_spreads - 1.0f);
-    const float by_sampling = track->block.unseen_variance > 0.0f ? tuning.slow_strangeness : 0.0f;
-    const float pace = greater(1.0f / ((float)watch->n_updates + 1.0f), tuning.strange_pace);
-    const float strangeness = lesser(greater(greater(by_warmth, by_load), by_sampling), 1.0f);
-    watch->strangeness += pace * (strangeness - watch->strangeness);
+    const float by_temperature = (apart_c - tuning.extrapolation_start_c) /
+                                 (tuning.extrapolation_full_c - tuning.extrapolation_start_c);
+    const float by_load =
+        (fabsf(H[X_LOAD_ERROR]) / H[X_MODEL_ERROR] - 1.0f) / (tuning.extrapolation_load_spreads - 1.0f);
+    const float by_sampling = track->block.unsampled_variance > 0.0f ? tuning.slow_sampling_score : 0.0f;
+    const float smoothing =
+        greater(1.0f / ((float)monitor->n_updates + 1.0f), tuning.extrapolation_smoothing);
+    const float extrapolation_score = lesser(greater(greater(by_temperature, by_load), by_sampling), 1.0f);
+    monitor->extrapolation_score += smoothing * (extrapolation_score - monitor->extrapolation_score);
 }
 
 #endif

@@ -1,6 +1,7 @@
-/* A Gaussian-sum filter: a bank of extended Kalman filters, one for each guess at the start and the fault.
+/* A Gaussian-sum filter: a bank of extended Kalman filters, one for each hypothesis about the initial SOC
+ * and the fault.
  *
- * Each row is counted, and every few seconds the means of the rows step the bank.
+ * Each row is counted, and every few seconds the means of the rows update the bank.
  */
 #ifndef GAUGE_RUN_H
 #define GAUGE_RUN_H
@@ -9,69 +10,70 @@
 #include "gauge_outputs.h"
 #include "gauge_step.h"
 
-static void reseed_on_last_row(Track *track, Work *work)
+static void reinitialise_on_last_row(Track *track, Work *work)
 {
-    const gauge_doubt *doubt = &track->doubt;
+    const gauge_pending *pending = &track->pending;
     step(track, work, false);
-    fold_memory(track);
-    track->watch.age_s = 0.0f;
-    write_terms(doubt->last_rate, track->memory.shared, work->row_terms);
-    gather(track, doubt->last_v, doubt->last_celsius, work->row_terms);
+    restart_response(track);
+    track->monitor.age_s = 0.0f;
+    write_terms(pending->last_rate, track->response.forced, work->row_terms);
+    add_to_block(track, pending->last_v, pending->last_celsius, work->row_terms);
     step(track, work, true);
 }
 
-/* Whether this voltage vouches for the last one, given how the current has changed. */
+/* Whether this voltage confirms the last one, given how the current has changed. */
 static bool agrees(const Track *track, const Place *place, float step_s, float rate, float volts, Work *work)
 {
     float gain = pairs_gain(track, place, step_s, work);
-    gain += greater(work->gains[CHARGE], work->gains[DISCHARGE]) + work->gains[KINETIC];
-    const float ohmic_v = gain * track->summary.growth * (rate - track->doubt.last_rate);
-    return fabsf(volts - track->doubt.last_v - ohmic_v) < tuning.agreeing_v + fabsf(ohmic_v);
+    gain += greater(work->coefficients[CHARGE], work->coefficients[DISCHARGE]) + work->coefficients[KINETIC];
+    const float ohmic_v = gain * track->summary.growth * (rate - track->pending.last_rate);
+    return fabsf(volts - track->pending.last_v - ohmic_v) < tuning.confirmation_v + fabsf(ohmic_v);
 }
 
-/* Act on the voltage that is waiting. No single sample may move the bank for good. */
+/* Reinitialise on the last voltage once it is confirmed, so that one glitch cannot mislead the bank. */
 static void confirm(Track *track, bool agreed, Work *work)
 {
-    gauge_doubt *doubt = &track->doubt;
-    if (agreed || doubt->waits >= tuning.most_waits) {
-        if (doubt->share > 0.0f) {
-            reseed_on_last_row(track, work);
+    gauge_pending *pending = &track->pending;
+    if (agreed || pending->n_unconfirmed >= tuning.max_unconfirmed) {
+        if (pending->probability > 0.0f) {
+            reinitialise_on_last_row(track, work);
         }
-        doubt->waits = 0;
-    } else if (doubt->share == 0.0f) { /* The bank was seeded on that voltage, for want of any other. */
-        begin(track, NAN);
+        pending->n_unconfirmed = 0;
+    /* The bank was initialised on the run's first voltage, which was a glitch. */
+    } else if (pending->probability == 0.0f) {
+        initialise(track, NAN);
     }
 }
 
-/* Add a voltage to the block, or else let it wait if a reseed is due. Return whether it was added. */
+/* Add a voltage to the block, unless it has to await confirmation. Return whether it was added. */
 static bool take_voltage(Track *track, float volts, float celsius, Work *work)
 {
-    gauge_doubt *doubt = &track->doubt;
-    if (doubt->after_gap && fabsf(volts - doubt->last_v) < tuning.unchanged_v) {
-        doubt->share = 0.0f;
+    gauge_pending *pending = &track->pending;
+    if (pending->after_gap && fabsf(volts - pending->last_v) < tuning.unchanged_v) {
+        pending->probability = 0.0f;
     }
-    doubt->last_v = volts;
-    doubt->last_rate = track->watch.rate;
-    doubt->last_celsius = celsius;
-    doubt->after_gap = false;
-    doubt->waits = doubt->share > 0.0f ? doubt->waits + 1 : 0;
-    write_terms(doubt->last_rate, track->memory.shared, work->row_terms);
-    if (doubt->share == 0.0f) {
-        gather(track, volts, celsius, work->row_terms);
-    } else if (doubt->share == 1.0f) {
-        reseed_on_last_row(track, work);
+    pending->last_v = volts;
+    pending->last_rate = track->monitor.rate;
+    pending->last_celsius = celsius;
+    pending->after_gap = false;
+    pending->n_unconfirmed = pending->probability > 0.0f ? pending->n_unconfirmed + 1 : 0;
+    write_terms(pending->last_rate, track->response.forced, work->row_terms);
+    if (pending->probability == 0.0f) {
+        add_to_block(track, volts, celsius, work->row_terms);
+    } else if (pending->probability == 1.0f) {
+        reinitialise_on_last_row(track, work);
     }
-    return doubt->waits == 0;
+    return pending->n_unconfirmed == 0;
 }
 
-/* Move the bank through a row, and write its estimate. Return whether that is finite. */
-static bool follow(Track *track, const Row *row, gauge_estimate *estimate)
+/* Run the filter over one row, and write its estimate. Return whether that is finite. */
+static bool run_filter(Track *track, const Row *row, gauge_estimate *estimate)
 {
     Work work;
     const float rate = row->current_a / cell.capacity_ah;
     const float volts = (row->voltage_v - battery.origin_v) / cell.series;
     const Place place = locate_temperature(row->temperature_c);
-    if (track->doubt.waits > 0 && !isnan(volts)) {
+    if (track->pending.n_unconfirmed > 0 && !isnan(volts)) {
         confirm(track, agrees(track, &place, row->step_s + row->gap_s, rate, volts, &work), &work);
     }
     if (row->gap_s > 0.0f) {
@@ -79,13 +81,13 @@ static bool follow(Track *track, const Row *row, gauge_estimate *estimate)
         step(track, &work, false);
         cross_gap(track, row->gap_s);
     }
-    const float unseen = count(track, row->step_s, rate);
+    const float unsampled = count(track, row->step_s, rate);
     if (!isnan(volts) && take_voltage(track, volts, row->temperature_c, &work)) {
-        if (unseen > 0.0f) {
+        if (unsampled > 0.0f) {
             const float gain = pairs_gain(track, &place, row->step_s, &work);
-            track->block.unseen_variance += tuning.unseen_repeats * unseen * square(gain);
+            track->block.unsampled_variance += tuning.unsampled_inflation * unsampled * square(gain);
         }
-        watch_anchors(track, row->step_s, work.row_terms[TERM_200_S], row->voltage_v / cell.series);
+        detect_anchors(track, row->step_s, work.row_terms[TERM_200_S], row->voltage_v / cell.series);
     }
     if (block_is_due(track) || !isnan(track->anchoring.soc)) {
         step(track, &work, false);
@@ -95,16 +97,16 @@ static bool follow(Track *track, const Row *row, gauge_estimate *estimate)
                     estimate->resistance_growth);
 }
 
-/* The state before a run's first row. `soc` is NaN unless the start is given. */
-static void start(Track *track, float soc)
+/* The state before a run's first row. `soc` is NaN unless the initial SOC is given. */
+static void initial_state(Track *track, float soc)
 {
     memset(track, 0, sizeof *track);
-    for (int j = 0; j < N_MEMORY; j++) {
-        track->memory.left[j] = 1.0f;
+    for (int j = 0; j < N_CIRCUIT_STATES; j++) {
+        track->response.decay[j] = 1.0f;
     }
-    track->watch.rate = track->doubt.last_v = track->anchoring.soc = NAN;
+    track->monitor.rate = track->pending.last_v = track->anchoring.soc = NAN;
     track->anchoring.throughput = INFINITY;
-    begin(track, soc);
+    initialise(track, soc);
 }
 
 #endif

@@ -21,7 +21,8 @@ typedef struct {
 /* As wide as the other fields, so that the state has no padding for its checksum to cover. */
 typedef uint32_t gauge_flag;
 
-/* One Gaussian of the sum. Each field named _lost holds what rounding has taken from its sum. */
+/* One extended Kalman filter, which is one component of the Gaussian sum. Each field named _lost holds the
+ * rounding error of a compensated sum. */
 typedef struct {
     float x[GAUGE_N_STATES];
     float P[GAUGE_N_COVARIANCES];
@@ -29,17 +30,19 @@ typedef struct {
     float P_lost[GAUGE_N_COMPENSATED_COVARIANCES];
     float log_weight;
     int32_t mode;
-    gauge_flag leads;
+    gauge_flag is_most_probable;
 } gauge_filter;
 
-/* The circuit's memory is shared + left * x[PAST...], so the rows need be followed only once for all. */
+/* The hysteresis and RC states of a filter are forced + decay * x[FIRST_INITIAL...]. `forced` is the
+ * response to the current since the last reinitialisation, and `decay` is the fraction of the initial
+ * polarisation that remains. All filters share both. */
 typedef struct {
-    float shared[GAUGE_N_MEMORY];
-    float shared_lost[GAUGE_N_MEMORY];
-    float left[GAUGE_N_MEMORY];
-} gauge_memory;
+    float forced[GAUGE_N_CIRCUIT_STATES];
+    float forced_lost[GAUGE_N_CIRCUIT_STATES];
+    float decay[GAUGE_N_CIRCUIT_STATES];
+} gauge_response;
 
-/* The rows since the bank was last stepped. */
+/* The rows since the last step of the filter. Charge and throughput are in capacities. */
 typedef struct {
     float seconds;
     float seconds_lost;
@@ -54,69 +57,73 @@ typedef struct {
     float volts_lost;
     float celsius;
     float charge_at_row;
-    float unseen_variance;
+    float unsampled_variance;
     float terms[GAUGE_N_TERMS];
-    float left[GAUGE_N_MEMORY];
+    float decay[GAUGE_N_CIRCUIT_STATES];
 } gauge_block;
 
-/* What is known of the signals, and of how the bank is faring. */
+/* The innovation monitor: running statistics of the current and of the innovations. */
 typedef struct {
     float rate;
-    float jitter; /* the variance of the current's steps, halved */
+    float current_step_variance; /* half the mean square of the current's change from row to row */
     float noise_variance;
     float last_innovation_v;
     uint32_t n_updates;
-    int32_t misses;
-    float strangeness;
-    float age_s; /* since the last reseed */
-} gauge_watch;
+    int32_t n_outliers;
+    float extrapolation_score;
+    float age_s; /* since the last reinitialisation */
+} gauge_monitor;
 
-/* A reseed that is due: the weight that new starts are to get, and how far off they may lie. */
+/* A pending reinitialisation.
+ *
+ * `probability` is the prior probability that the present SOC is wrong: 0 if nothing is pending, and 1 if
+ * there is no estimate yet. `spread` is how far from the present SOC the true one is likely to lie.
+ */
 typedef struct {
-    float share;
-    float reach;
+    float probability;
+    float spread;
     gauge_flag after_gap;
-    /* How many voltages in a row have waited for the next to confirm them. The last of them still does. */
-    int32_t waits;
+    /* How many successive voltages have waited for the next one to confirm them. */
+    int32_t n_unconfirmed;
     /* The last row that had a voltage. */
     float last_v;
     float last_rate;
     float last_celsius;
-} gauge_doubt;
+} gauge_pending;
 
 typedef struct {
-    float held_s; /* at the top voltage, on charge */
+    float held_s; /* time in the constant-voltage phase of a charge */
     float taper_rate;
     float throughput; /* since the last cut-off */
     gauge_flag was_cut_off;
     float last_v;
-    float fall_v; /* from the row before that */
-    /* The SOC that an anchor has just shown, or NaN. */
+    float fall_v; /* the fall in voltage between the last two rows */
+    /* The SOC that an anchor has just measured, or NaN. */
     float soc;
     float variance;
 } gauge_anchoring;
 
-/* The bank's moments at the end of the last block. */
+/* The moments of the Gaussian sum at the end of the last block. */
 typedef struct {
     float x[GAUGE_N_SUMMARISED];
     float soc_variance;
-    float fade_variance;
+    float inv_soh_variance;
     float ageing;
-    float growth; /* of the resistance */
-    int32_t leader;
-    float drift_v; /* what the leader's drifts add to the voltage */
+    float growth; /* the present series resistance over the fitted one */
+    int32_t most_probable;
+    float error_states_v; /* what the most probable filter's error states add to the voltage */
 } gauge_summary;
 
 typedef struct {
     int32_t n_filters;
-    gauge_filter bank[GAUGE_MOST_FILTERS];
-    gauge_memory memory;
+    gauge_filter bank[GAUGE_MAX_FILTERS];
+    gauge_response response;
     gauge_block block;
-    gauge_watch watch;
-    gauge_doubt doubt;
+    gauge_monitor monitor;
+    gauge_pending pending;
     gauge_anchoring anchoring;
     gauge_summary summary;
-    /* Scratch for a reseed, which is too large for a small stack. */
+    /* Scratch for a reinitialisation, which is too large for a small stack. */
     gauge_filter parent;
     gauge_filter candidate;
 } gauge_track;

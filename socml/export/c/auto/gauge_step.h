@@ -5,10 +5,10 @@
 #include "gauge_anchors.h"
 #include "gauge_reinitialise.h"
 
-/* With less than this share of the past left, its states are dropped to save time. */
-#define FORGOTTEN 0.01f
+/* Below this fraction of the initial polarisation, its states are left out to save time. */
+#define MIN_DECAY_IN_USE 0.01f
 #define BLOCKS_BETWEEN_MERGES 8u
-/* A bank's first innovations say more about its start than about the sensor. */
+/* The first innovations mostly reflect the initial error, so the noise estimate skips them. */
 #define BLOCKS_BEFORE_NOISE 3u
 /* The prior of the noise counts as this many innovations. */
 #define PRIOR_NOISE_BLOCKS 5.0f
@@ -19,92 +19,96 @@ static void take_means(Block *block)
     block->volts /= n_rows;
     block->celsius /= n_rows;
     block->charge_at_row /= n_rows;
-    block->unseen_variance /= n_rows;
+    block->unsampled_variance /= n_rows;
     for (int column = 0; column < N_TERMS; column++) {
         block->terms[column] /= n_rows;
     }
-    for (int j = 0; j < N_MEMORY; j++) {
-        block->left[j] /= n_rows;
+    for (int j = 0; j < N_CIRCUIT_STATES; j++) {
+        block->decay[j] /= n_rows;
     }
 }
 
-static int states_in_use(gauge_memory *memory)
+static int states_in_use(gauge_response *response)
 {
-    for (int j = 0; j < N_MEMORY; j++) {
-        if (memory->left[j] > FORGOTTEN) {
+    for (int j = 0; j < N_CIRCUIT_STATES; j++) {
+        if (response->decay[j] > MIN_DECAY_IN_USE) {
             return N_STATES;
         }
     }
-    memset(memory->left, 0, sizeof memory->left);
-    return PAST;
+    memset(response->decay, 0, sizeof response->decay);
+    return FIRST_INITIAL;
 }
 
-/* Slow errors cancel between one innovation and the next, which leaves the sensor's noise. */
-static void learn_noise(gauge_watch *watch, Innovation innovation, float n_rows)
+/* Estimate the sensor's noise from the difference of successive innovations, in which slow errors cancel. */
+static void estimate_noise(gauge_monitor *monitor, Innovation innovation, float n_rows)
 {
-    watch->n_updates++;
-    if (watch->n_updates > BLOCKS_BEFORE_NOISE) {
-        const float most = square(tuning.outlier_sigmas) * innovation.S;
-        const float seen = lesser(square(innovation.volts - watch->last_innovation_v) / 2.0f, most);
-        const float pace = greater(1.0f / ((float)watch->n_updates + PRIOR_NOISE_BLOCKS), tuning.noise_pace);
-        watch->noise_variance = greater(watch->noise_variance + pace * (seen - innovation.R) * n_rows, 0.0f);
+    monitor->n_updates++;
+    if (monitor->n_updates > BLOCKS_BEFORE_NOISE) {
+        const float maximum = square(tuning.outlier_sigmas) * innovation.S;
+        const float seen = lesser(square(innovation.volts - monitor->last_innovation_v) / 2.0f, maximum);
+        const float smoothing =
+            greater(1.0f / ((float)monitor->n_updates + PRIOR_NOISE_BLOCKS), tuning.noise_smoothing);
+        monitor->noise_variance =
+            greater(monitor->noise_variance + smoothing * (seen - innovation.R) * n_rows, 0.0f);
     }
-    watch->last_innovation_v = innovation.volts;
+    monitor->last_innovation_v = innovation.volts;
 }
 
-static bool is_lost(gauge_watch *watch, Innovation innovation)
+static bool has_diverged(gauge_monitor *monitor, Innovation innovation)
 {
-    const bool missed = square(innovation.volts) > square(tuning.lost_sigmas) * innovation.S;
-    watch->misses = missed ? watch->misses + 1 : 0;
-    return watch->misses >= tuning.lost_blocks;
+    const bool is_outlier = square(innovation.volts) > square(tuning.divergence_sigmas) * innovation.S;
+    monitor->n_outliers = is_outlier ? monitor->n_outliers + 1 : 0;
+    return monitor->n_outliers >= tuning.divergence_blocks;
 }
 
 /* Update and reweight each filter by the block's mean voltage. */
 static void measure(Track *track, const Place *place, Work *work, int n)
 {
-    const int32_t leader = track->summary.leader;
-    /* All take the leader's loadings. With their own, the bank would favour an SOC where errors are small. */
-    const float white_variance = write_loadings(&track->bank[leader], place, &track->block, work);
-    follow_strangeness(track, work->H);
-    Innovation leaders = {.S = 1.0f};
+    const int32_t most_probable = track->summary.most_probable;
+    /* All filters use the model-error entries of H of the most probable one. With entries of their own,
+     * the likelihood would favour an SOC at which the model's error is small. */
+    const float white_variance =
+        write_error_jacobian(&track->bank[most_probable], place, &track->block, work);
+    update_extrapolation_score(track, work->H);
+    Innovation monitored = {.S = 1.0f};
     for (int h = 0; h < track->n_filters; h++) {
-        Filter *one = &track->bank[h];
-        const Innovation innovation = innovate(one, place, track, white_variance, work, n);
-        update(one, innovation, work, n);
-        reweight(one, innovation.volts, innovation.S, tuning.degrees);
-        if (h == leader) {
-            leaders = innovation;
-            track->summary.drift_v = drift_voltage(one->x, work->H);
+        Filter *ekf = &track->bank[h];
+        const Innovation innovation = innovate(ekf, place, track, white_variance, work, n);
+        update(ekf, innovation, work, n);
+        reweight(ekf, innovation.volts, innovation.S, tuning.student_dof);
+        if (h == most_probable) {
+            monitored = innovation;
+            track->summary.error_states_v = error_states_voltage(ekf->x, work->H);
         }
     }
-    learn_noise(&track->watch, leaders, (float)track->block.n_rows);
-    if (is_lost(&track->watch, leaders)) {
-        track->doubt.share = tuning.lost_doubt;
-        track->doubt.reach = ANYWHERE;
+    estimate_noise(&track->monitor, monitored, (float)track->block.n_rows);
+    if (has_diverged(&track->monitor, monitored)) {
+        track->pending.probability = tuning.divergence_prior;
+        track->pending.spread = FLAT_PRIOR_SPREAD;
     }
 }
 
-/* Predict, (reseed,) update, reweight, prune, merge, summarise. */
-static void step(Track *track, Work *work, bool reseeding)
+/* Predict, reinitialise if asked to, update, reweight, prune, merge and summarise. */
+static void step(Track *track, Work *work, bool reinitialising)
 {
     Block *block = &track->block;
     if (block->seconds == 0.0f && block->n_rows == 0 && isnan(track->anchoring.soc)) {
         return;
     }
     take_means(block);
-    const int n = states_in_use(&track->memory);
+    const int n = states_in_use(&track->response);
     write_process_noise(block, work);
     for (int h = 0; h < track->n_filters; h++) {
         predict(&track->bank[h], block, work, n);
     }
     const Place place = locate_temperature(block->celsius);
-    if (reseeding) {
-        (void)write_loadings(&track->bank[track->summary.leader], &place, block, work);
-        follow_strangeness(track, work->H);
-        reseed(track, &place, work);
-        track->summary.drift_v = track->doubt.share = 0.0f;
-        track->watch.misses = 0;
-        track->watch.n_updates++;
+    if (reinitialising) {
+        (void)write_error_jacobian(&track->bank[track->summary.most_probable], &place, block, work);
+        update_extrapolation_score(track, work->H);
+        reinitialise(track, &place, work);
+        track->summary.error_states_v = track->pending.probability = 0.0f;
+        track->monitor.n_outliers = 0;
+        track->monitor.n_updates++;
     } else if (block->n_rows > 0) {
         measure(track, &place, work, n);
     }
@@ -112,10 +116,10 @@ static void step(Track *track, Work *work, bool reseeding)
         apply_anchor(track, work);
     }
     for (int h = 0; h < track->n_filters; h++) {
-        confine(&track->bank[h], n);
+        constrain(&track->bank[h], n);
     }
     prune(track);
-    if (track->watch.n_updates % BLOCKS_BETWEEN_MERGES == BLOCKS_BETWEEN_MERGES - 1u) {
+    if (track->monitor.n_updates % BLOCKS_BETWEEN_MERGES == BLOCKS_BETWEEN_MERGES - 1u) {
         merge(track);
     }
     summarise(track);

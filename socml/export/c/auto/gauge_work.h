@@ -5,50 +5,51 @@
 #include "gauge_circuit.h"
 #include "gauge_kalman_update.h"
 
-/* The places in a filter's state vector x, and so in P and H. */
+/* The indices of the state vector x, and so of P and H. */
 enum {
     X_SOC,
-    /* Health: what is known of the sensors and the cell. It survives a reseed. */
+    /* Health states describe the sensors and the cell. A reinitialisation keeps them. */
     X_CURRENT_OFFSET, /* C-rate by which the sensor reads high */
-    X_FADE,           /* fitted capacity over present capacity, less 1 */
+    X_INV_SOH_EXCESS,           /* 1 / SOH - 1, where SOH is the present capacity over the fitted one */
     X_VOLTAGE_OFFSET, /* V */
-    X_RESISTANCE,     /* extra share of the polarisation */
-    X_OHMIC,          /* further extra share of the series resistance */
-    X_SHAPE_1,        /* three ways in which the OCV curve may differ */
+    X_RESISTANCE,     /* relative increase of the whole polarisation */
+    X_OHMIC,          /* further relative increase of the series resistance */
+    X_SHAPE_1,        /* weights of the three principal components of the OCV curve's error */
     X_SHAPE_2,
     X_SHAPE_3,
-    /* Drifts: the circuit's slow errors, each of which returns to zero. */
-    X_MISFIT,
-    X_KNEE,
-    X_WARMTH,
-    X_LOAD,
-    /* The past: the circuit's memory at the last reseed. It fades, and is then left out of the steps. */
-    X_PAST_HYSTERESIS,
-    X_PAST_PAIRS /* and one more for each further pair */
+    /* Model-error states are the circuit's slow errors. Each is a zero-mean Gauss-Markov process. */
+    X_MODEL_ERROR,
+    X_KNEE_SHIFT,
+    X_TEMPERATURE_ERROR,
+    X_LOAD_ERROR,
+    /* The initial polarisation: the hysteresis and RC states at the last reinitialisation. Once its effect
+     * has decayed, the steps leave these states out. */
+    X_INITIAL_HYSTERESIS,
+    X_INITIAL_PAIRS /* and one more for each further pair */
 };
 
-enum { HEALTH = X_SOC + 1, DRIFTS = X_MISFIT, PAST = X_PAST_HYSTERESIS };
-enum { N_SHAPES = X_SHAPE_3 - X_SHAPE_1 + 1, MOST_FILTERS = GAUGE_MOST_FILTERS };
+enum { FIRST_HEALTH = X_SOC + 1, FIRST_ERROR = X_MODEL_ERROR, FIRST_INITIAL = X_INITIAL_HYSTERESIS };
+enum { N_SHAPES = X_SHAPE_3 - X_SHAPE_1 + 1, MAX_FILTERS = GAUGE_MAX_FILTERS };
 enum { TERM_200_S = PAIRS + 2 * 3, TERM_800_S = PAIRS + 2 * 4 };
 
 typedef gauge_block Block;
 typedef gauge_track Track;
 
-/* Nothing in it outlasts a sample. */
+/* Scratch arrays. Their contents are not kept between samples. */
 typedef struct {
-    float keep[PAST];
-    float Q[PAST];
+    float F[FIRST_INITIAL];
+    float Q[FIRST_INITIAL];
     float H[N_STATES];
     float PH[N_STATES];
     float terms[N_TERMS];
     float row_terms[N_TERMS];
-    float gains[N_TERMS];
+    float coefficients[N_TERMS];
     float shapes[N_SHAPES];
 } Work;
 
-static inline float soc_variance(const Filter *one)
+static inline float soc_variance(const Filter *ekf)
 {
-    return one->P[at(X_SOC, X_SOC)];
+    return ekf->P[at(X_SOC, X_SOC)];
 }
 
 #endif

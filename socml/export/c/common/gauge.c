@@ -27,8 +27,8 @@ void gauge_init(gauge_state *state)
 {
     memset(state, 0, sizeof *state);
     state->version = GAUGE_VERSION;
-    state->clock.temperature_c = battery.usual_c;
-    start(&state->track, battery.initial_soc);
+    state->clock.temperature_c = battery.typical_c;
+    initial_state(&state->track, battery.initial_soc);
 }
 
 gauge_estimate gauge_update(gauge_state *state, float dt_s, float current_a, float voltage_v,
@@ -39,11 +39,11 @@ gauge_estimate gauge_update(gauge_state *state, float dt_s, float current_a, flo
         gauge_init(state);
     }
     const Row row = fill(&state->clock, dt_s, current_a, voltage_v, temperature_c);
-    if (!follow(&state->track, &row, &estimate)) {
-        const Row nothing = {.voltage_v = NAN, .temperature_c = battery.usual_c};
+    if (!run_filter(&state->track, &row, &estimate)) {
+        const Row nothing = {.voltage_v = NAN, .temperature_c = battery.typical_c};
         state->restarts++;
-        start(&state->track, NAN);
-        (void)follow(&state->track, &nothing, &estimate);
+        initial_state(&state->track, NAN);
+        (void)run_filter(&state->track, &nothing, &estimate);
     }
     return estimate;
 }

@@ -10,7 +10,7 @@ extern "C" {
 
 /* What is held from one sample to the next, to judge steps and to stand in for missing values. */
 typedef struct {
-    float pace_s;
+    float period_s;
     float off_s;
     float current_a;
     float temperature_c;
@@ -20,7 +20,7 @@ typedef struct {
 typedef struct {
     uint32_t checksum;
     uint32_t version;
-    /* How often wild input has overflowed the filter, so that it had to start afresh. */
+    /* How often extreme input has overflowed the filter, so that it had to be reset. */
     uint32_t restarts;
     gauge_clock clock;
     gauge_track track;

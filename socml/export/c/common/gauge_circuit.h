@@ -1,7 +1,8 @@
 /* The equations of an equivalent circuit. Currents are C-rates.
  *
- * A cell's memory is its hysteresis state, from -1 to 1, and then the current in each RC pair's resistor.
- * Its voltage is a sum of terms made from the current and the memory, each times a table of gains.
+ * The circuit's states are its hysteresis, from -1 to 1, and then the current in the resistor of each RC
+ * pair. Its voltage is a sum of terms, which are functions of the current and the states. Each term is
+ * multiplied by a coefficient from a table over SOC and temperature.
  */
 #ifndef GAUGE_CIRCUIT_H
 #define GAUGE_CIRCUIT_H
@@ -9,14 +10,14 @@
 #include "gauge_tables.h"
 
 /* Pair j has a linear term at PAIRS + 2 j, and a saturating one after it. */
-enum { LEVEL, CHARGE, DISCHARGE, KINETIC, HYSTERESIS, PAIRS };
-enum { N_MEMORY = GAUGE_N_MEMORY, N_PAIRS = N_MEMORY - 1, N_TERMS = GAUGE_N_TERMS };
+enum { OCV, CHARGE, DISCHARGE, KINETIC, HYSTERESIS, PAIRS };
+enum { N_CIRCUIT_STATES = GAUGE_N_CIRCUIT_STATES, N_PAIRS = N_CIRCUIT_STATES - 1, N_TERMS = GAUGE_N_TERMS };
 
 #define KNEE_C_RATE 0.3f
 /* Less current than this leaves hysteresis alone, so that a sensor's offset cannot flip it in a rest. */
 #define IDLE_C_RATE 0.025f
-#define LEAST_SWING 1e-4f
-#define SHORTEST_LAG_S 0.01f
+#define MIN_SWING 1e-4f
+#define MIN_TIME_CONSTANT_S 0.01f
 
 /* The Butler-Volmer shape, arcsinh. */
 static float saturate(float rate)
@@ -30,28 +31,29 @@ static float saturation_slope(float rate)
     return 1.0f / sqrtf(1.0f + square(rate / KNEE_C_RATE));
 }
 
-/* Move element j of the memory over one step. Return the share of its old value that is gone.
- * Python returns the share kept, but over a short step that is too near 1 for single precision. */
-static float settle(float *memory, float *lost, int j, float lag, float rate, float step_s)
+/* Advance circuit state j over one step. Return the fraction of its old value that has decayed. Python
+ * returns the fraction that remains, but over a short step that is too near 1 for single precision. */
+static float settle(float *states, float *lost, int j, float time_constant, float rate, float step_s)
 {
     const float swing = greater(fabsf(rate) - IDLE_C_RATE, 0.0f) * step_s / HOUR_S;
-    const float lives = j == 0 ? swing / greater(lag, LEAST_SWING) : step_s / greater(lag, SHORTEST_LAG_S);
-    const float gone = -expm1f(-lives), goal = j == 0 ? copysignf(1.0f, rate) : rate;
-    accumulate(&memory[j], &lost[j], gone * (goal - memory[j]));
+    const float n_lengths = j == 0 ? swing / greater(time_constant, MIN_SWING)
+                                   : step_s / greater(time_constant, MIN_TIME_CONSTANT_S);
+    const float gone = -expm1f(-n_lengths), goal = j == 0 ? copysignf(1.0f, rate) : rate;
+    accumulate(&states[j], &lost[j], gone * (goal - states[j]));
     return gone;
 }
 
-static void write_terms(float rate, const float *memory, float *terms)
+static void write_terms(float rate, const float *states, float *terms)
 {
-    terms[LEVEL] = 1.0f;
+    terms[OCV] = 1.0f;
     terms[CHARGE] = greater(rate, 0.0f);
     terms[DISCHARGE] = lesser(rate, 0.0f);
     terms[KINETIC] = has_term[KINETIC] ? saturate(rate) : 0.0f;
-    terms[HYSTERESIS] = memory[0];
+    terms[HYSTERESIS] = states[0];
     for (int pair = 0; pair < N_PAIRS; pair++) {
         const int column = PAIRS + 2 * pair;
-        terms[column] = memory[1 + pair];
-        terms[column + 1] = has_term[column + 1] ? saturate(memory[1 + pair]) : 0.0f;
+        terms[column] = states[1 + pair];
+        terms[column + 1] = has_term[column + 1] ? saturate(states[1 + pair]) : 0.0f;
     }
 }
 

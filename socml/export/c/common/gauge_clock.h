@@ -8,14 +8,14 @@
 
 #define SHORTEST_GAP_S 120.0f
 #define LONGEST_STEP_S 7200.0f
-/* The pace is the longest of the recent steps. A step of this many paces is a gap. */
-#define GAP_PACES 5.0f
-#define PACE_KEPT_PER_ROW 0.8f
-/* A load that has not changed bridges this long. */
+/* The sampling period is the longest of the recent steps. A step of this many periods is a gap. */
+#define GAP_PERIODS 5.0f
+#define PERIOD_DECAY_PER_ROW 0.8f
+/* A step of up to this length is no gap if the current has not changed. */
 #define LONGEST_STEADY_STEP_S 900.0f
-#define STEADY_SHARE 0.01f
+#define STEADY_FRACTION 0.01f
 /* No lithium-ion cell reads this low. A BMS that is still booting does. */
-#define LEAST_VOLTAGE_V 0.5f
+#define MIN_VOLTAGE_V 0.5f
 /* Beyond these a value is no reading at all, and its square might overflow. */
 #define LONGEST_GAP_S 1e9f
 #define WILDEST_C 1e4f
@@ -35,21 +35,21 @@ static inline bool is_duration(float seconds)
     return seconds >= 0.0f && seconds < INFINITY;
 }
 
-/* Whether a step is a gap. The pace is 0 until a run has taken a step. */
+/* Whether a step is a gap. The sampling period is 0 until a run has taken a step. */
 static bool judge_step(gauge_clock *clock, float step_s, float current_a)
 {
-    const bool paced = clock->pace_s > 0.0f;
+    const bool has_period = clock->period_s > 0.0f;
     const float limit_s =
-        paced ? clamp(GAP_PACES * clock->pace_s, SHORTEST_GAP_S, LONGEST_STEP_S) : LONGEST_STEP_S;
-    const bool steady = fabsf(current_a - clock->current_a) < STEADY_SHARE * fabsf(current_a) &&
+        has_period ? clamp(GAP_PERIODS * clock->period_s, SHORTEST_GAP_S, LONGEST_STEP_S) : LONGEST_STEP_S;
+    const bool steady = fabsf(current_a - clock->current_a) < STEADY_FRACTION * fabsf(current_a) &&
                         step_s <= LONGEST_STEADY_STEP_S;
     if (step_s <= limit_s || steady) {
         if (step_s > 0.0f) {
-            clock->pace_s = greater(step_s, PACE_KEPT_PER_ROW * clock->pace_s);
+            clock->period_s = greater(step_s, PERIOD_DECAY_PER_ROW * clock->period_s);
         }
         return false;
     }
-    clock->pace_s = paced ? limit_s : 0.0f;
+    clock->period_s = has_period ? limit_s : 0.0f;
     return true;
 }
 
@@ -57,7 +57,7 @@ static bool judge_step(gauge_clock *clock, float step_s, float current_a)
 static Row fill(gauge_clock *clock, float dt_s, float current_a, float voltage_v, float temperature_c)
 {
     const bool has_time = is_duration(dt_s), has_current = fabsf(current_a) <= battery.wildest_a;
-    const bool has_voltage = voltage_v >= LEAST_VOLTAGE_V && voltage_v <= battery.wildest_v;
+    const bool has_voltage = voltage_v >= MIN_VOLTAGE_V && voltage_v <= battery.wildest_v;
     const float seconds = lesser(clock->off_s + (has_time ? dt_s : 0.0f), LONGEST_GAP_S);
     const float held_a = has_current ? current_a : clock->current_a;
     /* However short, a time without power holds no known charge. */

@@ -4,11 +4,10 @@
 
 #include <stdint.h>
 
-/* The value at an SOC knot and a temperature knot is
- *     least + unit * entry(first + knot * per_knot + knot_c * per_knot_c).
- * A stride is 0 where the column does not change that way. */
+/* The value at an SOC knot and a temperature knot is minimum + unit * entry(first + knot * per_knot +
+ * knot_c * per_knot_c). A stride is 0 if the column is constant along that axis. */
 typedef struct {
-    float least;
+    float minimum;
     float unit;
     int32_t first;
     int16_t per_knot;

@@ -17,11 +17,11 @@ typedef struct {
     float along;
 } Spot;
 
-/* The temperature knots on both sides, and the warmer one's share. */
+/* The temperature knots on both sides, and the warmer one's interpolation weight. */
 typedef struct {
     int cold;
     int warm;
-    float share;
+    float fraction;
 } Place;
 
 static Spot locate(const float *among, int n, float value)
@@ -57,7 +57,8 @@ static Place locate_temperature(float celsius)
         place.cold = locate(knots_c, N_KNOTS_C, celsius).knot;
         place.warm = place.cold + 1;
         const float here = arrhenius_change(celsius, knots_c[place.cold]);
-        place.share = clamp(here / arrhenius_change(knots_c[place.warm], knots_c[place.cold]), -1.0f, 2.0f);
+        place.fraction =
+            clamp(here / arrhenius_change(knots_c[place.warm], knots_c[place.cold]), -1.0f, 2.0f);
     }
     return place;
 }
@@ -74,31 +75,32 @@ static inline float blend(const Column *column, const Place *place, int knot)
     const int row = column->first + knot * column->per_knot;
     const float cold = entry(row + place->cold * column->per_knot_c);
     const float warm = entry(row + place->warm * column->per_knot_c);
-    return column->least + column->unit * (cold + place->share * (warm - cold));
+    return column->minimum + column->unit * (cold + place->fraction * (warm - cold));
 }
 
-/* A column's value between two SOC knots. It is held level beyond the ends. */
+/* A column's value between two SOC knots. It is constant beyond the ends. */
 static float between(const Column *column, const Place *place, Spot spot)
 {
     if (column->unit == 0.0f) { /* Many columns are constant, and this is the hottest path. */
-        return column->least;
+        return column->minimum;
     }
     const float low = blend(column, place, spot.knot);
     return low + clamp(spot.along, 0.0f, 1.0f) * (blend(column, place, spot.knot + 1) - low);
 }
 
-/* The voltage at rest, at an SOC knot. Like every voltage in the filter, it is counted from
- * battery.origin_v, since single precision would blur the slope of a flat curve. */
-static inline float level_at_knot(const Place *place, int knot)
+/* The OCV at an SOC knot. Like every voltage in the filter, it is measured from battery.origin_v, since
+ * single precision would blur the slope of a flat curve. */
+static inline float ocv_at_knot(const Place *place, int knot)
 {
-    return levels[knot][place->cold] + place->share * (levels[knot][place->warm] - levels[knot][place->cold]);
+    return ocv_table[knot][place->cold] +
+           place->fraction * (ocv_table[knot][place->warm] - ocv_table[knot][place->cold]);
 }
 
-/* Beyond the ends it carries on straight. */
-static float level_at(const Place *place, Spot spot)
+/* Beyond the ends of the table, the OCV is extrapolated linearly. */
+static float ocv_at(const Place *place, Spot spot)
 {
-    const float low = level_at_knot(place, spot.knot);
-    return low + spot.along * (level_at_knot(place, spot.knot + 1) - low);
+    const float low = ocv_at_knot(place, spot.knot);
+    return low + spot.along * (ocv_at_knot(place, spot.knot + 1) - low);
 }
 
 #endif

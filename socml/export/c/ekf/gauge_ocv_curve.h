@@ -6,13 +6,13 @@
 #include "gauge_clock.h"
 
 #define SOC_MARGIN 0.05f
-#define LEAST_SLOPE_V 1e-9f
+#define MIN_SLOPE_V 1e-9f
 /* A row's current is believed for this much of its step. Before that, it may have been the last row's. */
 #define HELD_S 60.0f
 /* What a gap can hide: no more than this C-rate, and seldom much of the SOC that the voltage leaves open. */
 #define HIDDEN_C_RATE 3.0f
-#define HIDDEN_SHARE 0.1f
-#define MOST_HIDDEN_SOC 0.5f
+#define HIDDEN_FRACTION 0.1f
+#define MAX_HIDDEN_SOC 0.5f
 #define ERRORS_ALLOWED 3.0f
 
 static float within_curve(float soc)
@@ -22,16 +22,16 @@ static float within_curve(float soc)
 
 static float slope_at(const Place *place, int knot)
 {
-    return (level_at_knot(place, knot + 1) - level_at_knot(place, knot)) / (knots[knot + 1] - knots[knot]);
+    return (ocv_at_knot(place, knot + 1) - ocv_at_knot(place, knot)) / (knots[knot + 1] - knots[knot]);
 }
 
 static float voltage_at(const Place *place, Spot spot, const float *terms)
 {
     float volts = 0.0f;
     for (int column = CHARGE; column < N_TERMS; column++) {
-        volts += terms[column] * between(&gains[column], place, spot);
+        volts += terms[column] * between(&coefficients[column], place, spot);
     }
-    return level_at(place, spot) + volts;
+    return ocv_at(place, spot) + volts;
 }
 
 /* The standard deviation of the circuit's error. */
@@ -57,41 +57,42 @@ static float soc_at(const Place *place, const float *terms, float volts)
     return knots[0];
 }
 
-/* The inverse of level_at. It walks from a nearby SOC, and stays there if the curve does not rise. */
+/* The inverse of ocv_at. It searches from a nearby SOC, and returns that SOC if the curve does not rise. */
 static float soc_of_ocv(const Place *place, float volts, float near_soc)
 {
     int knot = locate_soc(near_soc).knot;
     if (slope_at(place, knot) <= 0.0f) {
         return within_curve(near_soc);
     }
-    while (knot > 0 && level_at_knot(place, knot) > volts) {
+    while (knot > 0 && ocv_at_knot(place, knot) > volts) {
         knot--;
     }
-    while (knot < N_KNOTS - 2 && level_at_knot(place, knot + 1) < volts) {
+    while (knot < N_KNOTS - 2 && ocv_at_knot(place, knot + 1) < volts) {
         knot++;
     }
-    const float slope = greater(slope_at(place, knot), LEAST_SLOPE_V);
-    return within_curve(knots[knot] + (volts - level_at_knot(place, knot)) / slope);
+    const float slope = greater(slope_at(place, knot), MIN_SLOPE_V);
+    return within_curve(knots[knot] + (volts - ocv_at_knot(place, knot)) / slope);
 }
 
 /* Chiefly, how far the SOC from before a gap lies from any that the voltage after it allows. */
 static float soc_hidden_by_gap(const Place *place, float soc, float rate, float volts)
 {
     const Spot spot = locate_soc(soc);
-    const float ocv_v = volts - rate * between(&gains[rate > 0.0f ? CHARGE : DISCHARGE], place, spot) -
-                        saturate(rate) * between(&gains[KINETIC], place, spot);
-    const float slack_v = ERRORS_ALLOWED * error_v_at(place, spot) + between(&gains[HYSTERESIS], place, spot);
+    const float ocv_v = volts - rate * between(&coefficients[rate > 0.0f ? CHARGE : DISCHARGE], place, spot) -
+                        saturate(rate) * between(&coefficients[KINETIC], place, spot);
+    const float slack_v =
+        ERRORS_ALLOWED * error_v_at(place, spot) + between(&coefficients[HYSTERESIS], place, spot);
     const float low = soc_of_ocv(place, ocv_v - slack_v, soc), high = soc_of_ocv(place, ocv_v + slack_v, soc);
-    return greater(greater(low - soc, soc - high), 0.0f) + HIDDEN_SHARE * fabsf(high - low);
+    return greater(greater(low - soc, soc - high), 0.0f) + HIDDEN_FRACTION * fabsf(high - low);
 }
 
 /* How far the count may be off after a row, if it ends a gap or a long step. */
 static float uncounted_soc(const Place *place, const Row *row, float soc, float rate, float last_rate)
 {
     if (row->gap_s > 0.0f) {
-        const float most = lesser(HIDDEN_C_RATE * row->gap_s / HOUR_S, MOST_HIDDEN_SOC);
+        const float maximum = lesser(HIDDEN_C_RATE * row->gap_s / HOUR_S, MAX_HIDDEN_SOC);
         const float volts = row->voltage_v - battery.origin_v;
-        return isnan(volts) ? most : lesser(soc_hidden_by_gap(place, soc, rate, volts), most);
+        return isnan(volts) ? maximum : lesser(soc_hidden_by_gap(place, soc, rate, volts), maximum);
     }
     return lesser(fabsf(rate - last_rate) * greater(row->step_s - HELD_S, 0.0f) / HOUR_S, 1.0f);
 }

@@ -7,10 +7,10 @@
 #include "gauge_kalman_update.h"
 #include "gauge_ocv_curve.h"
 
-enum { SOC, MEMORY, FIRST_PAIR };
+enum { SOC, CIRCUIT, FIRST_PAIR };
 
 /* A circuit's voltage error lasts for minutes, so samples within this span count as one. */
-#define ERROR_MEMORY_S 300.0f
+#define ERROR_CORRELATION_S 300.0f
 #define SHORTEST_STEP_S 1e-3f
 #define FULL_SOC 0.97f
 /* These stand in until the first voltage arrives. */
@@ -23,13 +23,13 @@ static float rested_hysteresis(float soc)
     return soc > FULL_SOC ? 1.0f : -1.0f;
 }
 
-/* Read SOC from a run's first voltage, and set the memory to that of a rested cell. */
-static float start_at_rest(const Place *place, float rate, float volts, float *memory, float *terms)
+/* Read SOC from a run's first voltage, and set the circuit's states to those of a rested cell. */
+static float start_at_rest(const Place *place, float rate, float volts, float *states, float *terms)
 {
     float soc = NAN;
     for (int hysteresis = 1; hysteresis >= -1; hysteresis -= 2) {
-        memory[0] = (float)hysteresis;
-        write_terms(rate, memory, terms);
+        states[0] = (float)hysteresis;
+        write_terms(rate, states, terms);
         soc = soc_at(place, terms, volts);
         if (soc > FULL_SOC) {
             break;
@@ -38,16 +38,16 @@ static float start_at_rest(const Place *place, float rate, float volts, float *m
     return clamp(soc, 0.0f, 1.0f);
 }
 
-/* Read the start from the first voltage, unless it is given. Return whether there is one yet. */
+/* Read the initial SOC from the first voltage, unless it is given. Return whether it is known yet. */
 static bool begin(float *x, const Place *place, float rate, float volts, float *terms)
 {
     if (isnan(x[SOC]) && !isnan(volts)) {
-        x[SOC] = start_at_rest(place, rate, volts, &x[MEMORY], terms);
+        x[SOC] = start_at_rest(place, rate, volts, &x[CIRCUIT], terms);
     }
     return !isnan(x[SOC]);
 }
 
-/* Carry x over one step, and locate its SOC. `gone` receives 1 less the diagonal of the Jacobian F. */
+/* Predict x over one step, and locate its SOC. `gone` receives 1 minus the diagonal of the Jacobian F. */
 static Spot move(Filter *one, float *gone, const Place *place, float rate, float step_s)
 {
     add_to_x(one, SOC, rate * step_s / HOUR_S);
@@ -56,9 +56,9 @@ static Spot move(Filter *one, float *gone, const Place *place, float rate, float
     }
     gone[SOC] = 0.0f;
     const Spot spot = locate_soc(one->x[SOC]);
-    for (int j = 0; j < N_MEMORY; j++) {
-        const float lag = between(&lags[j], place, spot);
-        gone[MEMORY + j] = settle(&one->x[MEMORY], &one->x_lost[MEMORY], j, lag, rate, step_s);
+    for (int j = 0; j < N_CIRCUIT_STATES; j++) {
+        const float time_constant = between(&time_constants[j], place, spot);
+        gone[CIRCUIT + j] = settle(&one->x[CIRCUIT], &one->x_lost[CIRCUIT], j, time_constant, rate, step_s);
     }
     return spot;
 }
@@ -77,33 +77,33 @@ static void spread(Filter *one, const float *gone, float step_s)
 static void linearise(const float *x, const Place *place, Spot spot, float *H)
 {
     H[SOC] = slope_at(place, spot.knot);
-    H[MEMORY] = between(&gains[HYSTERESIS], place, spot);
+    H[CIRCUIT] = between(&coefficients[HYSTERESIS], place, spot);
     for (int i = FIRST_PAIR; i < N_STATES; i++) {
         const int column = PAIRS + 2 * (i - FIRST_PAIR);
-        H[i] = between(&gains[column], place, spot);
+        H[i] = between(&coefficients[column], place, spot);
         if (has_term[column + 1]) {
-            H[i] += between(&gains[column + 1], place, spot) * saturation_slope(x[i]);
+            H[i] += between(&coefficients[column + 1], place, spot) * saturation_slope(x[i]);
         }
     }
 }
 
 static float variance(const Place *place, Spot spot, float step_s)
 {
-    const float samples_as_one = greater(ERROR_MEMORY_S / greater(step_s, SHORTEST_STEP_S), 1.0f);
+    const float samples_as_one = greater(ERROR_CORRELATION_S / greater(step_s, SHORTEST_STEP_S), 1.0f);
     return tuning.measurement_noise * square(error_v_at(place, spot)) * samples_as_one;
 }
 
-/* The state before a run's first row. `soc` is NaN unless the start is given. */
-static void start(gauge_track *track, float soc)
+/* The state before a run's first row. `soc` is NaN unless the initial SOC is given. */
+static void initial_state(gauge_track *track, float soc)
 {
     memset(track, 0, sizeof *track);
     memcpy(track->filter.P, tuning.P0, sizeof tuning.P0);
     track->filter.x[SOC] = soc;
-    track->filter.x[MEMORY] = rested_hysteresis(soc);
+    track->filter.x[CIRCUIT] = rested_hysteresis(soc);
 }
 
-/* Move the filter through a row, and write its estimate. Return whether that is finite. */
-static bool follow(gauge_track *track, const Row *row, gauge_estimate *estimate)
+/* Run the filter over one row, and write its estimate. Return whether that is finite. */
+static bool run_filter(gauge_track *track, const Row *row, gauge_estimate *estimate)
 {
     Filter *one = &track->filter;
     float gone[N_STATES], H[N_STATES], PH[N_STATES], terms[N_TERMS];
@@ -121,7 +121,7 @@ static bool follow(gauge_track *track, const Row *row, gauge_estimate *estimate)
     track->last_rate = rate;
 
     if (!isnan(volts)) {
-        write_terms(rate, &one->x[MEMORY], terms);
+        write_terms(rate, &one->x[CIRCUIT], terms);
         const float innovation = volts - voltage_at(&place, spot, terms);
         linearise(one->x, &place, spot, H);
         const float S = project(one, H, PH, N_STATES) + variance(&place, spot, row->step_s);

@@ -11,8 +11,8 @@ typedef struct {
     float soc_std;
 } gauge_estimate;
 
-/* x is SOC followed by the circuit's memory: its hysteresis, then each pair. P is its covariance.
- * Each field named _lost holds what rounding has taken from its sum. */
+/* x is SOC, the hysteresis, and then the state of each RC pair. P is its covariance. Each field named
+ * _lost holds the rounding error of a compensated sum. */
 typedef struct {
     float x[GAUGE_N_STATES];
     float P[GAUGE_N_COVARIANCES];
