@@ -44,8 +44,8 @@ def field_log():
 def assert_agree(export, log):
     in_c, in_python = export.replay.estimate(log), export.model.estimate(log)
     # These are a tenth of what the export promises, so that a small slip in either language shows.
-    rms_points, most_points = soc_difference(in_c, in_python)
-    assert rms_points < 0.005 and most_points < 0.05
+    rms_points, max_points = soc_difference(in_c, in_python)
+    assert rms_points < 0.005 and max_points < 0.05
     for name, column in in_python.items():
         np.testing.assert_allclose(in_c[name], column, atol=2e-3 * column.abs().max() + 1e-6, err_msg=name)
 
@@ -137,7 +137,7 @@ def test_a_current_too_small_for_single_precision_is_counted(export):
 def test_a_run_carries_on_from_day_to_day(monkeypatch):
     monkeypatch.setattr(export_parity, "RATE_HZ", 1)
     days = export_parity.over_days(fitted("auto"), 2)
-    assert days["most_points"].max() < 0.05 and days["c_error_points"].iloc[-1] < 1.0
+    assert days["max_points"].max() < 0.05 and days["c_error_points"].iloc[-1] < 1.0
 
 
 @pytest.mark.parametrize(("name", "stride"), [("vehicles/ncm-car", 1), ("ageing/nasa-b0005", 6)])

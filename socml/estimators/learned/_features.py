@@ -155,7 +155,7 @@ class HistoryFeatures(TransformerMixin, Saved):
         features = np.empty((len(rows.current), 1 + 2 * len(state)))
         _history(state, rows, self.resistance_ohm_, self._taus_s, features)
         if not self._uses_temperature:
-            features[:, TEMPERATURE] = self._usual_c
+            features[:, TEMPERATURE] = self._typical_c
         return features
 
     def _check_fitted_state(self) -> None:

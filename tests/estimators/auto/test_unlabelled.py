@@ -176,5 +176,5 @@ def test_a_far_off_series_count_is_refused_with_a_cure_that_works(model, later):
         )
     with pytest.raises(ValueError, match="Do not scale it"):
         model.scaled(series=13).predict(later)
-    with pytest.raises(ValueError, match=r"--series 1[34]"):
+    with pytest.raises(ValueError, match=r"scaled\(series=1[34]\)"):
         model.scaled(series=4).predict(later.assign(voltage=13 * later["voltage"]))
