@@ -42,7 +42,7 @@ def _run_member(
 ) -> tuple[Outcome, list[pa.Table]]:
     outcome, chunks = Outcome(member.name), []
     with skipping_on_error(outcome):
-        log = reader.read(in_order(rows, reader.layout["header"]["time"] if reader.layout else "time"))
+        log = reader.read(in_order(rows, reader.layout["header"].get("time") if reader.layout else "time"))
         outcome.warnings += reading_warnings(log)
         timed = joined([log], reader.given)
         run_battery(

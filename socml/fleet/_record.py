@@ -72,6 +72,9 @@ class LastEstimates(NamedTuple):
     soc_std: float
     soh: float
     soh_std: float
+    rated_soh: float
+    rated_soh_std: float
+    status: float
 
     @classmethod
     def of(cls, estimates: Mapping[str, float]) -> Self:

@@ -1,9 +1,9 @@
-"""The state of a fleet: a Parquet table with a row for each battery, so loading it runs no code."""
+"""The state of a fleet between jobs, and the file that it is kept in."""
 
-import json
 from collections.abc import Iterable
 from contextlib import nullcontext
 from dataclasses import dataclass, field
+from mmap import mmap
 from pathlib import Path
 from typing import Any
 
@@ -12,41 +12,12 @@ import pyarrow as pa
 from socml._utils.diagnostic import Setting, emit, error
 from socml._utils.files import atomic_path
 from socml._utils.notices import errors_about
-from socml.estimators import Series, can_stream, identity_of_model
+from socml.estimators import can_stream, identity_of_model
 from socml.fleet._battery import JobStatus, Outcome
-from socml.fleet._record import BatteryRecord, Checkpoint, LastEstimates
+from socml.fleet._record import BatteryRecord
+from socml.fleet._state_format import read_state, seal, write_state
 
 ONLY_BATTERY = ""
-
-_VERSION = 1
-_KEY = b"socml fleet state"
-_BATTERIES_PER_GROUP = 100
-_CHECKPOINT = pa.struct(
-    {"stream": pa.binary(), "run": pa.string()} | dict.fromkeys(Checkpoint._fields[2:], pa.float64())
-)
-_SCHEMA = pa.schema(
-    {
-        "battery": pa.string(),
-        "now": _CHECKPOINT,
-        "before": _CHECKPOINT,
-        "digest": pa.string(),
-        "first_s": pa.float64(),
-        "zone": pa.string(),
-        "series": pa.struct({"cells": pa.int64(), "sure": pa.bool_()}),
-        "health": pa.struct(dict.fromkeys(LastEstimates._fields, pa.float64())),
-    }
-)
-_PARTS: dict[str, Any] = {"now": Checkpoint, "before": Checkpoint, "series": Series, "health": LastEstimates}
-
-
-def _as_row(name: str, record: BatteryRecord) -> dict[str, Any]:
-    row = record._asdict()
-    return row | {"battery": name} | {part: row[part]._asdict() for part in _PARTS if row[part]}
-
-
-def _as_record(row: dict[str, Any]) -> BatteryRecord:
-    row = row | {part: kind(**row[part]) for part, kind in _PARTS.items() if row[part]}
-    return BatteryRecord(*(row[name] for name in BatteryRecord._fields))
 
 
 @dataclass
@@ -65,7 +36,7 @@ class FleetState:
             )
         if saved is None:
             return cls(identity_of_model(model))
-        state = cls._from_bytes(saved)
+        state = cls(*read_state(saved))
         if state.model != identity_of_model(model):
             raise ValueError(
                 "The state comes from another model, or another size of pack. Use the one that made it, or "
@@ -80,28 +51,6 @@ class FleetState:
             emit(error("state_of_fleet", template, by=Setting("by")))
         return state
 
-    @classmethod
-    def _from_bytes(cls, saved: bytes) -> "FleetState":
-        from pyarrow.parquet import ParquetFile
-
-        try:
-            file = ParquetFile(pa.BufferReader(saved), page_checksum_verification=True)
-            header = json.loads((file.schema_arrow.metadata or {})[_KEY])
-            if header["version"] <= _VERSION:
-                rows = (row for batch in file.iter_batches(_BATTERIES_PER_GROUP) for row in batch.to_pylist())
-                return cls(
-                    header["model"], {row["battery"]: _as_record(row) for row in rows}, header["layout"]
-                )
-        except MemoryError:
-            raise
-        except (pa.ArrowException, OSError, KeyError, TypeError, ValueError):
-            raise ValueError(
-                "This is no state that socml wrote, or it is damaged. Use an earlier copy, or a new file."
-            ) from None
-        raise ValueError(
-            f"The state is in version {header['version']}, and {_VERSION} is the last known. Upgrade socml."
-        )
-
     def take_in(self, outcomes: Iterable[Outcome]) -> None:
         for outcome in outcomes:
             if outcome.record:
@@ -110,26 +59,16 @@ class FleetState:
                     outcome.record = outcome.record._replace(before=old.now)
                 self.batteries[outcome.name] = outcome.record
 
-    def write(self, sink: Any) -> None:
-        from pyarrow.parquet import ParquetWriter
-
-        header = {"version": _VERSION, "model": self.model, "layout": self.layout}
-        schema, names = (
-            _SCHEMA.with_metadata({_KEY: json.dumps(header, sort_keys=True)}),
-            sorted(self.batteries),
-        )
-        plain = {"use_dictionary": False, "write_statistics": False}
-        with ParquetWriter(sink, schema, write_page_checksum=True, **plain) as writer:
-            for first in range(0, len(names), _BATTERIES_PER_GROUP):
-                rows = [
-                    _as_row(name, self.batteries[name])
-                    for name in names[first : first + _BATTERIES_PER_GROUP]
-                ]
-                writer.write_table(pa.Table.from_pylist(rows, schema))
-
     def to_bytes(self) -> bytes:
-        self.write(sink := pa.BufferOutputStream())
-        return sink.getvalue().to_pybytes()
+        write_state(sink := pa.BufferOutputStream(), self.model, self.batteries, self.layout)
+        seal(content := bytearray(sink.getvalue()))
+        return bytes(content)
+
+    def write(self, path: Path) -> None:
+        write_state(path, self.model, self.batteries, self.layout)
+        with path.open("r+b") as file, mmap(file.fileno(), 0) as content:
+            seal(content)
+            content.flush()
 
 
 class StateFile:

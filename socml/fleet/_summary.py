@@ -22,7 +22,7 @@ _RESERVED_COLUMNS = (
     "last_seen",
     *LastEstimates._fields,
     "rows",
-    "status",
+    "soc_status",
     "warnings",
 )
 
@@ -55,6 +55,8 @@ def summarise(
     }
     records = [batteries.get(name) for name in named]
     table = pd.DataFrame([one.health if one else _UNKNOWN for one in records], columns=LastEstimates._fields)
+    rated, soc_status = table[["rated_soh", "rated_soh_std"]], table["status"].astype("Int64")
+    table = table[["soc", "soc_std", "soh", "soh_std"]].copy()
     table.insert(0, "last_seen", _last_seen(records))
     table["rows"] = [one.n_rows for one in named.values()]
     table["status"] = [str(one.status) for one in named.values()]
@@ -69,6 +71,7 @@ def summarise(
         table["status"] != JobStatus.SKIPPED,
     )
     table.insert(0, by, list(named))
+    table = table.assign(**rated, soc_status=soc_status)
     return table.iloc[np.lexsort([np.asarray(key) for key in keys])].reset_index(drop=True)
 
 

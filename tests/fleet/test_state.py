@@ -214,7 +214,7 @@ def _flip_a_bit(path):
 
 
 def _from_the_future(path):
-    header = {"socml fleet state": json.dumps({"version": 2})}
+    header = {"socml fleet state": json.dumps({"version": 3})}
     pq.write_table(pq.read_table(path).replace_schema_metadata(header), path)
 
 
