@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     from socml import datasets, exceptions, metrics, optimize
     from socml._persistence.model_file import load, save
+    from socml.datasets import reference_soc
     from socml.estimators import (
         CoulombCounter,
         EquivalentCircuit,
@@ -28,7 +29,7 @@ if TYPE_CHECKING:
     from socml.experiment import compare
     from socml.export import export_c
     from socml.fleet import estimate_fleet
-    from socml.io import read_log, reference_soc
+    from socml.io import read_log
     from socml.search import GASearchCV, GSASearchCV, MFOSearchCV, OptunaSearchCV, PSOSearchCV
 
 __version__ = "1.2.0"
@@ -77,7 +78,7 @@ _HOMES = {
     "export_c": "export",
     "load": "_persistence.model_file",
     "read_log": "io",
-    "reference_soc": "io",
+    "reference_soc": "datasets",
     "save": "_persistence.model_file",
 } | {name: "search" for name in __all__ if name.endswith("SearchCV")}
 

@@ -6,6 +6,7 @@ from typing import Annotated
 import typer
 
 from socml.cli import _options as options
+from socml.cli._terminal import as_flag
 
 
 def compare(
@@ -84,7 +85,7 @@ def compare(
     elif series:
         raise ValueError("--series has no effect without --chemistry. Add that, or leave it out.")
     else:
-        bunch = load_source(data or "sample", manifest=manifest, **labelling, **reading)
+        bunch = load_source(data or "sample", as_flag, manifest=manifest, **labelling, **reading)
     plan = make_plan(bunch, faults, budget or 30, jobs or (None if scheduler else options.usual_jobs()))
     print_cells(plan.cells)
     say(f"{plan.split.description}\n", "dim")

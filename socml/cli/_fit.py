@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from socml.cli import _options as options
+from socml.cli._terminal import as_flag
 
 if TYPE_CHECKING:
     from socml.experiment import Candidate, Cells
@@ -76,7 +77,7 @@ def fit(
         cells = Cells.from_bunch(
             model_labelled(logs, fitted)
             if unlabelled
-            else load_source(data, manifest=manifest, **labelling, **reading)
+            else load_source(data, as_flag, manifest=manifest, **labelling, **reading)
         )
         print_cells(cells)
         fitted, metrics, tags = _fit_and_score(candidate, cells, jobs or options.usual_jobs())

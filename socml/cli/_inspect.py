@@ -1,11 +1,13 @@
 """`socml inspect`: what was read from a file or a folder, and what the logs hold."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
+from socml._utils.diagnostic import Diagnostic, Severity, diagnostic_of
 from socml._utils.text import printable
 from socml.cli import _options as options
 from socml.cli._terminal import complain, new_table, out, say, warn
@@ -19,7 +21,7 @@ _SIGNS = {
     "unsigned": "unsigned in the file; signed row by row",
     "from_voltage": "unsigned in the file; signed by the voltage of each step",
 }
-_MOST_RUNS = 20
+_MAX_RUNS = 20
 
 
 def inspect(
@@ -71,20 +73,21 @@ def _show_file(file: Path, capacity_ah: float | None, reading: dict[str, Any]) -
         table.add_row(role, printable(found["columns"][role]), found["units"].get(role, ""))
     out.print(table)
     say(f"\nSign: {_SIGNS[found['current_sign']]}.")
-    for note in found["notes"]:
-        say(note)
     shown = []
-    for run in runs[:_MOST_RUNS]:
+    warnings: list[Diagnostic] = []
+    for one in found["diagnostics"]:
+        (say if one.severity == Severity.NOTE else warnings.append)(one)
+    for run in runs[:_MAX_RUNS]:
         say(f"\nRun {run['run'].iloc[0]}" if len(runs) > 1 else "", "bold")
-        labelled, labels, doubt = _label(run, capacity_ah)
+        labelled, labels, problems = _label(run, capacity_ah)
         for name, value in (_facts(run, capacity_ah) | ({"Labels": labels} if labels else {})).items():
             say(f"{name:<13}{value}")
-        found["warnings"] += [doubt] if doubt else []
+        warnings += problems
         shown.append(labelled)
-    if len(runs) > _MOST_RUNS:
-        say(f"\n... and {len(runs) - _MOST_RUNS:,} more runs.")
-    for sentence in found["warnings"]:
-        warn(sentence)
+    if len(runs) > _MAX_RUNS:
+        say(f"\n... and {len(runs) - _MAX_RUNS:,} more runs.")
+    for one in warnings:
+        warn(one)
     return shown
 
 
@@ -92,7 +95,7 @@ def _show_folder(
     logs: dict[str, Path], capacity_ah: float | None, reading: dict[str, Any]
 ) -> tuple[list["pd.DataFrame"], bool]:
     """A line for each log. Return the first runs, and whether there are logs and all were read."""
-    from socml.io import NotALogError, counted, gap_rows, read_quietly, span, split_runs
+    from socml.io import NotALogError, counted, gap_rows, read_quietly, span, split_runs, warnings_of
 
     table = new_table(
         ["file"], ["rows", "runs", "logged", "gaps", "V", "Ah in", "Ah out", *["SOC"] * bool(capacity_ah)]
@@ -104,13 +107,13 @@ def _show_folder(
             log = read_quietly(path, **reading)
         except (ValueError, OSError) as error:
             is_log = not isinstance(error, NotALogError)
-            (complain if is_log else warn)(f"{name}: {str(error).removeprefix(f'{path.name}: ')}")
+            (complain if is_log else warn)(replace(diagnostic_of(error), subject=name))
             n_refused += is_log
             continue
-        sentences, log.attrs = log.attrs["warnings"], {}
-        runs, _, doubts = zip(*(_label(run, capacity_ah) for run in split_runs(log)), strict=True)
-        for sentence in dict.fromkeys(filter(None, (*sentences, *doubts))):
-            warn(f"{name}: {sentence}")
+        warnings, log.attrs = warnings_of(log), {}
+        runs, _, problems = zip(*(_label(run, capacity_ah) for run in split_runs(log)), strict=True)
+        for one in dict.fromkeys(sum(problems, warnings)):
+            warn(one.about(name))
         in_ah, out_ah = map(sum, zip(*map(_charge_ah, runs), strict=True))
         table.add_row(
             printable(name),
@@ -123,27 +126,27 @@ def _show_folder(
             f"{out_ah:.4g}",
             *[_soc_range(runs)] * bool(capacity_ah),
         )
-        first_runs += runs[: _MOST_RUNS - len(first_runs)]
+        first_runs += runs[: _MAX_RUNS - len(first_runs)]
     if table.row_count:
         out.print(table)
     say(f"\nRead {table.row_count:,} of {counted(len(logs), 'file')}. Inspect one to see its columns.")
     return first_runs, table.row_count > 0 and not n_refused
 
 
-def _label(run: "pd.DataFrame", capacity_ah: float | None) -> tuple["pd.DataFrame", str, str]:
-    """The run with the SOC in percent that `fit` would label it with, how that went, and any doubt."""
+def _label(run: "pd.DataFrame", capacity_ah: float | None) -> tuple["pd.DataFrame", str, list[Diagnostic]]:
+    """The run with the labels that `fit` would give it, in percent; a summary of them; and any problems."""
     from socml.io import NoAnchorError, label_run
 
     if capacity_ah is None:
-        return run, "", ""
+        return run, "", []
     try:
-        soc, anchor, doubt = label_run(run, capacity_ah, None)
+        soc, anchor, warnings = label_run(run, capacity_ah, None)
     except NoAnchorError:
-        return run, "none: nothing anchors the SOC, so fit will ask for --initial-soc or --soc-column", ""
+        return run, "none: nothing anchors the SOC, so fit will ask for --initial-soc or --soc-column", []
     except ValueError as error:
-        return run, "none", str(error)
+        return run, "none", [diagnostic_of(error)]
     run = run.assign(label=100 * soc)
-    return run, f"SOC {_soc_range([run])}, anchored at {anchor}", doubt
+    return run, f"SOC {_soc_range([run])}, anchored at {anchor}", warnings
 
 
 def _soc_range(runs: Sequence["pd.DataFrame"]) -> str:
@@ -161,7 +164,7 @@ def _logged_s(run: "pd.DataFrame") -> float:
 
 
 def _charge_ah(run: "pd.DataFrame") -> tuple[float, float]:
-    """In and out."""
+    """The charge that went in, and the charge that came out."""
     import numpy as np
 
     from socml.io import net_charge_ah

@@ -1,6 +1,5 @@
 """Printing. Markup is off throughout, so that a name such as `[red]` stays text."""
 
-import re
 import shlex
 import shutil
 import sys
@@ -36,21 +35,9 @@ def as_text(message: str | Diagnostic) -> str:
     return message.render(as_flag) if isinstance(message, Diagnostic) else message
 
 
-def as_flags(text: str) -> str:
-    """The reader's advice names its Python arguments. Spell them as they are typed in a shell."""
-
-    def pairs(found: re.Match[str]) -> str:
-        return f"--{found[1]} " + re.sub(r"[' ]", "", found[2]).replace(":", "=")
-
-    text = re.sub(r"\b(columns|units)=\{([^{}]*)\}", pairs, text)
-    text = re.sub(r"\bcurrent_sign='(\w+)'", r"--current-sign \1", text)
-    text = re.sub(r"\btemperature=(-?\d+)", r"--temperature \1", text)
-    return re.sub(r"\b(columns|sheet|temperature)=(?=\.)", r"--\1", text)
-
-
 def say(message: str | Diagnostic = "", style: str | None = None, console: Console = out) -> None:
     """Wrap for a reader at a terminal, but keep each message on one line in a file or a pipe."""
-    console.print(as_flags(printable(as_text(message))), style=style, soft_wrap=not console.is_terminal)
+    console.print(printable(as_text(message)), style=style, soft_wrap=not console.is_terminal)
 
 
 def warn(message: str | Diagnostic) -> None:

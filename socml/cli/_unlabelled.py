@@ -6,6 +6,7 @@ from typing import Any
 from sklearn.utils import Bunch
 
 from socml.cli._summary import print_basis, print_data
+from socml.cli._terminal import as_flag
 from socml.datasets import load_unlabelled
 from socml.estimators import SOCEstimator
 from socml.experiment import fit_unlabelled
@@ -22,7 +23,7 @@ def fit_on_logs(
     model = SOCEstimator(**settings)
     settings["series"] = model.series or 1
     SOCEstimator.from_datasheet(**settings)  # refuses a bad value before any log is read
-    logs = load_unlabelled(data, manifest=manifest, **reading)
+    logs = load_unlabelled(data, as_flag, manifest=manifest, **reading)
     print_data(logs.name, logs.data["run"].nunique(), len(logs.data), logs.notes)
     print_basis(fit_unlabelled(model, logs))
     return logs, model

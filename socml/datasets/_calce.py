@@ -18,7 +18,7 @@ from socml._utils.files import atomic_path
 from socml.datasets._calce_protocol import is_calce
 from socml.datasets._find import Location, find_files
 from socml.datasets._loader import Loader
-from socml.io import DAMAGE, read_quietly, unpack
+from socml.io import DAMAGE, read_quietly, unpack, warnings_of
 
 _URL = "https://web.calce.umd.edu/batteries/data/"
 _ARCHIVES = [f"SP2_{t}C_{cycle}.zip" for t in (0, 25, 45) for cycle in ("DST", "FUDS", "US06", "BJDST")]
@@ -44,6 +44,16 @@ def load_calce(path: Location | None = None) -> Bunch:
     -------
     sklearn.utils.Bunch
         As from `load_logs`.
+
+    See Also
+    --------
+    load_sample : Simulated drive cycles that need no download.
+    load_logs : Your own logs.
+
+    References
+    ----------
+    Zheng et al., Applied Energy 183 (2016) 513. CALCE asks users of the data to cite it, with the papers in
+    ``notes``.
 
     Examples
     --------
@@ -89,6 +99,9 @@ def _read_cached(workbook: Path, cache: Path) -> pd.DataFrame:
     with suppress(OSError, ValueError):  # absent or damaged
         return pd.read_parquet(parsed)
     log = read_quietly(workbook)
+    if warnings_of(log):  # the cache cannot hold them, and they must be shown each time
+        return log
+    log.attrs = {}
     with suppress(OSError), atomic_path(parsed) as scratch:  # a read-only cache only costs time
         log.to_parquet(scratch)
     return log

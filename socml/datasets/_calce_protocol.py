@@ -6,13 +6,15 @@ from pathlib import PurePath
 import numpy as np
 import pandas as pd
 
+from socml._utils.diagnostic import note
 from socml.datasets._describe import is_dynamic
 
 RATED_AH = 2.0
 UNNAMED_CELSIUS = 25.0
-NOTE = (
+NOTE = note(
+    "calce_protocol",
     f"CALCE INR18650-20R workbooks: the rated capacity is {RATED_AH} Ah, and the temperature is "
-    f"{UNNAMED_CELSIUS:g} °C unless the name has another. Only the drive cycle is kept, until SOC reaches 0."
+    f"{UNNAMED_CELSIUS:g} °C unless the name has another. Only the drive cycle is kept, until SOC reaches 0.",
 )
 
 

@@ -64,7 +64,7 @@ def celsius_in(path: PurePath, measured_c: float | None) -> float | None:
 
 
 def is_dynamic(run: pd.DataFrame) -> bool:
-    """Whether a fair share of the discharge happens while the current changes twice a minute or more."""
+    """Whether over 15% of the discharge happens while the current changes twice a minute or more."""
     time, current = run["time"].to_numpy(), run["current"].fillna(0).to_numpy()
     window = pd.factorize((time - time[0]) // _WINDOW_S)[0]
     changes = np.bincount(window, np.abs(np.diff(current, prepend=current[0])) > 0.05 * np.abs(current).max())

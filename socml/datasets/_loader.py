@@ -1,9 +1,8 @@
 """Choosing the runs of a data set, and giving each its cycle, temperature and labels."""
 
-import warnings
 from collections import defaultdict
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
@@ -12,10 +11,23 @@ import pandas as pd
 from sklearn.utils import Bunch
 
 from socml._data.contract import COLUMNS, ROOM_C
+from socml._utils.diagnostic import Diagnostic, Setting, as_exception, diagnostic_of, emit, error, note
 from socml.datasets import _calce_protocol as calce
 from socml.datasets._describe import celsius_in, cycle_families, drive_cycle_in, is_dynamic, named_as_lab_test
 from socml.datasets._find import names_of
-from socml.io import NoAnchorError, NotALogError, gap_rows, label_run, listed, net_charge_ah, split_runs
+from socml.io import (
+    NoAnchorError,
+    NotALogError,
+    gap_rows,
+    label_run,
+    listed,
+    net_charge_ah,
+    split_runs,
+    warnings_of,
+)
+
+_OPTIONS = {name: Setting(name) for name in ("capacity_ah", "soc_column", "current_sign", "chemistry")}
+_SIGNALS = r"current|voltage(_\d+)?|temperature"
 
 
 @dataclass
@@ -36,7 +48,8 @@ class Loader:
     entries: Mapping[Path, dict[str, Any]] = field(default_factory=dict)
     defaults: Mapping[str, Any] = field(default_factory=dict)
     required: list[Path] = field(default_factory=list)
-    _said: dict[str, list[str]] = field(default_factory=lambda: defaultdict(list))
+    spell: Callable[[Setting], str] = str
+    _notes: dict[Diagnostic, list[str]] = field(default_factory=lambda: defaultdict(list))
 
     def load(self, files: list[Path], name: str) -> Bunch:
         runs = self._describe(self._choose(files))
@@ -51,7 +64,7 @@ class Loader:
 
     def load_unlabelled(self, files: list[Path], name: str) -> Bunch:
         failures: list[NotALogError] = []
-        runs = [run for file, label in _names(files).items() for run in self._runs(file, label, failures)]
+        runs = [run for file, own in _names(files).items() for run in self._runs(file, own, failures)]
         if not runs:
             raise failures[0]
         return self._gather(self._describe(runs), name)
@@ -66,8 +79,8 @@ class Loader:
         for run in runs:
             if len(run.rows) > 1 and np.median(np.diff(run.rows["time"])) < 0.9:
                 run.rows = _average_to_seconds(run.rows)
-                self._say("Logged faster than 1 Hz, so averaged to one row a second.", run.name)
-        kept = r"^(time|current|voltage(_\d+)?|temperature)$"
+                self._note(run.name, "averaged", "Logged faster than 1 Hz, so averaged to one row a second.")
+        kept = f"^(time|{_SIGNALS})$"
         rows = pd.concat(
             [run.rows.filter(regex=kept).assign(run=run.name) for run in runs], ignore_index=True
         )
@@ -79,17 +92,17 @@ class Loader:
             ambient=np.repeat([run.ambient_c for run in runs], lengths),
             simulated=False,
             name=name,
-            notes=[f"{sentence} [{_which(names, runs)}]" for sentence, names in self._said.items()],
+            notes=[f"{one.render(self.spell)} [{_which(names, runs)}]" for one, names in self._notes.items()],
         )
 
-    def _say(self, sentence: str, name: str) -> None:
-        self._said[sentence].append(name)
+    def _note(self, name: str, code: str, template: str, /, **values: Any) -> None:
+        self._notes[note(code, template, **values)].append(name)
 
     def _fact(self, run: Run, name: str) -> Any:
         return self.entries.get(run.path, {}).get(name, self.defaults.get(name))
 
     def _choose(self, files: list[Path]) -> list[Run]:
-        """The drive cycles, or everything if there are none. Names alone spare reading most lab tests."""
+        """The drive cycles, or everything if there are none. A lab test known by its name is not read."""
         names = _names(files)
         lab_tests = [f for f in files if named_as_lab_test(f) and "cycle" not in self.entries.get(f, {})]
         failures: list[NotALogError] = []
@@ -97,40 +110,37 @@ class Loader:
         driven = [bool(run.cycle or drive_cycle_in(run.path.stem) or is_dynamic(run.rows)) for run in runs]
         if any(driven):
             others = [run.name for run, is_driven in zip(runs, driven, strict=True) if not is_driven]
+            text = "Left out as not a drive cycle; to keep a file, give its cycle in a manifest."
             for name in others + [names[file] for file in lab_tests]:
-                self._say(
-                    "Left out as not a drive cycle; to keep a file, give its cycle in a manifest.", name
-                )
+                self._note(name, "not_driven", text)
             return [run for run, is_driven in zip(runs, driven, strict=True) if is_driven]
         runs += [run for file in lab_tests for run in self._runs(file, names[file], failures)]
         if not runs:
             raise failures[0]
+        text = "No log is a drive cycle, so all are used. Expect larger errors under a changing load."
         for run in runs:
-            self._say(
-                "No log is a drive cycle, so all are used. Expect larger errors under a changing load.",
-                run.name,
-            )
+            self._note(run.name, "none_driven", text)
         return runs
 
     def _runs(self, path: Path, name: str, failures: list[NotALogError]) -> list[Run]:
         try:
             log = self.read(path)
-        except NotALogError as error:
+        except NotALogError as cause:
             if path in self.required or path in self.entries:
                 raise
-            failures.append(error)
-            self._say(f"Left out: {str(error).removeprefix(f'{path.name}: ')}", name)
+            failures.append(cause)
+            self._note(name, "not_a_log", "Left out: {why}", why=replace(diagnostic_of(cause), subject=""))
             return []
-        for sentence in log.attrs["warnings"]:
-            self._say(sentence, name)
+        for one in warnings_of(log):
+            self._notes[one].append(name)
         log.attrs = {}
         parts, runs = split_runs(log), []
-        labels = [str(rows["run"].iloc[0]) if "run" in rows else "" for rows in parts]
-        labels = labels if len(set(labels)) == len(labels) else [str(k + 1) for k in range(len(parts))]
-        for label, rows in zip(labels, parts, strict=True):
-            cycle = str(rows["cycle"].iloc[0]) if "cycle" in rows else drive_cycle_in(label) or ""
+        tags = [str(rows["run"].iloc[0]) if "run" in rows else "" for rows in parts]
+        tags = tags if len(set(tags)) == len(tags) else [str(k + 1) for k in range(len(parts))]
+        for tag, rows in zip(tags, parts, strict=True):
+            cycle = str(rows["cycle"].iloc[0]) if "cycle" in rows else drive_cycle_in(tag) or ""
             cycle = self.entries.get(path, {}).get("cycle", cycle)
-            runs.append(Run(f"{name} {label}" if len(parts) > 1 else name, path, rows, cycle))
+            runs.append(Run(f"{name} {tag}" if len(parts) > 1 else name, path, rows, cycle))
         return runs
 
     def _set_temperature(self, run: Run) -> None:
@@ -148,16 +158,19 @@ class Loader:
                 run.rows = rows.assign(temperature=float(stated_c))
             elif measured_c is None:
                 run.rows = rows.assign(temperature=float(stated_c))
-                self._say("No temperature is measured, so the one named or given stands in.", run.name)
+                self._note(
+                    run.name, "stated_c", "No temperature is measured, so the one named or given stands in."
+                )
         elif measured_c is not None:
             chamber_c = rows["ambient"].median() if "ambient" in rows else np.nan
             run.ambient_c = 5.0 * round((measured_c if np.isnan(chamber_c) else chamber_c) / 5)
-            self._say("Runs are grouped by their measured temperature, to the nearest 5 °C.", run.name)
+            self._note(
+                run.name, "measured_c", "Runs are grouped by their measured temperature, to the nearest 5 °C."
+            )
         else:
             run.ambient_c = ROOM_C
-            self._say(
-                f"No temperature is logged, named or given; results are listed under {ROOM_C:g} °C.", run.name
-            )
+            text = "No temperature is logged, named or given; results are listed under {room_c:g} °C."
+            self._note(run.name, "no_temperature", text, room_c=ROOM_C)
 
     def _label(self, run: Run) -> None:
         capacity_ah = self._fact(run, "capacity_ah") or (calce.RATED_AH if calce.is_calce(run.path) else None)
@@ -166,49 +179,49 @@ class Loader:
                 self._take_labels(run, capacity_ah)
             else:
                 self._count_labels(run, capacity_ah)
-        except NoAnchorError as error:
-            raise ValueError(
-                f"{run.name}: {error} On the command line that is --initial-soc; a manifest can give one per "
-                "file, and soc_column (--soc-column) takes the labels from a column. To do without labels, "
-                "give the battery's chemistry (--chemistry)."
-            ) from None
-        except ValueError as error:
-            raise ValueError(f"{run.name}: {error}") from None
+        except ValueError as cause:
+            why = diagnostic_of(cause)
+            if isinstance(cause, NoAnchorError):
+                text = (
+                    "{why} A manifest can give one per file, and {soc_column} takes the labels from a "
+                    "column. To do without labels, give the battery's chemistry with {chemistry}."
+                )
+                why = error(why.code, text, why=why, **_OPTIONS)
+            raise as_exception(why.about(run.name)) from None
         if calce.is_calce(run.path):
             run.rows = calce.drive_cycle_rows(run.rows)
-            self._say(calce.NOTE, run.name)
+            self._notes[calce.NOTE].append(run.name)
 
     def _count_labels(self, run: Run, capacity_ah: float | None) -> None:
         if capacity_ah is None:
-            span_ah = np.ptp(net_charge_ah(run.rows))
-            raise ValueError(
-                f"Labels need the cell's rated capacity; this log spans {span_ah:.3g} Ah. "
-                "Give capacity_ah (--capacity), or name a column of labels with soc_column (--soc-column)."
+            text = (
+                "Labels need the cell's rated capacity; this log spans {span_ah:.3g} Ah. Give "
+                "{capacity_ah}, or name a column of labels with {soc_column}."
             )
-        soc, anchor, doubt = label_run(run.rows, capacity_ah, self._fact(run, "initial_soc"))
-        if doubt:
-            warnings.warn(f"{run.name}: {doubt}", stacklevel=5)
+            raise as_exception(
+                error("no_capacity", text, span_ah=np.ptp(net_charge_ah(run.rows)), **_OPTIONS)
+            )
+        soc, anchor, warnings = label_run(run.rows, capacity_ah, self._fact(run, "initial_soc"))
+        emit(*(one.about(run.name) for one in warnings))
         source = "the cycler's counters" if "charge_ah" in run.rows else "the integrated current"
         run.rows, run.capacity_ah = run.rows.assign(soc=soc), capacity_ah
-        self._say(f"Labels count charge from {source} on {capacity_ah:g} Ah, anchored at {anchor}.", run.name)
+        text = "Labels count charge from {source} on {ah:g} Ah, anchored at {anchor}."
+        self._note(run.name, "labels_counted", text, source=source, ah=capacity_ah, anchor=anchor)
 
     def _take_labels(self, run: Run, capacity_ah: float | None) -> None:
         soc = run.rows["soc"]
         if soc.isna().all() or soc.max() > 150 or soc.min() < -50:
-            raise ValueError(
-                "The SOC column holds neither fractions nor percent. Name another with soc_column."
-            )
+            text = "The SOC column holds neither fractions nor percent. Name another with {soc_column}."
+            emit(error("bad_soc_column", text, **_OPTIONS))
         in_percent = soc.max() > 1.5
         soc = soc / 100 if in_percent else soc
-        self._say(
-            f"Labels are the file's own SOC column, read as {'percent' if in_percent else 'fractions'}.",
-            run.name,
-        )
+        text = "Labels are the file's own SOC column, read as {form}."
+        self._note(run.name, "labels_given", text, form="percent" if in_percent else "fractions")
         if soc.isna().any():
             soc = pd.Series(
                 np.interp(run.rows["time"], run.rows["time"][soc.notna()], soc.dropna()), soc.index
             )
-            self._say("Rows with no SOC got one interpolated in time.", run.name)
+            self._note(run.name, "labels_interpolated", "Rows with no SOC got one interpolated in time.")
         run.rows = run.rows.assign(soc=soc)
         run.capacity_ah = capacity_ah or np.nan
 
@@ -217,16 +230,14 @@ class Loader:
         for run in (run for run in runs if np.isnan(run.capacity_ah)):
             run.capacity_ah = _capacity_shown([run])
             if run.capacity_ah <= 0:
-                raise ValueError(
-                    f"{run.name}: The SOC column rises as the cell discharges. Check soc_column and "
-                    "current_sign."
-                )
+                text = "The SOC column rises as the cell discharges. Check {soc_column} and {current_sign}."
+                emit(error("soc_reversed", text, **_OPTIONS).about(run.name))
         shown = [run for run in runs if not np.isnan(run.capacity_ah) and not self._fact(run, "capacity_ah")]
         if all(np.isnan(run.capacity_ah) for run in runs) and (pooled_ah := _capacity_shown(runs)) > 0:
             shown, runs[0].capacity_ah = runs, pooled_ah
         for run in shown:
-            usual_ah = np.nanmedian([run.capacity_ah for run in shown])
-            self._say(f"By those labels, the capacity is about {float(f'{usual_ah:.2g}'):g} Ah.", run.name)
+            ah = float(f"{np.nanmedian([run.capacity_ah for run in shown]):.2g}")
+            self._note(run.name, "capacity_shown", "By those labels, the capacity is about {ah:g} Ah.", ah=ah)
 
 
 def _capacity_shown(runs: list[Run]) -> float:
@@ -238,12 +249,10 @@ def _capacity_shown(runs: list[Run]) -> float:
         centred.append(rows - stretches.transform("mean"))
         travel += (stretches["soc"].max() - stretches["soc"].min()).sum()
     soc, charge_ah = pd.concat(centred).to_numpy().T
-    # A BMS rounds its SOC, so that is the side with the error.
-    return (
-        float(f"{charge_ah @ charge_ah / (charge_ah @ soc):.4g}")
-        if travel > 0.05 and charge_ah @ soc
-        else np.nan
-    )
+    if travel <= 0.05 or not charge_ah @ soc:
+        return np.nan
+    # A BMS rounds its SOC, so regress the SOC on the charge, and not the other way round.
+    return float(f"{charge_ah @ charge_ah / (charge_ah @ soc):.4g}")
 
 
 def _names(files: list[Path]) -> dict[Path, str]:
@@ -262,7 +271,7 @@ def _average_to_seconds(rows: pd.DataFrame) -> pd.DataFrame:
     steps = rows["time"].diff()
     steps.iloc[gap_rows(rows)] = np.nan
     weight = steps.bfill().fillna(0) + 1e-9
-    signals = rows.filter(regex=r"^(current|voltage(_\d+)?|temperature)$")
+    signals = rows.filter(regex=f"^({_SIGNALS})$")
     means = signals.mul(weight, axis=0).groupby(second).sum()
     means /= signals.notna().mul(weight, axis=0).groupby(second).sum()
     return means.join(rows.filter(["time", "soc"]).groupby(second.to_numpy()).last()).reset_index(drop=True)

@@ -10,6 +10,7 @@ from typing import Any
 from sklearn.utils import Bunch
 
 from socml._utils.checks import check_number
+from socml._utils.diagnostic import Setting
 from socml.datasets._find import Location, find_files
 from socml.datasets._loader import Loader
 from socml.datasets._manifest import read_manifest
@@ -58,6 +59,11 @@ def load_logs(
         ``target`` (SOC as a fraction), per-row ``cycle`` and ``ambient`` (°C), ``capacity_ah``,
         ``simulated``, ``name``, and ``notes``, which say how the labels were made and what was left out.
 
+    See Also
+    --------
+    socml.read_log : Read one file.
+    socml.reference_soc : Label one log.
+
     Examples
     --------
     >>> import pathlib, tempfile, socml
@@ -68,29 +74,41 @@ def load_logs(
     >>> cells.target.tolist(), cells.cycle[0], float(cells.ambient[0])
     ([0.75, 0.5], 'US06', 10.0)
     """
-    check_number("capacity_ah", capacity_ah, 0, above=True)
-    check_number("initial_soc", initial_soc, 0, 1.05)
-    columns = {**(columns or {}), **({"soc": soc_column} if soc_column else {})}
-    facts = {"capacity_ah": capacity_ah, "initial_soc": initial_soc}
-    reading = {"columns": columns, "units": units, "current_sign": current_sign, "sheet": sheet}
-    return _load(Loader.load, paths, manifest, facts, temperature=temperature, **reading)
+    facts: dict[str, Any] = {"capacity_ah": capacity_ah, "initial_soc": initial_soc, "soc_column": soc_column}
+    reading: dict[str, Any] = {
+        "columns": columns,
+        "units": units,
+        "current_sign": current_sign,
+        "sheet": sheet,
+    }
+    return load_labelled(paths, manifest=manifest, temperature=temperature, **facts, **reading)
+
+
+def load_labelled(
+    paths: Location | Iterable[Location], spell: Callable[[Setting], str] = str, **options: Any
+) -> Bunch:
+    """`load_logs`, with `spell` to write the settings that its notes name."""
+    facts = {name: options.pop(name, None) for name in ("capacity_ah", "initial_soc")}
+    check_number("capacity_ah", facts["capacity_ah"], 0, above=True)
+    check_number("initial_soc", facts["initial_soc"], 0, 1.05)
+    if soc_column := options.pop("soc_column", None):
+        options["columns"] = {**(options.get("columns") or {}), "soc": soc_column}
+    return _load(Loader.load, paths, spell, facts, **options)
 
 
 def load_unlabelled(
-    paths: Location | Iterable[Location], *, manifest: Location | None = None, **reading: Any
+    paths: Location | Iterable[Location], spell: Callable[[Setting], str] = str, **options: Any
 ) -> Bunch:
-    """`load_logs` without labels: no ``target`` or ``capacity_ah``, and no run is left out.
-
-    `reading` holds the options of `socml.read_log`.
-    """
-    return _load(Loader.load_unlabelled, paths, manifest, {}, **reading)
+    """`load_labelled` without labels: no ``target`` or ``capacity_ah``, and no run is left out."""
+    return _load(Loader.load_unlabelled, paths, spell, {}, **options)
 
 
 def _load(
     load: Callable[[Loader, list[Path], str], Bunch],
     paths: Location | Iterable[Location],
-    manifest: Location | None,
+    spell: Callable[[Setting], str],
     facts: Mapping[str, Any],
+    manifest: Location | None = None,
     **reading: Any,
 ) -> Bunch:
     given = [Path(paths)] if isinstance(paths, str | os.PathLike) else [Path(path) for path in paths]
@@ -102,4 +120,4 @@ def _load(
             files = [file for file in files if file.resolve() != manifests[0].resolve()]
         entries = {file: entry for path in manifests for file, entry in read_manifest(path, files).items()}
         name = given[0].resolve().name if len(given) == 1 else counted(len(files), "log")
-        return load(Loader(partial(read_quietly, **reading), entries, defaults, required=given), files, name)
+        return load(Loader(partial(read_quietly, **reading), entries, defaults, given, spell), files, name)

@@ -5,7 +5,7 @@ import re
 from pathlib import Path
 from typing import Any
 
-from socml.io import decode, listed
+from socml.io import decode, listed, separator_of
 
 _NUMBERS = {"temperature": (-80, 200), "initial_soc": (0, 1.05), "capacity_ah": (1e-9, 1e6)}
 _COLUMNS = ("file", "cycle", *_NUMBERS)
@@ -18,7 +18,7 @@ def read_manifest(path: Path, files: list[Path]) -> dict[Path, dict[str, Any]]:
     if "\0" in text:
         raise ValueError(f"The manifest {path.name} is not text. Save it as CSV.")
     lines = text.splitlines()
-    separator = max(",;\t", key=next((line for line in lines if line.strip()), "").count)
+    separator = separator_of(next(filter(str.strip, lines), ""))
     rows = [
         (n, [cell.strip() for cell in row]) for n, row in enumerate(csv.reader(lines, delimiter=separator), 1)
     ]

@@ -17,6 +17,7 @@ from socml.estimators._in_service import (
 )
 from socml.estimators._pack import PackSOC, cell_columns
 from socml.estimators.auto._estimator import SOCEstimator
+from socml.estimators.auto._labelling import smoothed_soc
 from socml.estimators.auto.filter._state import FIRST_ERROR, MAX_FILTERS, N_STATES
 from socml.estimators.auto.fitting._with_datasheet import UNLABELLED_STEPS
 from socml.estimators.circuits import EquivalentCircuit, MultiModelCircuit
@@ -67,6 +68,7 @@ __all__ = [
     "estimate_table",
     "identity_of_model",
     "last_gap_s",
+    "smoothed_soc",
     "suited_to",
     "validate_log",
 ]

@@ -2,7 +2,7 @@
 
 import hashlib
 import os
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from itertools import pairwise
 from typing import Any
@@ -18,13 +18,13 @@ from socml._utils.text import printable
 from socml.io import MODEL_LABELLED
 
 
-def load_source(source: Any, **options: Any) -> Any:
+def load_source(source: Any, spell: Callable[[Setting], str] = str, **options: Any) -> Any:
     """Load `sample`, `calce`, or files and folders. Options that are not None go to `load_logs`."""
     options = {name: value for name, value in options.items() if value is not None}
     if isinstance(source, str | os.PathLike):
         source = [source]
     if isinstance(source, Sequence) and list(source) not in (["sample"], ["calce"]):
-        return datasets.load_logs(source, **options)
+        return datasets.load_labelled(source, spell, **options)
     if options:
         template = (
             "These data are labelled already, so {setting} would have no effect. Leave that out, or give "

@@ -2,9 +2,9 @@
 
 from sklearn.utils import Bunch
 
+from socml.datasets import reference_soc
 from socml.estimators import UNLABELLED_STEPS, SOCEstimator
 from socml.experiment._workers import progress_bar
-from socml.io import reference_soc
 
 MODEL_LABELS_CAUTION = (
     "These logs are model-labelled: SOCEstimator made the labels from all of their rows. The errors show "

@@ -11,13 +11,13 @@ from joblib import delayed
 from socml._utils.diagnostic import Diagnostic
 from socml.fleet._battery import Job, JobStatus, Outcome, output_rows, run_battery, skipping_on_error
 from socml.fleet._inputs import files_under
-from socml.fleet._reading import Reader, agree_on_layout, joined, reading_warnings
+from socml.fleet._reading import Reader, agree_on_layout, joined
 from socml.fleet._record import BatteryRecord
 from socml.fleet._sorting import PIECE, Sorter, batteries_in, in_order
 from socml.fleet._state import FleetState
 from socml.fleet._summary import check_by, grouped_diagnostics
 from socml.fleet._workers import Progress, run_tasks, share_out
-from socml.io import Output, Spool, as_table, common_schema, conformed
+from socml.io import Output, Spool, as_table, common_schema, conformed, warnings_of
 
 _ROWS_TO_PROVE_LAYOUT = 200_000
 
@@ -43,7 +43,7 @@ def _run_member(
     outcome, chunks = Outcome(member.name), []
     with skipping_on_error(outcome):
         log = reader.read(in_order(rows, reader.layout["header"].get("time") if reader.layout else "time"))
-        outcome.warnings += reading_warnings(log)
+        outcome.warnings += warnings_of(log)
         timed = joined([log], reader.given)
         run_battery(
             job, timed, member.record, outcome, lambda *both: chunks.append(as_table(output_rows(*both)))

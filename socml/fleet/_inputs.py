@@ -12,7 +12,7 @@ import pyarrow as pa
 import pyarrow.csv
 
 from socml.datasets import possible_logs
-from socml.io import encoding_of, listed
+from socml.io import encoding_of, listed, separator_of
 
 _HEAD_BYTES = 1 << 18
 _BATCH_ROWS = 1 << 17
@@ -91,7 +91,7 @@ class Source:
         header, *rest = re.split(r"[\r\n]+", head.decode(encoding, errors="replace"), maxsplit=1)
         if not any(rest):
             return
-        separator = max(",;\t|", key=header.count)
+        separator = separator_of(header)
         names = [name.strip() for name in next(csv.reader([header], delimiter=separator))]
         self._check_names(kept := list(filter(None, names)))
 

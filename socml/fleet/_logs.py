@@ -7,10 +7,11 @@ from typing import Any, NamedTuple
 from socml._utils.diagnostic import Diagnostic
 from socml._utils.notices import errors_about
 from socml.fleet._inputs import files_under
-from socml.fleet._reading import Reader, joined, layout_of, reading_warnings
+from socml.fleet._reading import Reader, joined, layout_of
 from socml.fleet._record import TimedLog
 from socml.fleet._state import FleetState
 from socml.fleet._workers import Progress
+from socml.io import warnings_of
 
 
 class BatteryLog(NamedTuple):
@@ -29,7 +30,7 @@ def read_batteries(
     for path in dict.fromkeys(paths):
         progress.begin(f"Reading {path}")
         log = Reader(reading, None).read(path)
-        warnings = [one.about(path.name) for one in reading_warnings(log)]
+        warnings = [one.about(path.name) for one in warnings_of(log)]
         yield BatteryLog(str(path), TimedLog(log, log["time"].to_numpy(), None), warnings)
 
 
@@ -44,6 +45,6 @@ def _read_as_one(
         logs.append(log := Reader(reading, None).read(path) if log is None else log)
         if reading or not is_alike:
             state.layout = layout_of(log) or state.layout
-        warnings += [one.about(path) for one in reading_warnings(log)]
+        warnings += [one.about(path) for one in warnings_of(log)]
     with errors_about(name):
         return BatteryLog(name, joined(logs, reading), warnings)

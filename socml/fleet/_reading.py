@@ -4,17 +4,18 @@ import json
 from collections import Counter
 from collections.abc import Iterable, Mapping
 from contextlib import suppress
+from dataclasses import replace
 from itertools import islice, pairwise
+from os import PathLike
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from socml._data.contract import read_column, run_edges
-from socml._utils.diagnostic import Diagnostic, Setting, emit, error, warning
-from socml.exceptions import DataWarning
+from socml._utils.diagnostic import Diagnostic, Setting, as_exception, diagnostic_of, emit, error
 from socml.fleet._record import TimedLog, zone_of
-from socml.io import doubts_date_order, is_timed_by_dates, read_quietly, settled_options
+from socml.io import has_ambiguous_dates, is_timed_by_dates, read_quietly, settled_options, warnings_of
 
 _VOTERS, _MAX_TRIED = 5, 50
 
@@ -32,7 +33,11 @@ class Reader(NamedTuple):
         try:
             return read_quietly(source, **options)
         except ValueError as cause:
-            raise ValueError(str(cause).removeprefix("DataFrame: ")) from None
+            if isinstance(source, PathLike | str):
+                raise
+            raise as_exception(
+                replace(diagnostic_of(cause), subject="")
+            ) from None  # the caller names the battery
 
     def read_if_alike(self, source: Any) -> pd.DataFrame | None:
         """The log, if it has the columns whose units the layout holds."""
@@ -43,10 +48,6 @@ class Reader(NamedTuple):
                 if all(found.get(role, name) == name for role, name in self.layout["header"].items()):
                     return log
         return None
-
-
-def reading_warnings(log: pd.DataFrame) -> list[Diagnostic]:
-    return [warning(DataWarning, "other", "{text}", text=text) for text in log.attrs["warnings"]]
 
 
 def layout_of(log: pd.DataFrame) -> dict[str, Any] | None:
@@ -69,7 +70,7 @@ def agree_on_layout(saved: Reader, batteries: Iterable[Any]) -> tuple[Reader, li
         with suppress(ValueError):
             if layout := layout_of(log := Reader(saved.given, None).read(rows)):
                 votes[key := json.dumps(layout, sort_keys=True)] += 1
-                examples[key] = rows, reading_warnings(log)
+                examples[key] = rows, warnings_of(log)
         if votes.total() == _VOTERS:
             break
     if not votes:
@@ -77,7 +78,7 @@ def agree_on_layout(saved: Reader, batteries: Iterable[Any]) -> tuple[Reader, li
     # In a tie, take the layout for which the reader had to infer the least.
     key = max(votes, key=lambda key: (votes[key], -len(examples[key][1])))
     reader, (rows, unaided) = Reader(saved.given, json.loads(key)), examples[key]
-    aided = reading_warnings(reader.read(rows))
+    aided = warnings_of(reader.read(rows))
     return reader, [one for one in unaided if one not in aided]
 
 
@@ -96,7 +97,7 @@ def _seconds(log: pd.DataFrame) -> tuple[np.ndarray, np.ndarray]:
 
 def joined(logs: list[pd.DataFrame], reading: Mapping[str, Any]) -> TimedLog:
     """One battery's logs, end to end. Where it is no date, the log's own time is kept as `own_time`."""
-    if any(map(doubts_date_order, logs)):
+    if any(map(has_ambiguous_dates, logs)):
         emit(
             error(
                 "date_order",

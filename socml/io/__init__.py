@@ -1,4 +1,4 @@
-"""Reading logs by stage (container, table, roles, units, clock, repairs), and labelling them with SOC."""
+"""Reading logs by stage (container, table, roles, units, clock, repairs), and counting their charge."""
 
 from socml.io._csv_text import shortened
 from socml.io._feed import Layout
@@ -7,25 +7,26 @@ from socml.io._physics import charge_steps_ah
 from socml.io._read import read_log, read_quietly
 from socml.io._reference import (
     MODEL_LABELLED,
+    STARTS_FULL,
     NoAnchorError,
     full_charge_rows,
     gap_rows,
     gaps_in,
     label_run,
     net_charge_ah,
-    reference_soc,
     split_runs,
 )
-from socml.io._report import NotALogError, counted, listed, span
-from socml.io._settled import doubts_date_order, is_timed_by_dates, settled_options
+from socml.io._report import NotALogError, counted, listed, span, warnings_of
+from socml.io._settled import has_ambiguous_dates, is_timed_by_dates, settled_options
 from socml.io._spool import Parcel, Spool, common_schema, conformed, unpacked
 from socml.io.container._limits import check_file, unpack
 from socml.io.container._open import DAMAGE, is_archive
-from socml.io.container._text import decode, encoding_of
+from socml.io.container._text import decode, encoding_of, separator_of
 
 __all__ = [
     "DAMAGE",
     "MODEL_LABELLED",
+    "STARTS_FULL",
     "Layout",
     "NoAnchorError",
     "NotALogError",
@@ -40,11 +41,11 @@ __all__ = [
     "conformed",
     "counted",
     "decode",
-    "doubts_date_order",
     "encoding_of",
     "full_charge_rows",
     "gap_rows",
     "gaps_in",
+    "has_ambiguous_dates",
     "is_archive",
     "is_timed_by_dates",
     "label_run",
@@ -52,11 +53,12 @@ __all__ = [
     "net_charge_ah",
     "read_log",
     "read_quietly",
-    "reference_soc",
+    "separator_of",
     "settled_options",
     "shortened",
     "span",
     "split_runs",
     "unpack",
     "unpacked",
+    "warnings_of",
 ]

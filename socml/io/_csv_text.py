@@ -1,4 +1,4 @@
-"""Estimates as lines of CSV. pandas, and even Arrow, take longer to spell them than they take to make."""
+"""Estimates as lines of CSV. A compiled loop formats the numbers, in under half the time that Arrow takes."""
 
 from collections.abc import Callable, Iterator
 from itertools import groupby
@@ -14,7 +14,7 @@ from socml._utils.text import spreadsheet_text
 _DECIMALS, _OHM_DECIMALS, _SIGNIFICANT_DIGITS = 6, 9, 7
 _CLOCKS = ("time", "last_seen")
 _POWERS = 10.0 ** np.arange(_OHM_DECIMALS + 1)
-_MOST_TICKS, _MOST_BYTES = 2.0**53, 20  # a float counts its last decimal exactly, in 16 digits
+_MAX_TICKS, _MAX_BYTES = 2.0**53, 20  # a float counts its last decimal exactly, in 16 digits
 _ZERO, _POINT, _MINUS, _COMMA = b"0.-,"
 _TEN = np.uint64(10)  # unsigned division is much faster
 
@@ -24,7 +24,7 @@ def _decimals(name: str) -> int:
 
 
 def shortened(name: str, values: Any) -> Any:
-    """Six decimals, or nine of a resistance. All but a clock drop those beyond seven significant digits."""
+    """Round to six decimals, or nine for a resistance, and all but times to seven significant digits."""
     with np.errstate(all="ignore"):
         scale, size = _POWERS[_decimals(name)], np.abs(values)
         if name not in _CLOCKS and np.any(size * scale > 10**_SIGNIFICANT_DIGITS):
@@ -46,7 +46,10 @@ def _field(text: str) -> str:
 
 @in_place
 def _write_decimals(columns: Floats, decimals: Any, text: Any, starts: Any) -> None:
-    """Fill `text` backwards, the way that digits come. Each row begins at its `starts`. NaN is left empty."""
+    """Fill `text` from its end, as the last digit is found first.
+
+    Row k begins at `starts[k]`. NaN is empty.
+    """
     at = starts[-1]
     for row in range(columns.shape[1] - 1, -1, -1):
         for column in range(len(columns) - 1, -1, -1):
@@ -76,13 +79,13 @@ def _floats(table: pa.Table) -> Iterator[pa.Array]:
     """Neighbouring columns as one, with their commas, unless a value is huge or infinite."""
     columns = np.array([shortened(name, table[name].to_numpy()) for name in table.column_names], float)
     decimals = np.array([_decimals(name) for name in table.column_names])
-    if (np.abs(columns) > _MOST_TICKS / _POWERS[decimals, None]).any():
+    if (np.abs(columns) > _MAX_TICKS / _POWERS[decimals, None]).any():
         for column in columns:
             yield pc.replace_substring_regex(
                 pa.array(column, from_pandas=True).cast(pa.string()), r"^-?\d+$", r"\0.0"
             )
         return
-    text = np.empty(_MOST_BYTES * columns.size, np.uint8)
+    text = np.empty(_MAX_BYTES * columns.size, np.uint8)
     starts = np.full(len(table) + 1, len(text), np.int32)
     _write_decimals(columns, decimals, text, starts)
     yield pa.StringArray.from_buffers(len(table), pa.py_buffer(starts), pa.py_buffer(text))

@@ -8,9 +8,12 @@ from contextlib import suppress
 from datetime import UTC, datetime
 from typing import Any
 
+from socml._utils.diagnostic import Setting
 from socml.io._options import check_options
+from socml.io._report import columns_option, refusal, units_option
 from socml.io._vocabulary import REQUIRED, Unit
 from socml.io.clock._numbers import epoch_unit
+from socml.io.container._text import separator_of
 from socml.io.roles._names import Column, Rank, match_columns, missing_roles, several, tied
 from socml.io.units._spelling import NUMBER_AND_UNIT, find_unit
 
@@ -31,8 +34,11 @@ class Layout:
     ) -> None:
         chosen, self._units, *_ = check_options(columns, units, current_sign, temperature)
         if current_sign == "from_voltage":
-            raise ValueError("A live feed needs a signed current. Use charge_positive or discharge_positive.")
-        self._separator = max(",;\t", key=header.count)
+            text = (
+                "A live feed needs a signed current. Set {option} to charge_positive or discharge_positive."
+            )
+            raise refusal("unsigned_feed", text, option=Setting("current_sign"))
+        self._separator = separator_of(header)
         self._names = self._fields(header)
         found = match_columns(self._names, chosen)
         dates = found.get("timestamp", []) if "time" in found else []
@@ -50,9 +56,12 @@ class Layout:
             role: found[role] for role in found if found[role] and (role != "run" or not found[role][0].rank)
         }
         if missing := missing_roles(found, chosen):
-            raise ValueError(
-                f"The first line must be a header, and {self._names} has no {' or '.join(missing)} column. "
-                f"Name it with columns={{'{missing[0]}': ...}}."
+            text = (
+                "The first line must be a header, and {names} has no {roles} column. Name it with {option}."
+            )
+            option = columns_option(missing[0])
+            raise refusal(
+                "missing_column", text, names=self._names, roles=" or ".join(missing), option=option
             )
         self._columns = {role: found[role][0] for role in (*_SIGNALS, "run") if role in found}
         self._cells = found.get("cells", [])
@@ -60,9 +69,8 @@ class Layout:
             if role in REQUIRED and len(rivals := tied(found[role])) > 1:
                 raise several(role, rivals)
             if role not in self._units and (unit := found[role][0].unknown):
-                raise ValueError(
-                    f"The {role}'s unit {unit!r} is unknown. Give it with units={{'{role}': ...}}."
-                )
+                text = "The {role}'s unit {unit!r} is unknown. Give it with {option}."
+                raise refusal("unknown_unit", text, role=role, unit=unit, option=units_option(role))
         self._sign = -1 if current_sign == "discharge_positive" else 1
         self._temperature = temperature
         self.has_runs = "run" in found
@@ -94,7 +102,7 @@ class Layout:
         return value * unit.scale + unit.offset if unit else value
 
     def _time(self, fields: list[str], column: Column) -> tuple[float, datetime | None]:
-        """Seconds, and the date if there is one. Each line stands alone, so a wild one misleads no other."""
+        """Seconds, and the date if there is one. Each line is read alone, so a glitch affects no other."""
         if re.match(r"\d{4}-\d\d-\d\d[T ]", text := fields[column.position]):
             try:
                 moment = datetime.fromisoformat(text)

@@ -3,7 +3,8 @@
 from collections.abc import Mapping
 from typing import Any, NamedTuple
 
-from socml.io._report import listed
+from socml._utils.diagnostic import Setting
+from socml.io._report import columns_option, listed, refusal
 from socml.io._vocabulary import ROLES, UNITS, Unit
 from socml.io.units._spelling import find_unit
 
@@ -29,17 +30,23 @@ def check_options(
     chosen = {role: None if name is None else str(name) for role, name in (columns or {}).items()}
     roles = [role for role in ROLES if role not in ("cells", "gauge")]
     if unknown := [role for role in chosen if role not in roles]:
-        raise ValueError(
-            f"columns has {listed(unknown)}. It maps a role to the file's column, as in "
-            f"{{'current': 'I_bat'}}; the roles are {', '.join(roles)}."
+        raise refusal(
+            "unknown_role",
+            "{option} has {unknown}. It maps a role to the file's column, as in {example}; the roles are "
+            "{roles}.",
+            option=Setting("columns"),
+            unknown=listed(unknown),
+            example=Setting("columns", {"current": "I_bat"}),
+            roles=", ".join(roles),
         )
     if current_sign not in (None, *SIGNS):
-        raise ValueError(f"current_sign is {current_sign!r}. Use one of {listed(SIGNS)}.")
-    if temperature is not None and (isinstance(temperature, str) or not -80 <= temperature <= 200):
-        raise ValueError(
-            f"temperature is {temperature!r}. Give a number in °C, or name a column with "
-            "columns={'temperature': ...}."
+        text = "{option} is {given!r}. Use one of {signs}."
+        raise refusal(
+            "bad_sign", text, option=Setting("current_sign"), given=current_sign, signs=listed(SIGNS)
         )
+    if temperature is not None and (isinstance(temperature, str) or not -80 <= temperature <= 200):
+        text = "The temperature is {given!r}. Give a number in °C, or name a column with {option}."
+        raise refusal("bad_temperature", text, given=temperature, option=columns_option("temperature"))
     if temperature is not None:
         chosen["temperature"] = None
     if chosen.get("power"):
@@ -48,11 +55,14 @@ def check_options(
     return Options(chosen, known, current_sign, sheet)
 
 
-def _unit(dimension: str, text: str) -> Unit:
+def _unit(dimension: str, symbol: str) -> Unit:
     if dimension not in UNITS:
-        raise ValueError(f"units has {dimension!r}. Its keys are {', '.join(UNITS)}.")
-    if unit := find_unit(dimension, str(text)):
+        text = "{option} has {given!r}. Its keys are {keys}."
+        raise refusal(
+            "unknown_dimension", text, option=Setting("units"), given=dimension, keys=", ".join(UNITS)
+        )
+    if unit := find_unit(dimension, str(symbol)):
         return unit
     raise ValueError(
-        f"{text!r} is no unit of {dimension}. Use {', '.join(u.symbol for u in UNITS[dimension])}."
+        f"{symbol!r} is no unit of {dimension}. Use {', '.join(u.symbol for u in UNITS[dimension])}."
     )

@@ -1,4 +1,4 @@
-"""What a battery does, by which the stages judge what names leave open: its voltage answers its current."""
+"""How a battery's voltage responds to its current. The stages use this to decide what names leave open."""
 
 from typing import Any
 
@@ -10,8 +10,8 @@ from socml._utils.jit import Floats
 
 ONE_CELL_V = 5.0  # above it, a battery is a pack
 ROWS_TO_JUDGE = 300_000
-_LOADED_SHARE = 0.05
-_FEWEST_ROWS_TO_LAG = 20
+_LOADED_FRACTION = 0.05
+_MIN_ROWS_TO_LAG = 20
 
 
 def changes(values: Floats) -> Floats:
@@ -45,7 +45,7 @@ def busy_rows(current: Floats) -> slice:
     """Enough rows to judge by, from just before the current first flows."""
     if len(current) <= ROWS_TO_JUDGE:
         return slice(None)
-    flowing = _LOADED_SHARE * peak(current)
+    flowing = _LOADED_FRACTION * peak(current)
     first = max(0, int(np.argmax((current > flowing) | (current < -flowing))) - 10)
     return slice(first, first + ROWS_TO_JUDGE)
 
@@ -66,24 +66,24 @@ def gaps_under_load(current: Floats, gaps: Any) -> Any:
     rows = np.flatnonzero(gaps)
     if not len(rows):
         return rows
-    return rows[np.fmax(np.abs(current[rows - 1]), np.abs(current[rows])) > _LOADED_SHARE * peak(current)]
+    return rows[np.fmax(np.abs(current[rows - 1]), np.abs(current[rows])) > _LOADED_FRACTION * peak(current)]
 
 
-def answer(current: Floats, voltage: Floats) -> float:
-    """The share of the voltage's changes that the current's changes explain, from 0 to 1.
+def response_r2(current: Floats, voltage: Floats) -> float:
+    """The fraction of the voltage's changes that the current's changes explain, from 0 to 1.
 
     Some loggers read the voltage one row before or after the current.
     """
     jumps, moves = (np.nan_to_num(np.diff(filled(values))) for values in (current, voltage))
     scale = (jumps @ jumps) * (moves @ moves)
     products = [jumps @ moves]
-    if len(jumps) >= _FEWEST_ROWS_TO_LAG:
+    if len(jumps) >= _MIN_ROWS_TO_LAG:
         products += [jumps[1:] @ moves[:-1], jumps[:-1] @ moves[1:]]
     return float(np.max(np.square(products)) / scale) if scale else 0.0
 
 
 def resistance_ohm(current: Floats, voltage: Floats) -> float:
-    """The voltage's usual move for each ampere of a jump in the current. NaN if the current never jumps."""
+    """The median ratio of the voltage's step to the current's. It is NaN if the current never steps."""
     jumps, moves = np.diff(current), np.diff(voltage)
     rows = np.flatnonzero((np.abs(jumps) > 0.1 * peak(current)) & np.isfinite(moves))
     return float(np.median(moves[rows] / jumps[rows])) if len(rows) else np.nan

@@ -1,7 +1,6 @@
 """`read_log`: from any supported file to the data contract."""
 
 import os
-import warnings
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
@@ -9,9 +8,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from socml._utils.diagnostic import as_exception, diagnostic_of, emit
 from socml._utils.jit import Floats
 from socml.io._options import check_options
-from socml.io._report import NotALogError, Report
+from socml.io._report import NotALogError, Report, warnings_of
 from socml.io._stages import read_stages
 from socml.io.container._frames import is_frame, read_frame
 from socml.io.container._open import read_tables
@@ -32,8 +32,8 @@ def read_log(
 
     Reads text, JSON, Excel workbooks, MATLAB structs and Parquet, plain or compressed. With the extra
     ``formats``, also PX4, ArduPilot, Neware, Arbin and MDF files. Columns, sign and units are checked against
-    the voltage, the timestamps and the charge counters. Whatever is dropped, repaired or inferred raises a
-    ``UserWarning``; a file that is ambiguous raises an error naming the option to pass.
+    the voltage, the timestamps and the charge counters. Whatever is dropped, repaired or inferred gives a
+    `socml.exceptions.DataWarning`. An ambiguous file raises an error that names the option to pass.
 
     Parameters
     ----------
@@ -64,6 +64,11 @@ def read_log(
         and ``soc`` (as written, if named).
         ``attrs`` holds the ``columns``, ``units`` and ``current_sign`` found, ``notes`` and ``warnings``.
 
+    See Also
+    --------
+    reference_soc : Label the log with its SOC.
+    socml.datasets.load_logs : Read and label many files.
+
     Examples
     --------
     >>> import pathlib, tempfile, socml
@@ -78,8 +83,8 @@ def read_log(
     log = read_quietly(
         path, columns=columns, units=units, current_sign=current_sign, sheet=sheet, temperature=temperature
     )
-    for sentence in log.attrs["warnings"]:
-        warnings.warn(f"{_name(path)}: {sentence}", stacklevel=2)
+    emit(*(one.about(_name(path)) for one in warnings_of(log)))
+    del log.attrs["diagnostics"]  # so that the attrs are plain values, which Parquet can store
     return log
 
 
@@ -92,12 +97,9 @@ def read_quietly(
     sheet: str | int | None = None,
     temperature: float | None = None,
 ) -> pd.DataFrame:
-    """`read_log` for callers that show ``attrs["warnings"]`` themselves."""
-    options, report, name = (
-        check_options(columns, units, current_sign, temperature, sheet),
-        Report(),
-        _name(path),
-    )
+    """`read_log` without its warnings. It keeps them, and its notes, in ``attrs["diagnostics"]``."""
+    options = check_options(columns, units, current_sign, temperature, sheet)
+    report, name = Report(), _name(path)
     try:
         tables = (
             read_frame(path, options.chosen, report)
@@ -107,8 +109,8 @@ def read_quietly(
         with np.errstate(all="ignore"):  # a candidate that is weighed may hold any numbers
             log, zone = read_stages(tables, options, report)
     except ValueError as error:
-        kind = NotALogError if isinstance(error, NotALogError) else ValueError
-        raise kind(f"{name}: {error}") from None
+        kind = NotALogError if isinstance(error, NotALogError) else None
+        raise as_exception(diagnostic_of(error).about(name), kind) from None
     if temperature is not None:
         log["temperature"] = np.full(len(log["time"]), float(temperature))
     # The timestamps go last, so that a program that takes columns by position finds them where they were.
@@ -132,17 +134,14 @@ def _name(source: Any) -> str:
 def _file(source: Any) -> Path:
     path = Path(source)
     if path.is_dir():
-        raise IsADirectoryError(
-            f"{path} is a folder. Name its files, or give a fleet's folder with --by. "
-            "In Python, use socml.datasets.load_logs."
-        )
+        raise IsADirectoryError(f"{path} is a folder. Name its files, or use socml.datasets.load_logs.")
     if not path.is_file():
         raise FileNotFoundError(f"There is no file {path}.")
     return path
 
 
 def _own(values: Any) -> Any:
-    """Arrays that Arrow lends are read-only."""
+    """A writable array. Those that share Arrow's memory are read-only."""
     return np.require(values, requirements=["C", "W"])
 
 

@@ -1,17 +1,17 @@
 """Reference SOC: counted charge, anchored where the state of charge is known."""
 
-import warnings
 from itertools import pairwise
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from socml._data.contract import as_frame
 from socml._data.full_charge import MAX_END_C_RATE, TAPER_END_FRACTION, find_full_charges
 from socml._data.gaps import find_gaps
 from socml._utils.checks import check_number
+from socml._utils.diagnostic import Diagnostic, Setting, warning
 from socml._utils.jit import Floats
+from socml.exceptions import DataWarning, InputError
 from socml.io._physics import (
     ONE_CELL_V,
     changes,
@@ -21,96 +21,32 @@ from socml.io._physics import (
     resistance_ohm,
     typical,
 )
-from socml.io._report import counted, span
+from socml.io._report import counted, refusal, span, units_option
 from socml.io.repairs._rows import without_blanks
 
-GIVEN = "the starting SOC that was given"
+GIVEN = "the initial SOC that was given"
 FULL_CHARGE = "the end of each constant-voltage charge, taken as full"
 STARTS_FULL = "the first row, taken as full from its resting voltage"
-MODEL_LABELLED = "a model's estimates, smoothed with hindsight"
+MODEL_LABELLED = "a model's estimates, smoothed backwards in time"
 
 _NEAR_HIGHEST = 0.95  # a full charge holds at least this fraction of the log's highest voltage
 _SAME_CHARGER = 0.99  # and this fraction of the highest voltage that any charge in the log holds
 _STORAGE_V = (3.68, 4.05)
 _FULL_AT_REST_V = {"layered oxide": (4.15, 4.5), "iron phosphate": (3.42, 3.62)}
 _HIGHEST_FULL_V = {"layered oxide": 4.25, "iron phosphate": 3.62}  # of a pack's cells, when counting them
-_MOST_CELLS_TO_COUNT = 8  # with more, one more cell at a lower SOC gives the same voltage
+_MAX_CELLS_TO_COUNT = 8  # with more, one more cell at a lower SOC gives the same voltage
 _CLIMB_TO_FULL = 0.04  # of the voltage: more than the whole plateau of LFP
 _HIDDEN_MOVE = 0.03  # of the voltage: more than a battery relaxes by while it rests
 
 
-class NoAnchorError(ValueError):
+class NoAnchorError(InputError):
     """Nothing in the log says what the SOC is at any row."""
 
 
 class Labels(NamedTuple):
     soc: Floats
     anchor: str
-    doubt: str = ""
-
-
-def reference_soc(
-    log: pd.DataFrame,
-    capacity_ah: float | None = None,
-    *,
-    initial_soc: float | None = None,
-    model: Any = None,
-) -> pd.Series:
-    """Label a log with SOC = 1 - charge drawn since full / rated capacity, or with a model's hindsight.
-
-    Charge comes from the cycler's counters (``charge_ah``) if the log has them, or else from the current.
-    Each run is anchored by the first of these that applies: `initial_soc`; the end of each full charge; a
-    first row that rests at the voltage of a full battery, which also raises a ``UserWarning``. A gap, when
-    the logger was off, holds no charge. One that likely hides some raises a ``UserWarning`` too.
-
-    Parameters
-    ----------
-    log : pandas.DataFrame
-        ``time`` (s), ``current`` (A, positive on charge) and ``voltage`` (V, of a cell or a pack), as from
-        `read_log`.
-    capacity_ah : float, optional
-        Rated capacity in Ah. It is needed unless `model` is given.
-    initial_soc : float, optional
-        The SOC on the first row of each run, as a fraction.
-    model : SOCEstimator, optional
-        Label with this fitted model's estimates, smoothed backwards from each run's end. The log then needs
-        no anchor. Such labels share the model's errors, and its SOC is over the present capacity.
-
-    Returns
-    -------
-    pandas.Series
-        SOC as a fraction. It may stray a little outside 0..1. ``attrs["anchors"]`` names the rules used.
-
-    Examples
-    --------
-    >>> import pandas as pd, socml
-    >>> log = pd.DataFrame({"time": [0, 1800, 3600], "current": -1.0, "voltage": [4.0, 3.8, 3.6]})
-    >>> socml.reference_soc(log, capacity_ah=2.0, initial_soc=0.9).round(2).tolist()
-    [0.9, 0.65, 0.4]
-    """
-    log = as_frame(log)
-    if model is not None:
-        if capacity_ah is not None or initial_soc is not None:
-            raise ValueError("model has its own capacity and start. Leave out capacity_ah and initial_soc.")
-        return _label_with_hindsight(log, model)
-    runs = [label_run(run, capacity_ah, initial_soc) for run in split_runs(log)]
-    soc = pd.Series(np.concatenate([run.soc for run in runs]), index=log.index, name="soc")
-    soc.attrs["anchors"] = list(dict.fromkeys(run.anchor for run in runs))
-    if STARTS_FULL in soc.attrs["anchors"]:
-        warnings.warn(
-            f"SOC is anchored at {STARTS_FULL}. Pass initial_soc to confirm or override.", stacklevel=2
-        )
-    for doubt in filter(None, (run.doubt for run in runs)):
-        warnings.warn(doubt, stacklevel=2)
-    return soc
-
-
-def _label_with_hindsight(log: pd.DataFrame, model: Any) -> pd.Series:
-    if not hasattr(model, "_smoothed_soc"):
-        raise ValueError(f"model must be a fitted SOCEstimator, not a {type(model).__name__}.")
-    soc = pd.Series(model._smoothed_soc(log).clip(0, 1), index=log.index, name="soc")
-    soc.attrs["anchors"] = [MODEL_LABELLED]
-    return soc
+    warnings: list[Diagnostic]
 
 
 def split_runs(log: pd.DataFrame) -> list[pd.DataFrame]:
@@ -227,42 +163,45 @@ def _is_full_pack(resting_v: float, ocv: Floats) -> bool:
     """A deep discharge shows the chemistry by its slope, and a few cells can be counted by their voltage."""
     low, high = np.quantile(ocv, [0.25, 0.75])
     chemistry = "iron phosphate" if high - low < 0.03 * high else "layered oxide"
-    each_v = resting_v / np.arange(2, _MOST_CELLS_TO_COUNT + 1)
+    each_v = resting_v / np.arange(2, _MAX_CELLS_TO_COUNT + 1)
     is_full = (each_v >= _FULL_AT_REST_V[chemistry][0]) & (each_v <= _HIGHEST_FULL_V[chemistry])
     return bool(is_full.any() and resting_v > 1.03 * high)
 
 
-def _doubt_scale(run: pd.DataFrame, soc: Floats) -> str:
-    """A capacity in mAh, or minutes read as seconds, leaves the labels nearly still as the cell empties."""
-    if not 0 < np.ptp(soc) < 0.03:
-        return ""
+def _check_scale(run: pd.DataFrame, soc: Floats) -> Diagnostic | None:
+    """A capacity in mAh, or minutes read as seconds, gives nearly constant labels as the cell empties."""
     some = slice(None, None, 1 + len(soc) // 10_000)
+    if not 0 < np.ptp(soc) < 0.03:
+        return None
     _, current, voltage = (values[some] for values in _signals(run))
     if len(voltage) < 20 or np.isnan(voltage).any():
-        return ""
+        return None
     progress = (soc[some] - soc.min()) / np.ptp(soc)
     swing_v = np.linalg.lstsq(np.c_[progress, current, np.ones(len(current))], voltage, rcond=None)[0][0]
     if swing_v < 0.05 * np.median(voltage):
-        return ""
-    return (
-        f"The voltage moves by {swing_v:.2f} V while the SOC moves by only {np.ptp(soc):.2%}. Check that the "
-        "capacity is in Ah, and give the unit of time if it is not seconds, as in units={'time': 'min'}."
+        return None
+    text = (
+        "The voltage moves by {swing_v:.2f} V while the SOC moves by only {swing:.2%}. Check that the "
+        "capacity is in Ah, and give the unit of time if it is not seconds, as in {option}."
     )
+    option = units_option("time", "min")
+    return warning(DataWarning, "labels_constant", text, swing_v=swing_v, swing=np.ptp(soc), option=option)
 
 
-def _doubt_gaps(run: pd.DataFrame) -> str:
-    """A gap hides charge if it cuts into a load, or if the battery comes back at another voltage."""
+def _check_gaps(run: pd.DataFrame) -> Diagnostic | None:
+    """A gap hides charge if it interrupts a load, or if the battery comes back at another voltage."""
     time, current, voltage = _signals(run)
     if _has_counter(run) or not (gaps := find_gaps(time, current)).any():
-        return ""
+        return None
     moved = gaps & (np.abs(np.diff(voltage, prepend=voltage[0])) > _HIDDEN_MOVE * typical(voltage))
     if not len(rows := np.union1d(gaps_under_load(current, gaps), np.flatnonzero(moved))):
-        return ""
-    return (
-        f"The labels cross {counted(len(rows), 'gap')} in which charge likely flowed uncounted, the first of "
-        f"{span(time[rows[0]] - time[rows[0] - 1])} at {span(time[rows[0] - 1] - time[0])}. "
-        "Past one, they are off by that charge until the next full charge."
+        return None
+    text = (
+        "The labels cross {gaps} in which charge likely flowed uncounted, the first of {first}. After such a "
+        "gap, they are off by that charge until the next full charge."
     )
+    first = f"{span(time[rows[0]] - time[rows[0] - 1])} at {span(time[rows[0] - 1] - time[0])}"
+    return warning(DataWarning, "labels_cross_gap", text, gaps=counted(len(rows), "gap"), first=first)
 
 
 def label_run(run: pd.DataFrame, capacity_ah: Any, initial_soc: float | None) -> Labels:
@@ -270,23 +209,29 @@ def label_run(run: pd.DataFrame, capacity_ah: Any, initial_soc: float | None) ->
     check_number("initial_soc", initial_soc, 0, 1.05)
     gained = net_charge_ah(run) / capacity_ah
     if initial_soc is not None:
-        labels = Labels(initial_soc + gained, GIVEN)
+        soc, anchor = initial_soc + gained, GIVEN
     elif full := full_charge_rows(run, capacity_ah):
         latest = np.maximum(np.searchsorted(full, np.arange(len(run)), side="right") - 1, 0)
-        labels = Labels(1 + gained - gained[full][latest], FULL_CHARGE)
+        soc, anchor = 1 + gained - gained[full][latest], FULL_CHARGE
     elif _starts_full(run, gained):
-        labels = Labels(1 + gained, STARTS_FULL)
+        soc, anchor = 1 + gained, STARTS_FULL
     else:
-        raise NoAnchorError(
-            f"Nothing anchors the SOC: the log has no full charge and starts at {_signals(run)[2][0]:.3f} V, "
-            f"which is not clearly full. It spans {np.ptp(gained) * capacity_ah:.3g} Ah. If the capacity of "
-            f"{capacity_ah:g} Ah is right, give the SOC of its first row as a fraction with initial_soc."
+        raise refusal(
+            "no_anchor",
+            "Nothing anchors the SOC: the log has no full charge and starts at {first_v:.3f} V, which is not "
+            "clearly full. It spans {span_ah:.3g} Ah. If the capacity of {capacity_ah:g} Ah is right, give "
+            "the SOC of its first row as a fraction with {option}.",
+            NoAnchorError,
+            first_v=_signals(run)[2][0],
+            span_ah=np.ptp(gained) * capacity_ah,
+            capacity_ah=capacity_ah,
+            option=Setting("initial_soc"),
         )
-    gaps = _doubt_gaps(run)
-    if labels.soc.min() < -0.3 or labels.soc.max() > 1.3:
-        raise ValueError(
-            f"With a capacity of {capacity_ah:g} Ah the SOC would run from {labels.soc.min():.2f} to "
-            f"{labels.soc.max():.2f}. Check the capacity, the starting SOC, and the current's unit and sign. "
-            f"{gaps}".rstrip()
+    gaps = _check_gaps(run)
+    if soc.min() < -0.3 or soc.max() > 1.3:
+        raise InputError(
+            f"With a capacity of {capacity_ah:g} Ah the SOC would run from {soc.min():.2f} to "
+            f"{soc.max():.2f}. Check the capacity, the initial SOC, and the current's unit and sign. "
+            f"{gaps or ''}".rstrip()
         )
-    return labels._replace(doubt=" ".join(filter(None, (_doubt_scale(run, labels.soc), gaps))))
+    return Labels(soc, anchor, list(filter(None, (_check_scale(run, soc), gaps))))

@@ -1,11 +1,16 @@
-"""What the reader has to say about a file."""
+"""The reader's diagnostics about one file, and the pieces that their messages are made of."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
+import pandas as pd
 
-class NotALogError(ValueError):
+from socml._utils.diagnostic import Diagnostic, Setting, Severity, as_exception, error, note, warning
+from socml.exceptions import DataWarning, InputError
+
+
+class NotALogError(InputError):
     """The file has no table of time, current and voltage, as opposed to a table with a fault."""
 
 
@@ -16,27 +21,59 @@ class Report:
     columns: dict[str, str] = field(default_factory=dict)
     units: dict[str, str] = field(default_factory=dict)
     current_sign: str = ""
-    notes: list[str] = field(default_factory=list)
-    warnings: list[str] = field(default_factory=list)
+    diagnostics: list[Diagnostic] = field(default_factory=list)
     row_word: str = "line"
 
-    def note(self, sentence: str) -> None:
-        if sentence not in self.notes:
-            self.notes.append(sentence)
+    def add(self, diagnostic: Diagnostic | None) -> None:
+        """Keep a note or a warning once, and raise an error."""
+        if diagnostic and diagnostic.severity == Severity.ERROR:
+            raise as_exception(diagnostic)
+        if diagnostic and diagnostic not in self.diagnostics:
+            self.diagnostics.append(diagnostic)
 
-    def warn(self, sentence: str) -> None:
-        if sentence not in self.warnings:
-            self.warnings.append(sentence)
+    def note(self, code: str, template: str, /, **values: Any) -> None:
+        self.add(note(code, template, **values))
 
-    def warn_rows(self, what: str, lines: Any) -> None:
+    def warn(self, code: str, template: str, /, **values: Any) -> None:
+        self.add(warning(DataWarning, code, template, **values))
+
+    def warn_rows(self, code: str, template: str, lines: Any, /, **values: Any) -> None:
         if len(lines):
-            self.warn(f"{what}: {counted(len(lines), 'row')} ({self.where(lines)}).")
+            rows = counted(len(lines), "row")
+            self.warn(code, template + ": {rows} ({where}).", rows=rows, where=self.where(lines), **values)
 
     def where(self, lines: Any) -> str:
         return f"{self.row_word} {listed(lines, quote=False)}"
 
     def attrs(self) -> dict[str, Any]:
-        return {name: value for name, value in vars(self).items() if name != "row_word"}
+        found = {name: vars(self)[name] for name in ("columns", "units", "current_sign", "diagnostics")}
+        for name, severity in ("notes", Severity.NOTE), ("warnings", Severity.WARNING):
+            found[name] = [str(one) for one in self.diagnostics if one.severity == severity]
+        return found
+
+
+def warnings_of(log: pd.DataFrame) -> list[Diagnostic]:
+    """The warnings about a log that `read_quietly` returned."""
+    return [one for one in log.attrs.get("diagnostics", ()) if one.severity == Severity.WARNING]
+
+
+def refusal(code: str, template: str, kind: type[InputError] = InputError, /, **values: Any) -> Exception:
+    return as_exception(error(code, template, **values), kind)
+
+
+def columns_option(*roles: str) -> Setting:
+    pairs = ", ".join(f"'{role}': ..." for role in roles)
+    return Setting("columns", dict.fromkeys(roles, ...), f"columns={{{pairs}}}")
+
+
+def units_option(dimension: str, symbol: str = "") -> Setting:
+    return Setting("units", {dimension: symbol or ...}, "" if symbol else f"units={{'{dimension}': ...}}")
+
+
+def either_unit(dimension: str, *symbols: str) -> Diagnostic:
+    """A choice between two units, as a value for a message."""
+    one, other = (units_option(dimension, symbol) for symbol in symbols)
+    return note("either_unit", "{one} or {other}", one=one, other=other)
 
 
 def counted(count: int, noun: str) -> str:

@@ -5,18 +5,21 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from socml.io.clock._dates import ORDER_IN_DOUBT
 from socml.io.repairs._counters import COUNTERS
-from socml.io.repairs._sign import NO_CURRENT, SIGN_NOT_SHOWN
 from socml.io.units._spelling import find_unit
 
-_FEWEST_ROWS = 30
+_MIN_ROWS = 30
 # How a report writes the name of a signal that is made of several columns.
 _JOINS = (" ... ", " - ")
 
 
-def doubts_date_order(log: pd.DataFrame) -> bool:
-    return any(ORDER_IN_DOUBT in sentence for sentence in log.attrs["warnings"] + log.attrs["notes"])
+def _has_diagnostic(log: pd.DataFrame, *codes: str) -> bool:
+    return any(diagnostic.code in codes for diagnostic in log.attrs["diagnostics"])
+
+
+def has_ambiguous_dates(log: pd.DataFrame) -> bool:
+    """Whether the day and the month could be swapped."""
+    return _has_diagnostic(log, "ambiguous_date_order")
 
 
 def is_timed_by_dates(log: pd.DataFrame) -> bool:
@@ -27,7 +30,7 @@ def is_timed_by_dates(log: pd.DataFrame) -> bool:
 def settled_options(log: pd.DataFrame) -> dict[str, Any] | None:
     """The `columns`, `units` and `current_sign` of `read_log`. A short or idle log proves none of them."""
     found = log.attrs
-    if len(log) < _FEWEST_ROWS or NO_CURRENT in found["notes"] or SIGN_NOT_SHOWN in found["warnings"]:
+    if len(log) < _MIN_ROWS or _has_diagnostic(log, "no_current", "sign_not_shown"):
         return None
     flow = "current" if find_unit("current", found["units"]["current"]) else "power"
     roles = {"current": flow, "voltage": "voltage"}

@@ -7,12 +7,12 @@ import numpy as np
 from socml._data.gaps import SHORTEST_GAP_S, find_gaps
 from socml.io._options import Options
 from socml.io._physics import ONE_CELL_V, charge_steps_ah, gaps_under_load, typical
-from socml.io._report import Report, counted, listed, span
-from socml.io._vocabulary import BASE_UNITS, CLOCKS, ROLES
+from socml.io._report import Report, columns_option, counted, listed, refusal, span
+from socml.io._vocabulary import BASE_UNITS, CLOCKS, REQUIRED, ROLES
 from socml.io.clock._time import Time, read_time
 from socml.io.repairs import _counters, _order, _rows
 from socml.io.repairs._sign import settle_sign
-from socml.io.roles import _labels, _pack, _signals
+from socml.io.roles import _context, _pack, _signals
 from socml.io.roles._names import Rank
 from socml.io.roles._temperature import temperatures
 from socml.io.table._long import widen
@@ -23,7 +23,7 @@ from socml.io.units._measure import Measured
 
 Log = dict[str, Any]
 
-_FEWEST_STEPS = 60
+_MIN_STEPS = 60
 _BLOCK_ROWS = 1 << 16
 
 
@@ -42,13 +42,11 @@ def read_stages(tables: list[Table], options: Options, report: Report) -> tuple[
     parts = [
         _read_table(widen(t, options, report) if "sensor" in t.found else t, options, report) for t in tables
     ]
-    log, unsettled, dated = (
-        _concatenate(parts),
-        set[str]().union(*(p.unsettled for p in parts)),
-        parts[0].dated,
-    )
+    log, dated = _concatenate(parts), parts[0].dated
+    unsettled = {role for part in parts for role in part.unsettled}
     if not len(log["time"]):
-        raise ValueError("No row has a time and a reading. Check the columns, or name them with columns=.")
+        text = "No row has a time and a reading. Check the columns, or name them with {option}."
+        raise refusal("no_records", text, option=columns_option(*REQUIRED))
     _rows.blank_silent_rows(log, report)
     _scale.settle_clock(log, unsettled, report)
     starts = _order.put_in_order(log, dated, report)
@@ -69,18 +67,18 @@ def read_stages(tables: list[Table], options: Options, report: Report) -> tuple[
 def _read_table(table: Table, options: Options, report: Report) -> Part:
     check_decimal_marks(table, report)
     measured, cells = _read_signals(table, options, report)
-    measured |= _labels.counters(table, options.units)
+    measured |= _context.counters(table, options.units)
     log: Log = {"line": table.all_lines()}
     for role, signal in measured.items():
         log[role], report.columns[role] = signal.values, signal.column.name
         report.units[role] = (signal.unit or BASE_UNITS[str(ROLES[role].dimension)]).symbol
     log |= cells
-    beside = _labels.read_labels(table, ("mode", "step", "cycle", "soc", "gauge"), report)
+    beside = _context.read_context(table, ("mode", "step", "cycle", "soc", "gauge"), report)
     outer = _rows.outer_rows(table)
     time = _read_clock(table, options, outer, beside, report)
     is_pack = typical(log["voltage"]) > ONE_CELL_V
     log |= {"time": time.seconds} | temperatures(table, time, options, is_pack, report)
-    log |= beside | _labels.read_run(table, time.seconds, report)
+    log |= beside | _context.read_run(table, time.seconds, report)
     if time.stamps is not None:
         log["timestamp"] = time.stamps
     _rows.keep_records(log, table.cells(measured["current"].column.position), outer, report)
@@ -96,7 +94,8 @@ def _read_signals(table: Table, options: Options, report: Report) -> tuple[dict[
     if not voltages or not voltages[0].is_live or voltages[0].column.rank == Rank.OTHER_DEVICE:
         voltages = _pack.sum_of_cells(sets, report) or voltages
     if not voltages:
-        raise ValueError("No cell has a voltage. Name the battery's with columns={'voltage': ...}.")
+        text = "No cell has a voltage. Name the battery's with {option}."
+        raise refusal("no_voltage", text, option=columns_option("voltage"))
     if "voltage" not in options.units:
         voltages = [_pack.scaled_to_cells(table, voltage, sets, report) for voltage in voltages]
     pair = _signals.choose(table, voltages, options.units, report)
@@ -104,9 +103,12 @@ def _read_signals(table: Table, options: Options, report: Report) -> tuple[dict[
         _signals.check_usable(table, role, signal, report)
     if pair.current.column.rank == Rank.UNNAMED or pair.voltage.column.rank == Rank.UNNAMED:
         report.warn(
-            f"There is no header. Column {pair.voltage.column.name} answers column "
-            f"{pair.current.column.name}, so they were read as the voltage and the current. Confirm them, "
-            "or name a temperature, with columns={'voltage': ..., 'current': ...}."
+            "no_header",
+            "There is no header. Column {voltage} responds to column {current}, so they were read as the "
+            "voltage and the current. Confirm them, or name a temperature, with {option}.",
+            voltage=pair.voltage.column.name,
+            current=pair.current.column.name,
+            option=columns_option("voltage", "current"),
         )
         sets = [[cell for cell in cells if cell.column.name != pair.current.column.name] for cells in sets]
     return pair._asdict(), _pack.cells_of(pair.voltage, sets, report)
@@ -145,7 +147,7 @@ def _direction(log: Log) -> Any:
 
 
 def _gaps(log: Log) -> Any:
-    """A long log with no long step is spared the copies that judging its steps takes."""
+    """Finding gaps copies the columns, so first look for a long step, a block at a time."""
     time = log["time"]
     blocks = (np.diff(time[first : first + _BLOCK_ROWS + 1]) for first in range(0, len(time), _BLOCK_ROWS))
     has_long_steps = any((steps > SHORTEST_GAP_S).any() for steps in blocks)
@@ -153,16 +155,19 @@ def _gaps(log: Log) -> Any:
 
 
 def _check_steps(log: Log, gaps: Any, report: Report) -> None:
-    """Tell of rows that share their time, and of gaps."""
+    """Warn of rows that share their time, and of gaps."""
     time = log["time"]
-    if len(time) >= _FEWEST_STEPS and np.count_nonzero(time[1:] == time[:-1]) > 0.4 * len(time):
+    if len(time) >= _MIN_STEPS and np.count_nonzero(time[1:] == time[:-1]) > 0.4 * len(time):
         report.warn(
+            "repeated_times",
             "Many rows share their time. If they are of several cells, name the column that tells them apart "
-            "with columns={'run': ...}; if the clock is coarse, name a finer one with columns={'time': ...}."
+            "with {run}; if the clock is coarse, name a finer one with {time}.",
+            run=columns_option("run"),
+            time=columns_option("time"),
         )
     if "charge_ah" not in log and len(rows := gaps_under_load(log["current"], gaps)):
         where = [f"{span(time[row] - time[row - 1])} at {span(time[row - 1])}" for row in rows[:4]]
+        text = "The logger was off under load, in {gaps} ({where}). No charge is counted across a gap."
         report.warn(
-            f"The logger was off under load, in {counted(len(rows), 'gap')} "
-            f"({listed(where, 3, quote=False)}). No charge is counted across a gap."
+            "gap_under_load", text, gaps=counted(len(rows), "gap"), where=listed(where, 3, quote=False)
         )

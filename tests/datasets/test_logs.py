@@ -82,9 +82,9 @@ def test_labels_that_hardly_move_are_doubted_by_name(save, tmp_path):
 
 def test_a_missing_anchor_or_capacity_is_asked_for(save, tmp_path):
     true = save("half.csv", soc=0.5)
-    with pytest.raises(ValueError, match=r"half: .*--capacity"):
+    with pytest.raises(ValueError, match=r"half: .*Give capacity_ah"):
         load_logs(tmp_path)
-    with pytest.raises(ValueError, match=r"half: .*--initial-soc.*manifest"):
+    with pytest.raises(ValueError, match=r"half: .*initial_soc.*manifest"):
         load_logs(tmp_path, capacity_ah=2)
     np.testing.assert_allclose(load_logs(tmp_path, capacity_ah=2, initial_soc=0.5).target, true)
 

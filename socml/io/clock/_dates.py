@@ -14,11 +14,13 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from socml._utils.diagnostic import Diagnostic, warning
 from socml._utils.jit import Floats
+from socml.exceptions import DataWarning
+from socml.io._report import either_unit
 from socml.io.table._cells import Cells
 
 DAY_S = 86400.0
-ORDER_IN_DOUBT = "The order of day and month"
 _SLICE_ROWS = 1 << 17
 _HEAD = re.compile(r"(.*?)[\sT_,]*(\d+)")
 _DAYS = re.compile(r"(\d*)\s*(?:d|days?|[.:-])?", re.IGNORECASE)
@@ -40,14 +42,14 @@ _RESPELLED = {
 class Clock(NamedTuple):
     """`form` says how it was written. If `dated`, it counts from 1970, in UTC if it has a `zone`.
 
-    `doubt` says how dates were read when day and month could be swapped.
+    `ambiguity` says how dates were read when day and month could be swapped.
     """
 
     seconds: Floats
     form: str
     dated: bool = False
     zone: tzinfo | str | None = None
-    doubt: str = ""
+    ambiguity: Diagnostic | None = None
 
 
 class Slice(NamedTuple):
@@ -81,12 +83,12 @@ def read_clock(cells: Cells, order: str | None) -> Clock:
     with ThreadPoolExecutor(min(4, os.cpu_count() or 1)) as pool:
         slices = list(pool.map(lambda k: _read_slice(cells.text[k : k + _SLICE_ROWS], examples), firsts))
     prefixes = list(dict.fromkeys(prefix for part in slices for prefix in part.prefixes))
-    days, dated, doubt = _days(prefixes, order)
+    days, dated, ambiguity = _days(prefixes, order)
     day_of = dict(zip(prefixes, days, strict=True))
     for part in slices:
         part.seconds[:] += DAY_S * np.array([day_of[prefix] for prefix in part.prefixes])[part.codes]
     seconds = np.concatenate([part.seconds for part in slices])
-    return Clock(seconds, "date and time" if dated else "h:mm:ss", dated, zone, doubt)
+    return Clock(seconds, "date and time" if dated else "h:mm:ss", dated, zone, ambiguity)
 
 
 def _zone(examples: list[str]) -> tzinfo | None:
@@ -162,7 +164,7 @@ def _coded(parts: pa.ChunkedArray) -> Iterator[tuple[Any, pa.Array]]:
         yield (np.cumsum(is_used, dtype=np.int32) - 1)[codes], coded.dictionary.filter(is_used)
 
 
-def _days(prefixes: list[str], order: str | None) -> tuple[Floats, bool, str]:
+def _days(prefixes: list[str], order: str | None) -> tuple[Floats, bool, Diagnostic | None]:
     """Unless given, the order of day, month and year is that under which the dates lie closest together."""
     counts = [_DAYS.fullmatch(prefix) for prefix in prefixes]
     elapsed = np.array([float(count[1] or 0) if count else np.nan for count in counts])
@@ -180,18 +182,22 @@ def _days(prefixes: list[str], order: str | None) -> tuple[Floats, bool, str]:
             )
             readings[name] = ((parsed - pd.Timestamp(0)).dt.total_seconds() / DAY_S).to_numpy(float)
     if np.isnan(readings[orders[0]]).all():
-        return elapsed, False, ""
+        return elapsed, False, None
     steps = {name: np.diff(days[~np.isnan(days)]) for name, days in readings.items()}
-    best, doubt = min(orders, key=lambda name: np.abs(steps[name]).sum()), ""
+    best, ambiguity = min(orders, key=lambda name: np.abs(steps[name]).sum()), None
     # pandas swaps day and month where it must, so an order is a rival only if no date forces that.
     could_swap = all(re.match(r"\D*(0?\d|1[012])\D(0?\d|1[012])\D", date) for date in dates)
     if could_swap and any(
         not np.array_equal(readings[name], readings[best]) for name in orders if name != "ymd"
     ):
-        first = {"m": "month", "d": "day", "y": "year"}[best[0]]
-        doubt = (
-            f"{ORDER_IN_DOUBT} in {dates[0]!r} is not certain. The {first} was taken to come "
-            "first. Settle it with units={'date': 'dmy'} or units={'date': 'mdy'}."
+        ambiguity = warning(
+            DataWarning,
+            "ambiguous_date_order",
+            "The order of day and month in {date!r} is not certain. The {first} was taken to come first. "
+            "Settle it with {option}.",
+            date=dates[0],
+            first={"m": "month", "d": "day", "y": "year"}[best[0]],
+            option=either_unit("date", "dmy", "mdy"),
         )
     day_of = dict(zip(dates, readings[best], strict=True))
-    return np.array([day_of.get(prefix, np.nan) for prefix in prefixes]), True, doubt
+    return np.array([day_of.get(prefix, np.nan) for prefix in prefixes]), True, ambiguity

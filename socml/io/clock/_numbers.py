@@ -18,7 +18,7 @@ _EPOCH_UNITS = UNITS["time"][:4]
 _EPOCH_S = (6e8, 4e9)  # 1989 to 2096
 _SPREADSHEET_DAYS = (2e4, 8e4)
 _SPREADSHEET_1970 = 25569
-_FEWEST_ROWS = 10
+_MIN_ROWS = 10
 _LONGEST_ODD_STEP_S = 500
 _ROUND_STEPS_S = np.r_[
     10, 15, 20, 30, 60 * np.array([1, 1.5, 2, 3, 4, 5, 10, 15, 20, 30, 60, 120, 360, 1440])
@@ -28,7 +28,7 @@ _PACKED = {14: "YYYYMMDDhhmmss", 12: "YYMMDDhhmmss", 10: "MMDDhhmmss", 9: "MMDDh
 
 
 def is_round_step(step_s: float) -> bool:
-    """Whether a slow logger is often set to this pace."""
+    """Whether a slow logger is often set to this sampling period."""
     return bool((np.abs(step_s / _ROUND_STEPS_S - 1) < 0.015).any())
 
 
@@ -56,8 +56,8 @@ def date_in_numbers(values: Floats, column: Column) -> Clock | None:
             return Clock(((values - _SPREADSHEET_1970) * DAY_S).round(3), "days since 1900", dated=True)
     unit = epoch_unit(size)
     if unit and column.unit in (None, unit):
-        # Half an hour after boot, a count of microseconds is as large as a date. Its steps then give it away.
-        step_s = unit.scale * np.median(steps[steps > 0]) if np.count_nonzero(steps) >= _FEWEST_ROWS else 0
+        # Half an hour after boot, a count of microseconds is as large as a date. Its steps tell them apart.
+        step_s = unit.scale * np.median(steps[steps > 0]) if np.count_nonzero(steps) >= _MIN_ROWS else 0
         if not column.unit and step_s > _LONGEST_ODD_STEP_S and not is_round_step(step_s):
             return None
         return Clock(values / round(1 / unit.scale), f"{unit.symbol} since 1970", dated=True, zone=UTC)
@@ -76,8 +76,8 @@ def _packed_form(values: Floats, size: float) -> str | None:
     if (
         not form
         or size < 0
-        or np.any(values[:_FEWEST_ROWS] % 1)
-        or (len(values) < _FEWEST_ROWS and "YY" not in form)
+        or np.any(values[:_MIN_ROWS] % 1)
+        or (len(values) < _MIN_ROWS and "YY" not in form)
     ):
         return None
     if np.mean((values % 100 >= 60) | (values % 10_000 >= 6000)) > 0.02:

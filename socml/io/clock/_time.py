@@ -2,14 +2,16 @@
 
 import re
 from collections.abc import Mapping
+from dataclasses import replace
 from datetime import UTC, tzinfo
 from typing import Any, NamedTuple
 
 import numpy as np
 import pyarrow as pa
 
+from socml._utils.diagnostic import Severity
 from socml._utils.jit import Floats
-from socml.io._report import NotALogError, Report, listed
+from socml.io._report import NotALogError, Report, columns_option, either_unit, listed, refusal, units_option
 from socml.io._vocabulary import CLOCKS, UNITS, Unit
 from socml.io.clock._dates import DAY_S, Clock, is_clock_text, read_clock
 from socml.io.clock._numbers import SECOND, date_in_numbers
@@ -20,6 +22,8 @@ from socml.io.units._measure import written_numbers
 
 Units = Mapping[str, Unit]
 
+_COLUMN, _UNIT = columns_option("time"), units_option("time")
+_WRAPS = "The clock in {name!r} wraps around to zero. The time keeps counting there."
 _REGISTER = 2.0**32  # where a microcontroller's count of time overflows
 
 
@@ -73,7 +77,7 @@ def _is_dated(table: Table, column: Column) -> bool:
 
 
 def _choose(table: Table) -> tuple[str, Column]:
-    """Test time comes before timestamps, and those before step time. A vague name must prove itself."""
+    """Test time comes before timestamps, and those before step time. A vague name needs rising values."""
     named = [(r, c) for r in CLOCKS for c in table.candidates(r) if c.rank < Rank.BATTERY]
     vague = [("timestamp", c) for c in table.candidates("timestamp") if c.rank >= Rank.BATTERY]
     if len(named) == 1 and not vague:
@@ -85,10 +89,9 @@ def _choose(table: Table) -> tuple[str, Column]:
     running = [(role, column) for role, column in ordered if _runs_like_a_clock(table, column)]
     filled = [(role, column) for role, column in named if table.cells(column.position).filled().any()]
     if not (clocks := running or filled or named):
-        raise NotALogError(
-            f"Found no column for time among {listed([name for name in table.names if name], 30)}. "
-            "Say which to use with columns={'time': ...}."
-        )
+        text = "Found no column for time among {names}. Say which to use with {option}."
+        names = listed([name for name in table.names if name], 30)
+        raise refusal("missing_column", text, NotALogError, names=names, option=_COLUMN)
     # BioLogic writes "time/s" twice.
     rivals = tied([column for role, column in clocks if role == "time"])
     if len({column.name for column in rivals}) > 1:
@@ -134,10 +137,13 @@ def read_time(table: Table, units: Units, steps: Any, report: Report) -> Time:
     else:
         time = _from_numbers(table, column, wall, units.get("time"), report)
     if np.isnan(time.seconds[0]) and np.isnan(time.seconds).all():
-        examples = listed(cells.examples(), 2) or "it is empty"
-        raise ValueError(
-            f"Column {column.name!r} holds no times that can be read ({examples}). "
-            "Write them as seconds or like 2024-01-31 13:00:00, or name another with columns={'time': ...}."
+        raise refusal(
+            "unreadable_times",
+            "Column {name!r} holds no times that can be read ({examples}). "
+            "Write them as seconds or like 2024-01-31 13:00:00, or name another with {option}.",
+            name=column.name,
+            examples=listed(cells.examples(), 2) or "it is empty",
+            option=_COLUMN,
         )
     if time.stamps is not None:
         return time
@@ -146,8 +152,8 @@ def read_time(table: Table, units: Units, steps: Any, report: Report) -> Time:
     if table.origin_s is not None:
         return Time(time.seconds + table.origin_s, True, True, time.seconds + table.origin_s)
     if wall and wall.dated and not _are_days(wall):
-        if wall.doubt:
-            report.note(wall.doubt)
+        if wall.ambiguity:  # only a note, because `time` does not come from these dates
+            report.add(replace(wall.ambiguity, severity=Severity.NOTE))
         return time._replace(stamps=wall.seconds, zone=wall.zone)
     return time
 
@@ -157,8 +163,7 @@ def _are_days(clock: Clock) -> bool:
 
 
 def _dated(clock: Clock, report: Report) -> Time:
-    if clock.doubt:
-        report.warn(clock.doubt)
+    report.add(clock.ambiguity)
     return Time(clock.seconds, True, True, clock.seconds, clock.zone)
 
 
@@ -171,7 +176,8 @@ def _from_numbers(
         report.units["time"] = clock.form
         if unit:  # a count in a stated unit is kept as it is
             return Time(clock.seconds, True, False, clock.seconds, UTC)
-        report.note(f"By its values, {column.name!r} is a date, written as {clock.form}.")
+        text = "By its values, {name!r} is a date, written as {form}."
+        report.note("numeric_dates", text, name=column.name, form=clock.form)
         return (
             _dated(clock, report)
             if clock.dated
@@ -180,10 +186,12 @@ def _from_numbers(
     seen = None if given else _unit_by_wall_clock(values, wall)
     if seen and seen != (unit or SECOND):
         say = report.warn if unit else report.note
-        say(f"By the timestamps, {column.name!r} is in {seen.symbol}. Override with units={{'time': ...}}.")
+        text = "By the timestamps, {name!r} is in {unit}. Override with {option}."
+        say("unit_inferred", text, name=column.name, unit=seen.symbol, option=_UNIT)
     unit = seen or unit
     if column.unknown and not unit:
-        raise ValueError(f"The unit of {column.name!r} is not known. Give it with units={{'time': ...}}.")
+        text = "The unit of {name!r} is not known. Give it with {option}."
+        raise refusal("unknown_unit", text, name=column.name, option=_UNIT)
     report.units["time"] = (unit or SECOND).symbol
     values = _unwrapped(
         values, [_REGISTER, DAY_S / unit.scale] if unit else [_REGISTER, DAY_S, 1000 * DAY_S], report
@@ -192,7 +200,7 @@ def _from_numbers(
 
 
 def _unwrapped(values: Floats, periods: list[float], report: Report) -> Floats:
-    """Count on where a clock wraps around, at midnight or when its register overflows."""
+    """Keep counting where a clock wraps around, at midnight or when its register overflows."""
     if not np.any(values[1:] < values[:-1]) and not np.isnan(values).any():
         return values
     rises = _steps(values)
@@ -200,7 +208,7 @@ def _unwrapped(values: Floats, periods: list[float], report: Report) -> Floats:
     for period in periods:
         wraps = (rises < -period / 2) & (rises + period <= max(5 * usual, period / 1000))
         if wraps.any() and np.nanmax(values) < period:
-            report.note(f"The clock in {report.columns['time']!r} wraps around; it was counted on.")
+            report.note("clock_wraps", _WRAPS, name=report.columns["time"])
             return values + period * np.cumsum(wraps)
     return values
 
@@ -213,9 +221,8 @@ def _from_clock(
     if clock.dated:
         some = seconds[:ROWS_TO_CHECK_TIME]
         if cells.has_text and not examples and _are_days(clock):
-            raise ValueError(
-                f"{column.name!r} has dates but no time of day. Name another: columns={{'time': ...}}."
-            )
+            text = "{name!r} has dates but no time of day. Name another column with {option}."
+            raise refusal("dates_only", text, name=column.name, option=_COLUMN)
         if (
             examples
             and len(some) > 10
@@ -223,11 +230,11 @@ def _from_clock(
             and np.mean(np.diff(some) == 0) > 0.3
             and not any(text.count(":") > 1 for text in examples)
         ):
-            raise ValueError(
-                f"{column.name!r} has no seconds ({examples[0]!r}), so rows share their time. Spreadsheets "
-                "cut them off when saving CSV: use the original file, or name another column with "
-                "columns={'time': ...}."
+            text = (
+                "{name!r} has no seconds ({example!r}), so rows share their time. Spreadsheets cut them off "
+                "when saving CSV: use the original file, or name another column with {option}."
             )
+            raise refusal("no_seconds", text, name=column.name, example=examples[0], option=_COLUMN)
         return _dated(clock, report)
     if not cells.has_text:
         return Time(seconds, True, False)
@@ -238,10 +245,12 @@ def _from_clock(
         )
         unit = given or _unit_by_wall_clock(seconds, wall) or (SECOND if fractions else None)
         if unit is None and examples:
-            raise ValueError(
-                f"Times such as {examples[-1]!r} in {column.name!r} could be h:mm or mm:ss. Give the unit of "
-                "the last part with units={'time': 'min'} or units={'time': 's'}."
+            text = (
+                "Times such as {time!r} in {name!r} could be h:mm or mm:ss. Give the last part's unit: "
+                "{option}."
             )
+            option = either_unit("time", "min", "s")
+            raise refusal("ambiguous_clock", text, time=examples[-1], name=column.name, option=option)
         seconds, period_s = seconds * (unit or SECOND).scale, 3600.0 if unit == SECOND else DAY_S
         report.units["time"] = "mm:ss" if unit == SECOND else "h:mm"
     if np.nanmax(seconds, initial=0) < period_s:
@@ -249,7 +258,7 @@ def _from_clock(
             return _dated(wall._replace(seconds=seconds + wall.seconds), report)
         wraps = _steps(seconds) < -0.95 * period_s
         if wraps.any():
-            report.note(f"The clock in {column.name!r} wraps around; it was counted on.")
+            report.note("clock_wraps", _WRAPS, name=column.name)
             seconds = seconds + period_s * np.cumsum(wraps)
     return Time(seconds, True, False)
 
@@ -282,5 +291,6 @@ def _join_steps(seconds: Floats, steps: Any, wall: Clock | None, known: bool, re
     if passed_s is not None:
         paused = restarts & (passed_s > rises + 2)
         rises[paused] = passed_s[paused]
-    report.warn(f"{report.columns['time']!r} restarts with each step, so the steps were joined end to end.")
+    text = "{name!r} restarts with each step, so the steps were joined end to end."
+    report.warn("steps_joined", text, name=report.columns["time"])
     return np.where(timed, seconds[timed.argmax()] + np.cumsum(rises), np.nan)

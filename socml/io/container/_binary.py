@@ -22,7 +22,7 @@ from socml.io._options import Options
 from socml.io._report import NotALogError, Report, listed
 from socml.io.container import _limits
 from socml.io.container._frames import read_frame
-from socml.io.container._sheets import select
+from socml.io.container._sheets import SHEET_OPTION, select
 from socml.io.roles._names import Chosen
 from socml.io.table._cells import from_array
 from socml.io.table._long import Series, join
@@ -59,7 +59,7 @@ class Format(NamedTuple):
                 f"This is {self.what}, which needs {self.module.partition('.')[0]}. Install it with "
                 "pip install 'socml[formats]', or export the log as CSV."
             ) from None
-        report.note(f"{self.what[0].upper()}{self.what[1:]}.")
+        report.note("format", "{what}.", what=self.what[0].upper() + self.what[1:])
         with _quietly(self.what):
             parsed = self.parse(library, path, options.chosen)
         if isinstance(parsed, Table):
@@ -68,7 +68,8 @@ class Format(NamedTuple):
             raise NotALogError(f"This is {self.what}, but it holds no readings of a battery.")
         first, *others = select(list(parsed), options.sheet)
         if others:
-            report.warn(f"Read {first!r}, and left out {listed(others)}. Pick one with sheet=.")
+            text = "Read {first!r}, and left out {others}. Pick one with {option}."
+            report.warn("sheets_left_out", text, first=first, others=listed(others), option=SHEET_OPTION)
         tables = read_frame(parsed[first], options.chosen, report)
         tables[0].current_sign = self.current_sign
         return tables
@@ -114,7 +115,7 @@ def _px4(pyulog: Any, path: Path, chosen: Chosen) -> Batteries:
         rows = rows.rename(columns={"timestamp": "timestamp (us)"})
         rows["current_a"] = rows["current_a"].mask(rows["current_a"] == -1)  # not measured
         cells = rows.filter(like="voltage_cell_v")
-        # Unless the battery reports its cells, each slot holds the pack's share.
+        # Unless the battery reports its cells, each slot holds an equal part of the pack's voltage.
         if not (cells.mask(cells == 0).nunique(axis=1) > 1).any():
             rows = rows.drop(columns=cells.columns)
         batteries[f"battery {topic.multi_id + 1}"] = rows

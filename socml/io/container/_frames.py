@@ -26,7 +26,7 @@ def is_frame(source: Any) -> bool:
 def read_parquet(path: Path, chosen: Chosen, report: Report) -> list[Table]:
     from pyarrow.parquet import ParquetFile
 
-    report.note("Parquet.")
+    report.note("format", "Parquet.")
     finder = TableFinder(chosen)
     with ParquetFile(path) as file:
         names, n_rows = file.schema_arrow.names, file.metadata.num_rows

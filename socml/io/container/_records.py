@@ -108,7 +108,7 @@ def read_records(file: TextIO, head: list[str], chosen: Chosen, report: Report) 
         kind, records = "Text with a name before each value", _pair_lines(file)
     else:
         return []
-    report.note(f"{kind}.")
+    report.note("format", "{what}.", what=kind)
     return _tabulate(records, chosen)
 
 

@@ -11,13 +11,16 @@ import numpy as np
 import pyarrow as pa
 from python_calamine import CalamineWorkbook
 
+from socml._utils.diagnostic import Setting
 from socml.io._options import Options
-from socml.io._report import Report, listed
+from socml.io._report import Report, listed, refusal
 from socml.io.container import _limits
 from socml.io.roles._names import Chosen
 from socml.io.table._cells import spell
 from socml.io.table._finder import TableFinder
 from socml.io.table._table import Table
+
+SHEET_OPTION = Setting("sheet", ..., "sheet=...")
 
 
 class Struct(NamedTuple):
@@ -31,19 +34,19 @@ def select(names: list[str], sheet: str | int | None) -> list[str]:
     if isinstance(sheet, int) and 0 <= sheet < len(names):
         return [names[sheet]]
     if sheet not in names:
-        raise ValueError(f"There is no sheet {sheet!r}. Set sheet to one of {listed(names, 30)}.")
+        text = "There is no sheet {sheet!r}. Set {option} to one of {names}."
+        raise refusal("unknown_sheet", text, sheet=sheet, option=Setting("sheet"), names=listed(names, 30))
     return [str(sheet)]
 
 
 def _like_the_longest(tables: list[Table], kin: Callable[[str], str], report: Report) -> list[Table]:
-    """Records continue under the same header, or on kindred sheets. Any other table is a summary."""
+    """Keep the tables with the longest one's header, or in its group of sheets. The rest are summaries."""
     names = set(max(tables, key=lambda table: table.n_rows).names) - {""}
     wanted = {kin(table.sheet) for table in tables if set(table.names) - {""} == names}
     kept = [table for table in tables if kin(table.sheet) in wanted]
     if others := list(dict.fromkeys(table.sheet for table in tables if kin(table.sheet) not in wanted)):
-        report.warn(
-            f"Left out {listed(others)}, whose columns differ from {kept[0].sheet!r}. Pick one with sheet=."
-        )
+        text = "Left out {others}, whose columns differ from {first!r}. Pick one with {option}."
+        report.warn("sheets_left_out", text, others=listed(others), first=kept[0].sheet, option=SHEET_OPTION)
     return kept
 
 
@@ -71,7 +74,7 @@ def read_workbook(path: Path, options: Options, report: Report) -> list[Table]:
     finder = next((finder for finder in attempts if search(finder, sheets).tables), attempts[0])
     tables = _like_the_longest(finder.result(), str, report)
     used = list(dict.fromkeys(table.sheet for table in tables))
-    report.note(f"Workbook, sheet {listed(used)}.")
+    report.note("format", "Workbook, sheet {sheets}.", sheets=listed(used))
     if "temperature" not in tables[0].found and chosen.get("temperature", True):
         spare = [name for name in workbook.sheet_names if name not in {t.sheet for t in finder.tables}]
         beside = [table for table in search(_thermometers(chosen), spare).tables if table.n_rows > 1]
@@ -139,5 +142,7 @@ def read_matlab(path: Path, options: Options, report: Report) -> list[Table]:
             table.origin_s = structs[name].origin_s
     # The elements of one array are one test, though a charge may have other fields than a discharge.
     tables = _like_the_longest(finder.result(), lambda name: re.sub(r"\(\d+\)", "", name), report)
-    report.note(f"MATLAB, {listed([table.sheet or 'top-level variables' for table in tables])}.")
+    report.note(
+        "format", "MATLAB, {structs}.", structs=listed([t.sheet or "top-level variables" for t in tables])
+    )
     return tables

@@ -75,7 +75,9 @@ def _lines(head: bytes, encoding: str) -> list[str]:
 
 def _read_delimited(path: Path, dialect: Dialect, chosen: Chosen, report: Report) -> list[Table]:
     separator = dialect.separator
-    report.note(f"Text in {dialect.encoding}, separated by {_SEPARATORS[separator]}.")
+    report.note(
+        "format", "Text in {code}, separated by {by}.", code=dialect.encoding, by=_SEPARATORS[separator]
+    )
     finder, line, workers = TableFinder(chosen, guess=dialect.guess), 1, min(4, os.cpu_count() or 1)
     ahead: deque[tuple[bytes, Table | None, Future[Parsed | None]]] = deque()
     with ThreadPoolExecutor(workers) as pool:
@@ -85,13 +87,13 @@ def _read_delimited(path: Path, dialect: Dialect, chosen: Chosen, report: Report
                 block = block[: block.rstrip(b"\n").rfind(b"\n") + 1]
             parsing = pool.submit(parse_regular, block, layout_of(finder.table, separator))
             ahead.append((block, finder.table, parsing))
-            # Blocks are parsed ahead on the guess that the table goes on as it was.
+            # Blocks are parsed ahead on the assumption that the table continues unchanged.
             while len(ahead) > (0 if is_last or not finder.table else workers):
                 block, table, parsing = ahead.popleft()
                 parsed = parsing.result() if table is finder.table else None
                 line = _add_block(finder, block, separator, line, parsed)
             if cut_off:
-                report.warn_rows("Dropped a last line that is cut off", [line])
+                report.warn_rows("cut_off_line", "Dropped a last line that is cut off", [line])
     return finder.result()
 
 
@@ -217,6 +219,11 @@ def _ends_cut_off(block: str, separator: str) -> bool:
         return False
     decimals = [len(re.sub(r"^[^.,]*[.,]?", "", row[-1])) for row in (*earlier, last)]
     return len(set(decimals[:-1])) == 1 and decimals[-1] < decimals[0] and len(earlier) > 9
+
+
+def separator_of(header: str) -> str:
+    """The separator of a CSV file whose first line is its header. Quoted names do not count."""
+    return max(",;\t|", key=re.sub(r'"[^"]*"', "", header).count)
 
 
 def encoding_of(head: bytes) -> str:

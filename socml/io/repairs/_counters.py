@@ -1,4 +1,4 @@
-"""The cycler's charge counters, which are finer than the logged current but restart as they please."""
+"""The cycler's charge counters, which are more exact than the logged current, but may restart at any row."""
 
 from typing import Any
 
@@ -11,7 +11,7 @@ from socml.io._report import Report, listed
 
 COUNTERS = ("charged", "discharged", "counter")
 _LARGEST_DISAGREEMENT = 0.1
-_FEWEST_MOVES = 0.02  # a column that changes on a smaller share of the rows counts nothing
+_MIN_MOVES = 0.02  # a column that changes on a smaller fraction of the rows counts nothing
 
 
 def _rises(counter: Floats) -> Floats:
@@ -59,13 +59,13 @@ def scale_between(steps: Floats, expected: Floats) -> float:
     """The typical ratio of counted to integrated charge, or NaN if too little moved to tell."""
     counted, integrated = np.abs(_totals(steps)), np.abs(_totals(expected))
     moving = integrated > 0.2 * integrated.max()
-    if not moving.any() or np.count_nonzero(steps) < _FEWEST_MOVES * np.count_nonzero(expected):
+    if not moving.any() or np.count_nonzero(steps) < _MIN_MOVES * np.count_nonzero(expected):
         return np.nan
     return float(np.median(counted[moving] / integrated[moving]))
 
 
 def disagreement(steps: Floats, expected: Floats) -> float:
-    """How far the counter is from the integrated current, as a share of the charge moved."""
+    """How far the counter is from the integrated current, as a fraction of the charge moved."""
     moved_ah = max(np.abs(expected).sum(), 1e-300)
     # Over whole cycles the charge cancels, so a column that hardly moves would agree.
     if (counted_ah := np.abs(steps).sum()) < 0.2 * moved_ah and expected.any():
@@ -95,7 +95,8 @@ def keep_counters(log: dict[str, Any], starts: Any, gaps: Any, report: Report) -
     elif not steps.any():
         report.columns = {role: name for role, name in report.columns.items() if role not in COUNTERS}
     elif expected.any():
-        report.warn(
-            f"Left out the counter {listed(names)}, which is {off:.0%} off the integrated current. Check the "
-            "units, and whether the current is logged often enough."
+        text = (
+            "Left out the counter {names}, which is {off:.0%} off the integrated current. Check the units, "
+            "and whether the current is logged often enough."
         )
+        report.warn("counter_disagrees", text, names=listed(names), off=off)

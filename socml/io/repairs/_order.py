@@ -7,9 +7,9 @@ import numpy as np
 import pandas as pd
 
 from socml._utils.jit import Floats
-from socml.io._report import Report
+from socml.io._report import Report, columns_option, refusal
 from socml.io.clock._dates import DAY_S
-from socml.io.roles._labels import TAKING_TURNS
+from socml.io.roles._context import TAKING_TURNS
 
 Log = dict[str, Any]
 
@@ -17,7 +17,7 @@ _LONGEST_STRAY_ROWS = 5
 _ROUNDING_S = 3
 _SMALL_SETBACK_S = 2.0
 _SUMMER_TIME_S = 3600.0
-_UNSET_CLOCK_S = 366 * DAY_S  # so far from the other rows, a date is not to be believed
+_UNSET_CLOCK_S = 366 * DAY_S  # so far from the other rows, a date comes from a clock that was not set
 _FARTHEST_PART_S = 90 * DAY_S
 
 
@@ -45,7 +45,7 @@ def put_in_order(log: Log, dated: bool, report: Report) -> Any:
     if len(falls := _falls(log)):
         newest_first = len(falls) > max(2, 3 * int(np.sum(np.diff(log["time"]) > 0)))
         if newest_first:
-            report.warn("The newest row came first, so the rows were reversed.")
+            report.warn("rows_reversed", "The newest row came first, so the rows were reversed.")
             _take(log, slice(None, None, -1))
         _refuse_or_sort_shuffled(log, dated, report)
         _mend_strays(log, report)
@@ -58,8 +58,11 @@ def put_in_order(log: Log, dated: bool, report: Report) -> Any:
     starts = _edges(log)
     if len(falls) and len(restarts := _falls(log)):
         report.warn(
-            f"Time starts again at {report.where(log['line'][restarts])}, so each part is its own run. "
-            "If that column is the step time, name the test time with columns={'time': ...}."
+            "time_restarts",
+            "Time starts again at {where}, so each part is its own run. If that column is the step time, "
+            "name the test time with {option}.",
+            where=report.where(log["line"][restarts]),
+            option=columns_option("time"),
         )
         starts[restarts] = True
         number = np.cumsum(starts) + 1
@@ -74,7 +77,8 @@ def _gather_runs(log: Log, report: Report) -> None:
         and 2 * len(set(log["run"])) < edges.sum()
     ):
         _take(log, np.argsort(pd.factorize(log["run"])[0], kind="stable"))
-        report.warn(f"The runs in {report.columns['run']!r} take turns, so each one's rows were gathered.")
+        text = "The runs in {name!r} take turns, so each one's rows were gathered."
+        report.warn("runs_interleaved", text, name=report.columns["run"])
 
 
 def _by_time(log: Log) -> Any:
@@ -87,12 +91,16 @@ def _refuse_or_sort_shuffled(log: Log, dated: bool, report: Report) -> None:
     if len(falls) <= max(3, len(log["time"]) / 4):
         return
     if not dated:
-        raise ValueError(
-            f"Time goes back on {len(falls):,} rows, first at {report.where(log['line'][falls[:1]])}. "
-            "Sort the rows by time, or name the column of total test time with columns={'time': ...}."
+        raise refusal(
+            "shuffled",
+            "Time goes back on {count:,} rows, first at {where}. Sort the rows by time, or name the column "
+            "of total test time with {option}.",
+            count=len(falls),
+            where=report.where(log["line"][falls[:1]]),
+            option=columns_option("time"),
         )
     _take(log, _by_time(log))
-    report.warn("The rows were in no order, so they were sorted by time.")
+    report.warn("rows_sorted", "The rows were in no order, so they were sorted by time.")
 
 
 def _mend_strays(log: Log, report: Report) -> None:
@@ -115,9 +123,8 @@ def _mend_strays(log: Log, report: Report) -> None:
         resumes = np.flatnonzero(ahead >= last_s)
         if len(resumes) or len(ahead) == 1:
             stray = slice(row, row + (resumes[0] if len(resumes) else 1))
-            if (
-                len(resumes) and not seconds[stray].any()
-            ):  # a clock that was not yet set: the readings are sound
+            # A time of 0 comes from a clock that was not yet set. The readings are still valid.
+            if len(resumes) and not seconds[stray].any():
                 seconds[stray] = last_s
                 unset.extend(range(stray.start, stray.stop))
             else:
@@ -126,9 +133,10 @@ def _mend_strays(log: Log, report: Report) -> None:
             keep[row - 1] = False
         else:
             starts[row], first_s = True, seconds[row]
-    report.warn_rows("Gave the previous row's time where the clock is set back a little", log["line"][late])
-    report.warn_rows("Gave the previous row's time where time drops to zero", log["line"][unset])
-    report.warn_rows("Dropped stray rows whose time jumps", log["line"][~keep])
+    text, lines = "Gave the previous row's time where ", log["line"]
+    report.warn_rows("small_setback", text + "the clock is set back a little", lines[late])
+    report.warn_rows("time_zero", text + "time drops to zero", lines[unset])
+    report.warn_rows("stray_times", "Dropped stray rows whose time jumps", lines[~keep])
     log["time"] = seconds
     _take(log, keep)
 
@@ -146,10 +154,10 @@ def _sort_parts(log: Log, report: Report) -> None:
     seams = np.diff(part[~repeated]) != 0
     distances_s = np.diff(log["time"][order[~repeated]])[seams]
     if len(distances_s) <= 2 * len(falls) and np.all(distances_s < _FARTHEST_PART_S):
-        report.warn(
-            f"The file is in {len(falls) + 1} parts that were out of order, so they were sorted by time."
-        )
-        report.warn_rows("Dropped rows that another part repeats", np.sort(log["line"][order[repeated]]))
+        text = "The file is in {count} parts that were out of order, so they were sorted by time."
+        report.warn("parts_sorted", text, count=len(falls) + 1)
+        lines = np.sort(log["line"][order[repeated]])
+        report.warn_rows("repeated_rows", "Dropped rows that another part repeats", lines)
         _take(log, order[~repeated])
 
 
@@ -163,7 +171,9 @@ def _undo_setbacks(log: Log, report: Report) -> None:
             mended.append(row)
         else:
             first_s = seconds[row]
-    report.warn_rows("Counted on where the clock is set back", log["line"][mended])
+    report.warn_rows(
+        "clock_set_back", "Kept the time running where the clock is set back", log["line"][mended]
+    )
 
 
 def _drop_unset_ends(log: Log, report: Report) -> None:
@@ -171,14 +181,10 @@ def _drop_unset_ends(log: Log, report: Report) -> None:
     seconds, most = log["time"], _LONGEST_STRAY_ROWS
     if len(seconds) > 4 * most:
         early = np.flatnonzero(np.abs(seconds[:most] - seconds[most]) > _UNSET_CLOCK_S)
-        late = (
-            np.flatnonzero(np.abs(seconds[-most:] - seconds[-most - 1]) > _UNSET_CLOCK_S)
-            + len(seconds)
-            - most
-        )
-        if len(wild := np.r_[early, late]):
-            report.warn_rows("Dropped stray rows whose time jumps", log["line"][wild])
-            _take(log, np.delete(np.arange(len(seconds)), wild))
+        late = np.flatnonzero(np.abs(seconds[-most:] - seconds[-most - 1]) > _UNSET_CLOCK_S)
+        if len(stray := np.r_[early, late + len(seconds) - most]):
+            report.warn_rows("stray_times", "Dropped stray rows whose time jumps", log["line"][stray])
+            _take(log, np.delete(np.arange(len(seconds)), stray))
 
 
 def spread_rounded(seconds: Floats, report: Report) -> Floats:
@@ -193,7 +199,6 @@ def spread_rounded(seconds: Floats, report: Report) -> Floats:
             if np.abs(even - seconds[first:end]).max() <= _ROUNDING_S:
                 spread[first:end] = even
     if np.any(spread != seconds):
-        report.warn(
-            f"The stamps are rounded to seconds, so rows were spaced evenly (within {_ROUNDING_S} s)."
-        )
+        text = "The stamps are rounded to seconds, so rows were spaced evenly (within {limit_s} s)."
+        report.warn("rounded_stamps", text, limit_s=_ROUNDING_S)
     return spread

@@ -1,4 +1,4 @@
-"""Rows that are no records, and readings that are none."""
+"""Rows that are not records, and values that mark a missing reading."""
 
 from typing import Any
 
@@ -16,18 +16,20 @@ Log = dict[str, Any]
 
 _ALL_BITS_SET = 65535 * 10.0 ** -np.arange(4)  # "no answer" in a 16-bit register, at each usual scale
 _LOWEST_FULL_CELL_V = 1.0  # a half cell's voltage does pass through 0
-_OPEN_SHARE = 0.02
+_OPEN_CIRCUIT_FRACTION = 0.02
 _MOSTLY = 0.5
 
 
 def no_reading(volts: Floats) -> Any:
     """Where a BMS that is booting, or did not answer, wrote a voltage that no battery has."""
-    level = typical(volts)
-    if not level > _LOWEST_FULL_CELL_V:
+    typical_v = typical(volts)
+    if not typical_v > _LOWEST_FULL_CELL_V:
         return np.zeros(len(volts), bool)
-    blank = np.abs(volts) <= _OPEN_SHARE * level if level > ONE_CELL_V else volts == 0
+    blank = np.abs(volts) <= _OPEN_CIRCUIT_FRACTION * typical_v if typical_v > ONE_CELL_V else volts == 0
     if np.fmax.reduce(volts) >= _ALL_BITS_SET[-1]:
-        for mark in _ALL_BITS_SET[(1.2 * level < _ALL_BITS_SET) | (abs(_ALL_BITS_SET / level - 1) < 1e-4)]:
+        for mark in _ALL_BITS_SET[
+            (1.2 * typical_v < _ALL_BITS_SET) | (abs(_ALL_BITS_SET / typical_v - 1) < 1e-4)
+        ]:
             blank |= np.abs(volts / mark - 1) < 1e-4
     return blank
 
@@ -53,15 +55,19 @@ def keep_records(log: Log, currents: Cells, outer: Any, report: Report) -> None:
     dropped = np.isnan(log["time"]) | (no_current & no_voltage & ~currents.filled())
     partial = (no_current | no_voltage) & ~dropped
     if outer is not None:
-        report.note(f"Passed over {outer.sum():,} cycle and step rows among the records.")
+        report.note("summary_rows", "Passed over {n:,} cycle and step rows among the records.", n=outer.sum())
     if np.sum(partial & (no_current != no_voltage)) > _MOSTLY * (~dropped).sum():
-        report.note("Few rows have both a current and a voltage, so each reading holds until the next.")
+        text = "Few rows have both a current and a voltage, so each reading holds until the next."
+        report.note("readings_held", text)
         for name in (name for name in log if name.startswith(("current", "voltage", "temperature"))):
             log[name] = pd.Series(log[name]).ffill().to_numpy()
     else:
         faulty = dropped if outer is None else dropped & ~outer
-        report.warn_rows("Dropped rows without a time, or without any reading", log["line"][faulty])
-        report.warn_rows("Left NaN where the current or the voltage is no number", log["line"][partial])
+        lines = log["line"]
+        report.warn_rows("empty_rows", "Dropped rows without a time, or without any reading", lines[faulty])
+        report.warn_rows(
+            "not_numbers", "Left NaN where the current or the voltage is no number", lines[partial]
+        )
     if dropped.any():
         for name in log:
             log[name] = log[name][~dropped]
@@ -79,4 +85,5 @@ def blank_silent_rows(log: Log, report: Report) -> None:
         for name in log.keys() & {"current", "temperature", "soc", "gauge"}:
             blank = silent & (log[name] == 0)
             log[name] = np.where(blank, np.nan, log[name])
-    report.warn_rows("Left NaN where a voltage reads 0 or its sensor's limit", log["line"][anywhere])
+    text = "Left NaN where a voltage reads 0 or its sensor's limit"
+    report.warn_rows("no_voltage_reading", text, log["line"][anywhere])

@@ -5,63 +5,65 @@ from typing import Any
 
 import numpy as np
 
+from socml._utils.diagnostic import Setting
 from socml._utils.jit import Floats
 from socml.io._physics import busy_rows, charge_steps_ah, filled, stretches
-from socml.io._report import Report
+from socml.io._report import Report, columns_option, refusal
 
-NO_CURRENT = "No current flows, so its sign could not be checked."
-SIGN_NOT_SHOWN = (
-    "The voltage does not show which way the current flows, so positive was taken as charge. "
-    "Settle it with current_sign='charge_positive' or current_sign='discharge_positive'."
-)
-_FEWEST_ROWS_TO_FIT = 20
-_MOST_ROWS_TO_FIT = 5000
+_SIGNS = {name: Setting("current_sign", f"{name}_positive") for name in ("charge", "discharge")}
+_MIN_ROWS_TO_FIT = 20
+_MAX_ROWS_TO_FIT = 5000
 _LARGEST_SAG = 0.3
 
 
-def _by_jumps(current: Floats, voltage: Floats, level: float) -> int:
+def _by_jumps(current: Floats, voltage: Floats, typical_v: float) -> int:
     """The voltage jumps with the current."""
     jumps, moves = np.diff(current), np.diff(voltage)
     # At the top of a charge the cycler cuts the current because the voltage rose, not the other way round.
     shrinks = (np.abs(current[1:]) < 0.95 * np.abs(current[:-1])) & (current[1:] * current[:-1] > 0)
-    held = shrinks & (np.abs(moves) < 5e-4 * level)
+    held = shrinks & (np.abs(moves) < 5e-4 * typical_v)
     tapers = held | (shrinks & np.r_[held[1:], False])
     rows = np.flatnonzero((np.abs(jumps) > 0.1 * np.abs(current).max()) & ~tapers)
     if not len(rows):
         return 0
     # Some loggers read the voltage one row before or after the current.
     lags = (0, 1, -1) if len(rows) >= 20 else (0,)
-    answers = [moves[np.clip(rows + lag, 0, len(moves) - 1)] * np.sign(jumps[rows]) for lag in lags]
-    answer = max(answers, key=lambda a: abs(a.sum()) * (1.5 if a is answers[0] else 1))
-    clear = abs(answer.sum()) > 0.6 * np.abs(answer).sum() and abs(answer.mean()) > 3e-4 * level
-    by_majority = np.sign(np.sign(answer).sum())
-    return int(by_majority) if clear and by_majority == np.sign(answer.sum()) else 0
+    responses = [moves[np.clip(rows + lag, 0, len(moves) - 1)] * np.sign(jumps[rows]) for lag in lags]
+    response = max(responses, key=lambda a: abs(a.sum()) * (1.5 if a is responses[0] else 1))
+    clear = abs(response.sum()) > 0.6 * np.abs(response).sum() and abs(response.mean()) > 3e-4 * typical_v
+    by_majority = np.sign(np.sign(response).sum())
+    return int(by_majority) if clear and by_majority == np.sign(response.sum()) else 0
 
 
-def _by_swells(charge_ah: Floats, current: Floats, voltage: Floats, level: float) -> int:
-    """The voltage mirrors a current that swells and fades, beyond what the charge moved explains."""
-    some = slice(None, None, 1 + len(current) // _MOST_ROWS_TO_FIT)
-    if len(current) < _FEWEST_ROWS_TO_FIT or not np.ptp(charge_ah) or not np.ptp(current):
+def _by_regression(charge_ah: Floats, current: Floats, voltage: Floats, typical_v: float) -> int:
+    """Regress the voltage on a smoothly varying current, once the trend with the charge is removed."""
+    some = slice(None, None, 1 + len(current) // _MAX_ROWS_TO_FIT)
+    if len(current) < _MIN_ROWS_TO_FIT or not np.ptp(charge_ah) or not np.ptp(current):
         return 0
     signals = np.c_[current, voltage][some]
     # A parabola in the charge stands for the open-circuit voltage, and a line if that leaves too little.
     for degree in (2, 1):
         trend = np.vander((charge_ah[some] - charge_ah.mean()) / np.ptp(charge_ah), degree + 1)
-        swell, mirrored = (signals - trend @ np.linalg.lstsq(trend, signals, rcond=None)[0]).T
-        if swell.std() > 0.1 * current.std() and mirrored.std() > 1e-6 * level:
-            ohm, explained = swell @ mirrored / (swell @ swell), np.corrcoef(swell, mirrored)[0, 1] ** 2
+        current_residual, voltage_residual = (
+            signals - trend @ np.linalg.lstsq(trend, signals, rcond=None)[0]
+        ).T
+        if current_residual.std() > 0.1 * current.std() and voltage_residual.std() > 1e-6 * typical_v:
+            ohm, explained = (
+                current_residual @ voltage_residual / (current_residual @ current_residual),
+                np.corrcoef(current_residual, voltage_residual)[0, 1] ** 2,
+            )
             # A constant power or resistance ties the current to the voltage, with a sag that no battery has.
-            if explained > 0.7 and abs(ohm) * np.abs(current).max() < _LARGEST_SAG * level:
+            if explained > 0.7 and abs(ohm) * np.abs(current).max() < _LARGEST_SAG * typical_v:
                 return int(np.sign(ohm))
     return 0
 
 
-def _by_drift(current: Floats, voltage: Floats, level: float) -> int:
+def _by_drift(current: Floats, voltage: Floats, typical_v: float) -> int:
     """A current that flows one way moves the voltage that way."""
     drift, one_way = voltage[-1] - voltage[0], abs(current.mean()) > 0.5 * np.abs(current).mean()
     return (
         int(np.sign(drift * current.mean()))
-        if one_way and abs(drift) > max(0.01 * level, np.ptp(voltage) / 2)
+        if one_way and abs(drift) > max(0.01 * typical_v, np.ptp(voltage) / 2)
         else 0
     )
 
@@ -78,18 +80,21 @@ def _voltage_follows(log: dict[str, Any], signed: Floats) -> int:
     """1 if the voltage rises with the current, as on charge; -1 if it falls; 0 if the log cannot tell."""
     rows = busy_rows(signed)
     current, voltage = filled(signed[rows]), filled(log["voltage"][rows])
-    level = float(np.abs(np.median(voltage)))
-    if np.isnan(level) or (follows := _by_jumps(current, voltage, level)):
-        return 0 if np.isnan(level) else follows
+    typical_v = float(np.abs(np.median(voltage)))
+    if np.isnan(typical_v) or (follows := _by_jumps(current, voltage, typical_v)):
+        return 0 if np.isnan(typical_v) else follows
     charge_ah = np.cumsum(charge_steps_ah(log["time"][rows], current))
     gauge = filled(log["gauge"][rows]) if "gauge" in log else None
-    drift, swells = _by_drift(current, voltage, level), _by_swells(charge_ah, current, voltage, level)
+    drift, by_regression = (
+        _by_drift(current, voltage, typical_v),
+        _by_regression(charge_ah, current, voltage, typical_v),
+    )
     # A current that only tapers or only grows may be following the voltage, as under a charger's limit.
     turns = abs(current[-1] - current[0]) < 0.8 * np.ptp(current)
     return (
         _by_gauge(charge_ah, gauge)
-        or (swells if turns else 0)
-        or (0 if drift * swells < 0 else drift or swells)
+        or (by_regression if turns else 0)
+        or (0 if drift * by_regression < 0 else drift or by_regression)
     )
 
 
@@ -126,7 +131,7 @@ def settle_sign(log: dict[str, Any], direction: Floats | None, given: str | None
     one_signed = min(-low, high) <= 0.01 * max(-low, high)
     signed, report.current_sign = log["current"], "charge_positive"
     if low == high == 0 or np.isnan(low):
-        report.note(NO_CURRENT)
+        report.note("no_current", "No current flows, so its sign could not be checked.")
         return signed
     if given == "from_voltage":
         signed = np.abs(signed) * _direction_from_voltage(np.abs(current), voltage, log.get("step"))
@@ -139,22 +144,34 @@ def settle_sign(log: dict[str, Any], direction: Floats | None, given: str | None
             signed = np.where(direction != 0, np.abs(signed) * direction, signed)
             report.current_sign = "unsigned"
             source = repr(report.columns["mode"]) if "mode" in report.columns else "the charge counters"
-            report.note(f"The current has no sign of its own; its direction comes from {source}.")
+            text = "The current has no sign of its own; its direction comes from {source}."
+            report.note("unsigned_current", text, source=source)
     elif one_signed and not given and _charges_and_discharges(log["time"], np.abs(current), voltage):
-        raise ValueError(
+        raise refusal(
+            "unsigned_current",
             "The current is unsigned: it never changes sign, yet the voltage shows charge and discharge. "
-            "Name the column that gives the direction with columns={'mode': ...}, or pass "
-            "current_sign='from_voltage' to sign each step by the way its voltage moves."
+            "Name the column that gives the direction with {mode}, or pass {sign} to sign each step by the "
+            "way its voltage moves.",
+            mode=columns_option("mode"),
+            sign=Setting("current_sign", "from_voltage"),
         )
     follows = _voltage_follows(log, signed)
     if follows < 0 and (given or report.current_sign == "unsigned" or (one_signed and direction is not None)):
-        report.warn("The voltage falls when this current charges the cell. Check current_sign.")
+        text = "The voltage falls when this current charges the cell. Check {option}."
+        report.warn("sign_contradicted", text, option=Setting("current_sign"))
     elif follows < 0:
         signed, report.current_sign = 0.0 - signed, "discharge_positive"
         report.warn(
+            "sign_reversed",
             "The voltage falls when the current is positive, so the sign was reversed: charge is positive. "
-            "Confirm with current_sign='discharge_positive', or keep it with current_sign='charge_positive'."
+            "Confirm with {discharge}, or keep it with {charge}.",
+            **_SIGNS,
         )
     elif follows == 0 and not given and direction is None:
-        report.warn(SIGN_NOT_SHOWN)
+        report.warn(
+            "sign_not_shown",
+            "The voltage does not show which way the current flows, so positive was taken as charge. "
+            "Settle it with {charge} or {discharge}.",
+            **_SIGNS,
+        )
     return signed

@@ -8,7 +8,7 @@ from functools import lru_cache
 from typing import NamedTuple
 
 from socml.io import _vocabulary as words
-from socml.io._report import listed
+from socml.io._report import columns_option, listed, refusal
 from socml.io._vocabulary import CLOCKS, LONG, REQUIRED, ROLES, Unit
 from socml.io.units._spelling import MULTIPLE, find_unit, fold
 
@@ -28,7 +28,10 @@ _WORD_BREAK = re.compile(r"(?<=[a-z])(?=[A-Z])|(?<=[A-Z])(?=[A-Z][a-z]{2})|(?<=\
 
 
 class Rank(IntEnum):
-    """How far a name's words speak for the battery. A name in the vocabulary ranks below all of these."""
+    """How clearly a name's words point to the battery.
+
+    Lower is better, and a name in the vocabulary is best.
+    """
 
     BATTERY = 10
     NEUTRAL = 20
@@ -247,8 +250,10 @@ def tied(columns: Sequence[Column]) -> list[Column]:
     return [column for column in columns if preference(column) == preference(columns[0])]
 
 
-def several(role: str, columns: Sequence[Column]) -> ValueError:
-    return ValueError(
-        f"Several columns could be the {role}: {listed([column.name for column in columns])}. Name one with "
-        f"columns={{'{role}': ...}}, after renaming any that share a name."
+def several(role: str, columns: Sequence[Column]) -> Exception:
+    text = (
+        "Several columns could be the {role}: {names}. Rename any that share a name, and pick one with "
+        "{option}."
     )
+    names = listed([column.name for column in columns])
+    return refusal("several_columns", text, role=role, names=names, option=columns_option(role))

@@ -16,14 +16,14 @@ from socml.io.units._measure import Measured, measure
 from socml.io.units._spelling import find_unit
 
 _CELL_V = (1.5, 5.0)
-_SUM_SHARE = 0.03
+_SUM_TOLERANCE = 0.03
 _PACK_UNITS = ("V", "0.1V", "10mV", "mV")
 
 
 def _cell(table: Table, column: Column, units: Mapping[str, Unit]) -> Measured:
     """A BMS may count its cells in mV and its pack in 10 mV, so the unit given need not be the cells'."""
     own = measure(table, column, "voltage", {})
-    is_cell = not own.fault and _CELL_V[0] < typical(own.values) < _CELL_V[1]
+    is_cell = not own.error and _CELL_V[0] < typical(own.values) < _CELL_V[1]
     return own if is_cell or "voltage" not in units else measure(table, column, "voltage", units)
 
 
@@ -60,7 +60,7 @@ def sum_of_cells(sets: list[list[Measured]], report: Report) -> list[Measured]:
     cells = next((cells for cells in sets if cells[0].column.rank < Rank.UNNAMED), None)
     if not cells:
         return []
-    report.note("There is no total voltage, so it is the sum of the cells.")
+    report.note("sum_of_cells", "There is no total voltage, so it is the sum of the cells.")
     column = cells[0].column._replace(name=_span(cells))
     return [cells[0]._replace(column=column, values=_total(cells))]
 
@@ -72,17 +72,18 @@ def _span(cells: list[Measured]) -> str:
 def _adds_up(cells: list[Measured], pack_v: Floats) -> bool:
     some = slice(None, None, max(1, len(pack_v) // 5000))
     total = _total([cell._replace(values=cell.values[some]) for cell in cells])
-    return abs(typical(total / without_blanks(pack_v[some])) - 1) < _SUM_SHARE
+    return abs(typical(total / without_blanks(pack_v[some])) - 1) < _SUM_TOLERANCE
 
 
 def scaled_to_cells(table: Table, pack: Measured, sets: list[list[Measured]], report: Report) -> Measured:
     """A pack's voltage without a unit takes the one in which its cells add up to it."""
-    if pack.column.unit or not sets or (pack.unit and not pack.doubt):
+    if pack.column.unit or not sets or (pack.unit and not pack.warning):
         return pack
     raw = measure(table, pack.column, "voltage", {"voltage": BASE_UNITS["voltage"]}).values
     for unit in filter(None, (find_unit("voltage", symbol) for symbol in _PACK_UNITS)):
         if any(len(cells) > 1 and _adds_up(cells, raw * unit.scale) for cells in sets):
-            report.note(f"The cells add up to {pack.column.name!r} in {unit.symbol}.")
+            text = "The cells add up to {name!r} in {unit}."
+            report.note("unit_from_cells", text, name=pack.column.name, unit=unit.symbol)
             return Measured(pack.column, raw * unit.scale, unit)
     return pack
 
@@ -97,11 +98,14 @@ def cells_of(pack: Measured, sets: list[list[Measured]], report: Report) -> dict
         cells = next((cells for cells in sets if cells[0].column.rank < Rank.UNNAMED), None)
         if not cells:
             return {}
-        if fault := next(filter(None, (cell.fault for cell in cells)), ""):
-            raise ValueError(fault)
+        report.add(next(filter(None, (cell.error for cell in cells)), None))
         report.warn(
-            f"The {len(cells)} cells {_span(cells)!r} add up to {typical(_total(cells)):.4g} V, and the "
-            f"pack is at {typical(pack.values):.4g} V. Some cells may not be logged."
+            "cells_missing",
+            "The {cells} add up to {sum_v:.4g} V, and the pack is at {pack_v:.4g} V. Some cells may not be "
+            "logged.",
+            cells=f"{len(cells)} cells {_span(cells)!r}",
+            sum_v=typical(_total(cells)),
+            pack_v=typical(pack.values),
         )
     report.columns["cells"] = _span(cells)
     report.units["cells"] = (cells[0].unit or BASE_UNITS["voltage"]).symbol

@@ -7,18 +7,18 @@ from typing import NamedTuple
 import numpy as np
 
 from socml._utils.jit import Floats
-from socml.io._physics import ONE_CELL_V, ROWS_TO_JUDGE, answer, filled, peak, resistance_ohm, typical
-from socml.io._report import NotALogError, Report, listed
-from socml.io._vocabulary import BASE_UNITS, FLOWS_IN, FLOWS_OUT, OF_THE_BATTERY, Unit
+from socml.io._physics import ONE_CELL_V, ROWS_TO_JUDGE, filled, peak, resistance_ohm, response_r2, typical
+from socml.io._report import NotALogError, Report, columns_option, listed, refusal, units_option
+from socml.io._vocabulary import BASE_UNITS, FLOWS_IN, FLOWS_OUT, OF_THE_BATTERY, REQUIRED, Unit
 from socml.io.roles._names import Rank, preference, several, words_of
 from socml.io.table._table import Table
 from socml.io.units._measure import Measured, measure
 
-_CLEAR_ANSWER = 0.4
+_CLEAR_RESPONSE = 0.4
 _FAR_BETTER = 0.25
-_SAME_SHARE = 0.03
+_SAME_TOLERANCE = 0.03
 _LARGEST_SAG = 0.4
-_FEWEST_ROWS_TO_GUESS = 20
+_MIN_ROWS_TO_GUESS = 20
 
 
 class Pair(NamedTuple):
@@ -40,14 +40,14 @@ def _volts(voltage: Measured) -> Floats:
     return np.where(_sample(voltage) == 0, np.nan, _sample(voltage))
 
 
-def _answer(current: Measured, voltage: Measured) -> float:
-    return answer(_sample(current), _volts(voltage))
+def _response(current: Measured, voltage: Measured) -> float:
+    return response_r2(_sample(current), _volts(voltage))
 
 
 def _same(one: Measured, other: Measured) -> bool:
     """Whether two columns are one signal, perhaps in another unit, sign or place of measurement."""
     a, b = (np.abs(filled(_sample(signal))) for signal in (one, other))
-    return bool(np.abs(a - b).sum() <= _SAME_SHARE * a.sum())
+    return bool(np.abs(a - b).sum() <= _SAME_TOLERANCE * a.sum())
 
 
 def _moves_with(cell: Measured, pack: Measured) -> bool:
@@ -66,7 +66,10 @@ def _own_first(signals: list[Measured]) -> list[Measured]:
 
 
 def _rivals(signals: list[Measured]) -> list[Measured]:
-    """Those that physics may prefer. A charger's voltage answers its current too, so it stays behind."""
+    """The candidates to compare by their values.
+
+    A charger's are left out, as they respond to each other too.
+    """
     ranked = [s for s in signals if s.column.rank <= Rank.NEUTRAL and not s.column.unknown]
     return ranked or _tied(signals)
 
@@ -88,17 +91,17 @@ def _choose_voltage(voltages: list[Measured], currents: list[Measured]) -> Measu
     rivals = _rivals(voltages)
     if len(rivals) == 1:
         return rivals[0]
-    # A vague name must answer the best-named current, since it may have a current of its own beside it.
-    answers = [
+    # A vague name must respond to the best-named current, since it may have a current of its own beside it.
+    responses = [
         max(
-            _answer(i, v)
+            _response(i, v)
             for i in (currents if v.column.rank <= max(Rank.BATTERY, rivals[0].column.rank) else currents[:1])
         )
         for v in rivals
     ]
-    answering = [v for v, score in zip(rivals, answers, strict=True) if score > max(answers) / 2]
-    kept = answering if max(answers) > _CLEAR_ANSWER else rivals
-    # A cell answers as well as its pack does, or better if the pack is logged in whole volts.
+    responding = [v for v, score in zip(rivals, responses, strict=True) if score > max(responses) / 2]
+    kept = responding if max(responses) > _CLEAR_RESPONSE else rivals
+    # A cell responds as well as its pack does, or better if the pack is logged in whole volts.
     cell = next((v for v in kept if typical(v.values) < ONE_CELL_V), None)
     packs = [v for v in rivals if cell and typical(v.values) > ONE_CELL_V and _moves_with(cell, v)]
     rivals = packs or kept
@@ -112,17 +115,17 @@ def _choose_current(currents: list[Measured], voltage: Measured) -> Measured:
     rivals = _rivals(currents)
     if len(rivals) == 1:
         return rivals[0]
-    scores = {i.column: _answer(i, voltage) for i in rivals}
+    scores = {i.column: _response(i, voltage) for i in rivals}
     top = max(scores.values())
-    if top > _CLEAR_ANSWER:
+    if top > _CLEAR_RESPONSE:
         rivals = [i for i in rivals if scores[i.column] > top - _FAR_BETTER]
     best, *others = sorted(_tied(_own_first(rivals)), key=lambda i: -scores[i.column])
-    misfit = 1 - scores[best.column]
-    is_clear = 1 - misfit > _CLEAR_ANSWER
+    unexplained = 1 - scores[best.column]
+    is_clear = 1 - unexplained > _CLEAR_RESPONSE
     others = [
         i
         for i in others
-        if not _same(best, i) and not (is_clear and 1 - scores[i.column] > 2 * misfit + 0.01)
+        if not _same(best, i) and not (is_clear and 1 - scores[i.column] > 2 * unexplained + 0.01)
     ]
     if others:
         raise several("current", sorted(i.column for i in (best, *others)))
@@ -143,12 +146,12 @@ def _net_of_one_way(currents: list[Measured], voltage: Measured) -> Measured | N
             values=np.abs(into.values) - np.abs(out.values),
         )
         for into, out in product(ins, outs)
-        if (into.unit is None) == (out.unit is None) and not out.fault and not _same(into, out)
+        if (into.unit is None) == (out.unit is None) and not out.error and not _same(into, out)
     ]
     if not nets:
         return None
-    net = max(nets, key=lambda net: _answer(net, voltage))
-    return net if _answer(net, voltage) >= max(_answer(i, voltage) for i in currents) - 0.05 else None
+    net = max(nets, key=lambda net: _response(net, voltage))
+    return net if _response(net, voltage) >= max(_response(i, voltage) for i in currents) - 0.05 else None
 
 
 def _is_power(one: Measured, other: Measured, voltage: Measured) -> bool:
@@ -159,71 +162,72 @@ def _is_power(one: Measured, other: Measured, voltage: Measured) -> bool:
 
 
 def _guess(currents: list[Measured], voltages: list[Measured], names: list[str]) -> Pair:
-    """Without a header, the voltage is the highest that keeps its level and sags a little with a current."""
+    """Without a header, the voltage is the highest steady column that sags a little with a current."""
     pairs = []
     for voltage in voltages:
-        volts, level = _volts(voltage), typical(voltage.values)
-        usual = np.abs(volts - level) < level / 2
-        if not level > 1 or usual.mean() < 0.9 or usual.sum() < _FEWEST_ROWS_TO_GUESS:
+        volts, typical_v = _volts(voltage), typical(voltage.values)
+        usual = np.abs(volts - typical_v) < typical_v / 2
+        if not typical_v > 1 or usual.mean() < 0.9 or usual.sum() < _MIN_ROWS_TO_GUESS:
             continue
         for current in currents:
             amps = _sample(current)[usual]
-            sag = abs(resistance_ohm(amps, volts[usual])) * peak(amps) / level
-            if 0 < sag < _LARGEST_SAG and answer(amps, volts[usual]) > _CLEAR_ANSWER:
+            sag = abs(resistance_ohm(amps, volts[usual])) * peak(amps) / typical_v
+            if 0 < sag < _LARGEST_SAG and response_r2(amps, volts[usual]) > _CLEAR_RESPONSE:
                 pairs.append(Pair(current, voltage))
     if pairs:
         voltage = max((pair.voltage for pair in pairs), key=lambda v: typical(v.values))
-        answering = [pair.current for pair in pairs if pair.voltage is voltage]
-        answering = [i for i in answering if not any(_is_power(i, other, voltage) for other in answering)]
-        if answering:
-            return Pair(_choose_current(answering, voltage), voltage)
-    raise NotALogError(
-        f"There is no header, and the values of the columns {listed(names, 30)} do not show which is which. "
-        "Give their numbers with columns={'time': ..., 'current': ..., 'voltage': ...}."
+        responding = [pair.current for pair in pairs if pair.voltage is voltage]
+        responding = [i for i in responding if not any(_is_power(i, other, voltage) for other in responding)]
+        if responding:
+            return Pair(_choose_current(responding, voltage), voltage)
+    text = (
+        "There is no header, and the values of the columns {names} do not show which is which. Give their "
+        "numbers with {option}."
     )
+    raise refusal("no_header", text, NotALogError, names=listed(names, 30), option=columns_option(*REQUIRED))
 
 
 def choose(table: Table, voltages: list[Measured], units: Mapping[str, Unit], report: Report) -> Pair:
-    """Names decide, unless they tie or the voltage plainly answers another current."""
+    """Names decide, unless they tie or the voltage clearly responds to another current."""
     currents, powers = candidates(table, "current", units), candidates(table, "power", units)
     if any(signal.column.rank == Rank.UNNAMED for signal in currents + voltages):
         return _guess(currents, voltages, table.names)
     voltage = _choose_voltage(voltages, _rivals(currents or powers))
     if powers and (not currents or powers[0].column.rank < Rank.OTHER_DEVICE):
         power = _choose_current(powers, voltage)
-        report.note(f"The battery's current is not logged, so it is {power.column.name!r} over the voltage.")
-        if not power.unit and not power.fault:
-            report.warn(
-                f"{power.column.name!r} has no unit and was read as W. Settle it with units={{'power': ...}}."
-            )
+        text = "The battery's current is not logged, so it is {name!r} over the voltage."
+        report.note("current_from_power", text, name=power.column.name)
+        if not power.unit and not power.error:
+            text = "{name!r} has no unit and was read as W. Settle it with {option}."
+            report.warn("unit_assumed", text, name=power.column.name, option=units_option("power"))
         amps = power.values / np.where(voltage.values == 0, np.nan, voltage.values)
         return Pair(power._replace(values=amps, unit=power.unit or BASE_UNITS["power"]), voltage)
     one_way = _net_of_one_way(currents, voltage) if currents[0].column.rank == Rank.OTHER_DEVICE else None
     pair = Pair(one_way or _choose_current(currents, voltage), voltage)
     for role, signal in zip(pair._fields, pair, strict=True):
         if signal.column.rank == Rank.OTHER_DEVICE:
-            report.warn(
-                f"By its name, {signal.column.name!r} may not be the battery's whole {role}, but there is no "
-                f"other. Confirm or override with columns={{'{role}': ...}}."
+            text = (
+                "By its name, {name!r} may not be the battery's whole {role}, but there is no other. "
+                "Confirm or override with {option}."
             )
+            report.warn("other_device", text, name=signal.column.name, role=role, option=columns_option(role))
     return pair
 
 
 def check_usable(table: Table, role: str, signal: Measured, report: Report) -> None:
-    if signal.fault:
-        raise ValueError(signal.fault)
-    cells = table.cells(signal.column.position)
+    report.add(signal.error)
+    cells, found = (
+        table.cells(signal.column.position),
+        {"name": signal.column.name, "option": columns_option(role)},
+    )
     # A signal that is logged seldom leaves its other rows empty, where a wrong column holds text.
     n_numbers = np.count_nonzero(~np.isnan(signal.values))
     if n_numbers <= 0.02 * (len(cells.text) - cells.text.null_count):
-        examples = listed(cells.examples(), 2) or "it is empty"
-        raise ValueError(
-            f"Column {signal.column.name!r} holds next to no numbers ({examples}). "
-            f"Write plain numbers, or name another column with columns={{'{role}': ...}}."
+        text = (
+            "Column {name!r} holds next to no numbers ({examples}). Write plain numbers, or name another "
+            "with {option}."
         )
+        raise refusal("not_numbers", text, examples=listed(cells.examples(), 2) or "it is empty", **found)
     if role == "voltage" and not signal.is_live:
-        raise ValueError(
-            f"Column {signal.column.name!r} always reads 0. Name another with columns={{'voltage': ...}}."
-        )
-    if signal.doubt:
-        report.warn(signal.doubt)
+        raise refusal("no_voltage", "Column {name!r} always reads 0. Name another with {option}.", **found)
+    report.add(signal.warning)

@@ -3,6 +3,7 @@
 import numpy as np
 import pandas as pd
 
+from socml._utils.diagnostic import Setting
 from socml._utils.jit import Floats
 from socml.io._options import Options
 from socml.io._report import Report, listed
@@ -27,9 +28,8 @@ def _possible(sensor: Measured, table: Table, report: Report) -> Measured:
     absurd = (sensor.values < _CELSIUS_RANGE[0]) | (sensor.values > _CELSIUS_RANGE[1])
     if not absurd.any():
         return sensor
-    report.warn_rows(
-        f"Left NaN where {sensor.column.name!r} is no possible temperature", table.all_lines()[absurd]
-    )
+    text = "Left NaN where {name!r} is no possible temperature"
+    report.warn_rows("impossible_temperature", text, table.all_lines()[absurd], name=sensor.column.name)
     return sensor._replace(values=np.where(absurd, np.nan, sensor.values))
 
 
@@ -46,27 +46,25 @@ def _read(table: Table, role: str, options: Options, is_pack: bool, report: Repo
         if used and (not is_pack or _standing(column) != _standing(used[0].column)):
             break
         sensor = measure(table, column, "temperature", options.units)
-        if sensor.fault:
-            faults.append(sensor.fault)
+        if sensor.error:
+            faults.append(sensor.error)
         elif not sensor.is_live and not np.isnan(sensor.values).all() and role not in options.chosen:
             stuck.append(column.name)
         elif _works(sensor := _possible(sensor, table, report)) or options.chosen.get(role):
             used.append(sensor)
     if not used:
         if faults:
-            report.warn(f"Left out the {role}. {faults[0]}")
+            report.warn("temperature_left_out", "Left out the {role}. {why}", role=role, why=faults[0])
         elif stuck and role == "temperature":
-            report.warn(
-                f"Left out {listed(stuck)} for reading 0 throughout. If that is true, pass temperature=0."
-            )
+            text = "Left out {names} for reading 0 throughout. If that is true, pass {option}."
+            report.warn("temperature_stuck", text, names=listed(stuck), option=Setting("temperature", 0))
         return None
     report.columns[role] = ", ".join(sensor.column.name for sensor in used)
     report.units[role] = (used[0].unit or BASE_UNITS["temperature"]).symbol
-    if used[0].doubt:
-        report.warn(used[0].doubt)
+    report.add(used[0].warning)
     if len(used) == 1:
         return used[0].values
-    report.note(f"The temperature is the mean of {len(used)} sensors.")
+    report.note("mean_temperature", "The temperature is the mean of {count} sensors.", count=len(used))
     return _mean(used)
 
 
@@ -88,16 +86,16 @@ def _from_beside(table: Table, time: Time, options: Options, is_pack: bool, repo
         known = np.isfinite(theirs + celsius)
         theirs, celsius = theirs[known], celsius[known]
         if len(theirs) > 1 and np.all(np.diff(theirs) >= 0) and (by_dates or own.dated == time.dated):
-            reach_s = 2 * np.median(np.diff(theirs))
-            rows = (ours >= theirs[0] - reach_s) & (ours <= theirs[-1] + reach_s) & np.isnan(joined)
+            tolerance_s = 2 * np.median(np.diff(theirs))
+            rows = (ours >= theirs[0] - tolerance_s) & (ours <= theirs[-1] + tolerance_s) & np.isnan(joined)
             joined[rows] = np.interp(ours[rows], theirs, celsius)
     if not np.isnan(joined).all():
-        report.note(f"The temperature comes from the sheet {listed([side.sheet for side in table.beside])}.")
+        sheets = listed([side.sheet for side in table.beside])
+        report.note("temperature_sheet", "The temperature comes from the sheet {sheets}.", sheets=sheets)
         return joined
     if report.columns.pop("temperature", None):
-        report.warn(
-            f"Left out the temperature of {table.beside[0].sheet!r}, whose clock is not the records'."
-        )
+        text = "Left out the temperature of {sheet!r}, whose clock is not the records'."
+        report.warn("temperature_left_out", text, sheet=table.beside[0].sheet)
     return None
 
 
@@ -111,9 +109,6 @@ def temperatures(
     # A cell in a chamber is close to the air around it. A pack in a vehicle or a shed is not.
     if own is None and ambient is not None and not is_pack:
         own = ambient.copy()
-        report.note("The cell's own temperature is not logged, so the ambient one stands in.")
-    return {
-        name: values
-        for name, values in {"temperature": own, "ambient": ambient}.items()
-        if values is not None
-    }
+        report.note("ambient_used", "The cell's own temperature is not logged, so the ambient one stands in.")
+    found = {"temperature": own, "ambient": ambient}
+    return {name: values for name, values in found.items() if values is not None}

@@ -208,7 +208,7 @@ def _respell(text: pa.Array, grouping_comma: bool) -> Floats:
     return from_text(pc.replace_substring(text, ",", mark)).plain
 
 
-def labels(cells: Cells) -> tuple[Any, list[str]]:
+def categories(cells: Cells) -> tuple[Any, list[str]]:
     """A code for each row, -1 where the cell is empty, and the text that each code stands for."""
     coded = cells.text.combine_chunks().dictionary_encode()
     codes, names = np.array(coded.indices.fill_null(-1)), coded.dictionary.to_pylist()

@@ -3,7 +3,8 @@
 from collections.abc import Iterable, Sequence
 from itertools import accumulate
 
-from socml.io._report import NotALogError, listed
+from socml.exceptions import InputError
+from socml.io._report import NotALogError, columns_option, listed, refusal
 from socml.io._vocabulary import CLOCKS, LONG, REQUIRED
 from socml.io.roles._names import Chosen, Column, Found, Rank, match_columns, missing_roles, tied
 from socml.io.table._cells import from_values, is_number, spell
@@ -129,15 +130,18 @@ class TableFinder:
             raise ValueError("The file has a header but no rows under it. Export the records again.")
         raise self.refusal()
 
-    def refusal(self) -> ValueError:
+    def refusal(self) -> Exception:
         if not self._nearest:
             return NotALogError("The file holds no table with columns of time, current and voltage.")
         *_, names, missing = self._nearest
         wanted = [f"{role} ({self.chosen[role]!r})" if self.chosen.get(role) else role for role in missing]
-        example = ", ".join(f"'{role}': ..." for role in missing)
-        return (NotALogError if set(missing) & set(REQUIRED) else ValueError)(
-            f"Found no column for {' or '.join(wanted)} among {listed([n for n in names if n], 30)}. "
-            f"Say which to use with columns={{{example}}}."
+        return refusal(
+            "missing_column",
+            "Found no column for {roles} among {names}. Say which to use with {option}.",
+            NotALogError if set(missing) & set(REQUIRED) else InputError,
+            roles=" or ".join(wanted),
+            names=listed([name for name in names if name], 30),
+            option=columns_option(*missing),
         )
 
 

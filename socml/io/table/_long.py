@@ -14,7 +14,7 @@ from socml.io._report import Report
 from socml.io._vocabulary import CLOCKS, LONG
 from socml.io.clock._time import read_time
 from socml.io.roles._names import Chosen
-from socml.io.table._cells import Cells, from_array, labels
+from socml.io.table._cells import Cells, categories, from_array
 from socml.io.table._finder import TableFinder
 from socml.io.table._table import Table
 
@@ -41,7 +41,8 @@ def widen(long: Table, options: Options, report: Report) -> Table:
         unit = next(filter(None, group.pop("unit")), "") if "unit" in group else ""
         rows_of[" ".join(group.iloc[0]) + f" ({unit})" * bool(unit)] = group.index.to_numpy()
     values, clock = long.cells(long.found["value"][0].position), report.columns["time"]
-    report.note(f"Each row is one reading of one sensor, named in {long.found['sensor'][0].name!r}.")
+    text = "Each row is one reading of one sensor, named in {name!r}."
+    report.note("long_table", text, name=long.found["sensor"][0].name)
     chosen = {role: name for role, name in options.chosen.items() if role not in (*CLOCKS, *LONG, "run")}
     table = join(
         list(rows_of),
@@ -56,7 +57,7 @@ def widen(long: Table, options: Options, report: Report) -> Table:
 
 
 def _texts(table: Table, role: str) -> pd.Categorical:
-    codes, names = labels(table.cells(table.found[role][0].position))
+    codes, names = categories(table.cells(table.found[role][0].position))
     return pd.Categorical(np.array([*names, ""], dtype=object)[codes])
 
 
@@ -68,8 +69,8 @@ def join(names: list[str], read: Callable[[str], Series], clock: str, chosen: Ch
     series = {position: read(names[position - 1]) for position in table.parts if position}
     end_s = max(one.seconds.max(initial=-np.inf) for one in series.values())
     of_current, of_voltage = (series[position].seconds for position in table.signals)
-    seconds, reach_s, stale = _common_clock(of_current, of_voltage, end_s)
-    table.add(_as_of(series, seconds, reach_s, stale, table), 1 + np.arange(len(seconds)))
+    seconds, tolerance_s, stale = _common_clock(of_current, of_voltage, end_s)
+    table.add(_as_of(series, seconds, tolerance_s, stale, table), 1 + np.arange(len(seconds)))
     return table
 
 
@@ -92,12 +93,12 @@ def _common_clock(of_current: Floats, of_voltage: Floats, end_s: float) -> tuple
 
 
 def _as_of(
-    series: Mapping[int, Series], seconds: Floats, reach_s: float, stale: Floats, table: Table
+    series: Mapping[int, Series], seconds: Floats, tolerance_s: float, stale: Floats, table: Table
 ) -> dict[int, Cells]:
     columns = {0: from_array(pa.array(seconds))}
     currents = {column.position for role in ("current", "power") for column in table.candidates(role)}
     for position, (times, cells) in series.items():
-        rows = np.searchsorted(times, seconds + reach_s, side="left" if reach_s else "right") - 1
+        rows = np.searchsorted(times, seconds + tolerance_s, side="left" if tolerance_s else "right") - 1
         if position not in currents:
             rows[np.isin(seconds, stale)] = -1
         columns[position] = cells.take(rows)

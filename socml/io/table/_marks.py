@@ -3,7 +3,7 @@
 import numpy as np
 
 from socml._utils.jit import Floats
-from socml.io._report import Report
+from socml.io._report import Report, refusal
 from socml.io._vocabulary import REQUIRED
 from socml.io.table._cells import has_decimal_comma, has_points_between_thousands
 from socml.io.table._table import Table
@@ -47,7 +47,10 @@ def check_decimal_marks(table: Table, report: Report) -> None:
         values = np.nan_to_num(cells[name].plain)
         pointed = np.abs(values[values % 1 != 0])
         if len(pointed) and pointed.min() > 1 and np.array_equal(pointed, pointed.round(3)):
-            doubt = f"{commas[0]!r} has decimal commas, but {name!r} has points, as in {pointed[0]:.3f}"
+            text = "{commas!r} has decimal commas, but {points!r} has points, as in {example:.3f}. "
+            found = {"commas": commas[0], "points": name, "example": pointed[0]}
             if any(map(has_points_between_thousands, cells.values())):
-                raise ValueError(f"{doubt}. Save the file without separators between thousands.")
-            report.warn(f"{doubt}. They were read as decimal points, not as thousands.")
+                raise refusal(
+                    "thousands", text + "Save the file without separators between thousands.", **found
+                )
+            report.warn("mixed_marks", text + "They were read as decimal points, not as thousands.", **found)

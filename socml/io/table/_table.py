@@ -16,7 +16,7 @@ from socml.io.units._spelling import find_unit
 Row = Sequence[Any]
 
 ROWS_TO_CHECK_TIME = 5000
-_MOST_CANDIDATES = {
+_MAX_CANDIDATES = {
     "time": 3,
     "timestamp": 4,
     "current": 40,
@@ -51,7 +51,7 @@ class Table:
 
     def __post_init__(self) -> None:
         self.found = {
-            role: [c for k, c in enumerate(columns) if k < _MOST_CANDIDATES.get(role, 1)]
+            role: [c for k, c in enumerate(columns) if k < _MAX_CANDIDATES.get(role, 1)]
             for role, columns in self.found.items()
         }
         wanted = {column.position for columns in self.found.values() for column in columns}
@@ -80,7 +80,7 @@ class Table:
         self.add(cells, first_line + np.arange(len(arrays[self.signals[0]])))
 
     def _drop_step_time(self) -> None:
-        """A long log that has its test time is spared parsing the step time."""
+        """Stop parsing the step time of a long log that also has its test time."""
         time = self.candidates("time")
         if time and not time[0].rank and self.parts[time[0].position].latest.head(100).filled().any():
             self.parts.pop(self.found.pop("step_time")[0].position)

@@ -2,13 +2,16 @@
 
 import re
 from collections.abc import Mapping
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import pyarrow.compute as pc
 
+from socml._utils.diagnostic import Diagnostic, error, warning
 from socml._utils.jit import Floats
+from socml.exceptions import DataWarning
 from socml.io._physics import typical
+from socml.io._report import either_unit, units_option
 from socml.io._vocabulary import BASE_UNITS, UNITS, Unit
 from socml.io.roles._names import Column
 from socml.io.table._cells import Cells, from_text
@@ -23,13 +26,13 @@ _NO_BATTERY_IN_MV = ((1000, 1700), (4600, 5900))
 
 
 class Measured(NamedTuple):
-    """`unit` is None if nothing gave one. If the column is used, `doubt` warns and `fault` stops."""
+    """`unit` is None if nothing gave one. The diagnostics are reported only if the column is used."""
 
     column: Column
     values: Floats
     unit: Unit | None
-    doubt: str = ""
-    fault: str = ""
+    warning: Diagnostic | None = None
+    error: Diagnostic | None = None
 
     @property
     def is_live(self) -> bool:
@@ -74,62 +77,59 @@ def measure(table: Table, column: Column, dimension: str, given: Mapping[str, Un
         return Measured(column, convert(values, unit), unit)
     stated = carried or column.unit
     if column.unknown and not stated:
-        fault = (
-            f"The unit {column.unknown!r} of {column.name!r} is not known. Give it with {_option(dimension)}."
+        text = "The unit {unit!r} of {name!r} is not known. Give it with {option}."
+        unknown = error(
+            "unknown_unit", text, unit=column.unknown, name=column.name, option=units_option(dimension)
         )
-        return Measured(column, values, None, fault=fault)
-    as_stated = Measured(column, values, stated)
-    judged = {"voltage": _judge_voltage, "temperature": _judge_temperature}.get(dimension, lambda m: m)(
-        as_stated
-    )
+        return Measured(column, values, None, error=unknown)
+    judged = Measured(column, values, stated)
+    if judge := {"voltage": _judge_voltage, "temperature": _judge_temperature}.get(dimension):
+        judged = judge(judged, typical(values))
     return judged._replace(values=convert(values, judged.unit))
 
 
-def _option(dimension: str, *units: str) -> str:
-    return " or ".join(f"units={{'{dimension}': {unit}}}" for unit in [*map(repr, units)] or ["..."])
+def _warned(raw: Measured, code: str, text: str, **values: Any) -> Measured:
+    return raw._replace(warning=warning(DataWarning, code, text, name=raw.column.name, **values))
 
 
-def _by_size(raw: Measured, dimension: str, symbol: str) -> Measured:
-    doubt = (
-        f"{raw.column.name!r} is about {typical(raw.values):.0f}, so it was read as {symbol}. Confirm or "
-        f"override with {_option(dimension)}."
-    )
-    return raw._replace(unit=find_unit(dimension, symbol), doubt=doubt)
+def _refused(raw: Measured, text: str, **values: Any) -> Measured:
+    return raw._replace(error=error("implausible_unit", text, name=raw.column.name, **values))
 
 
-def _judge_voltage(raw: Measured) -> Measured:
-    size, name, stated = typical(raw.values), raw.column.name, raw.unit and raw.unit.symbol
+def _by_size(raw: Measured, size: float, dimension: str, symbol: str) -> Measured:
+    text = "{name!r} is about {size:.0f}, so it was read as {unit}. Confirm or override with {option}."
+    raw = raw._replace(unit=find_unit(dimension, symbol))
+    return _warned(raw, "unit_inferred", text, size=size, unit=symbol, option=units_option(dimension))
+
+
+def _judge_voltage(raw: Measured, size: float) -> Measured:
+    stated = raw.unit and raw.unit.symbol
     if not stated and any(low < size < high for low, high in _NO_BATTERY_IN_MV) and is_whole(raw.values):
-        fault = (
-            f"{name!r} is about {size:.0f} and has no unit, which suits a battery neither in V nor in mV. "
-            f"Settle it with {_option('voltage', '10mV', 'mV')}."
+        text = (
+            "{name!r} is about {size:.0f} and has no unit, which suits a battery neither in V nor in mV. "
+            "Settle it with {option}."
         )
-        return raw._replace(fault=fault)
+        return _refused(raw, text, size=size, option=either_unit("voltage", "10mV", "mV"))
     if size > _HIGHEST_VOLTS and stated in (None, BASE_UNITS["voltage"].symbol):
-        return _by_size(raw, "voltage", "mV")
+        return _by_size(raw, size, "voltage", "mV")
     is_multiple = raw.unit is not None and raw.unit not in UNITS["voltage"]
     if (stated == "mV" and 1 < size < 5) or (is_multiple and convert(np.array(size), raw.unit) < 1):
-        fault = (
-            f"{name!r} is about {size:.4g}, which no cell shows in {stated}. If the values are volts, or "
-            f"have a point between thousands, pass {_option('voltage', 'V')}."
+        text = (
+            "{name!r} is about {size:.4g}, which no cell shows in {unit}. If the values are volts, or have a "
+            "point between thousands, pass {option}."
         )
-        return raw._replace(fault=fault)
+        return _refused(raw, text, size=size, unit=stated, option=units_option("voltage", "V"))
     return raw
 
 
-def _judge_temperature(raw: Measured) -> Measured:
-    size, name = typical(raw.values), raw.column.name
+def _judge_temperature(raw: Measured, size: float) -> Measured:
     if raw.unit or not size > _HOTTEST_TEST_C:
         return raw
     # Whole tenths of a degree at room temperature would pass for a frozen battery in kelvins.
     if _KELVINS[0] < size < _KELVINS[1] and not (is_whole(raw.values) and size < 273):
-        return _by_size(raw, "temperature", "K")
+        return _by_size(raw, size, "temperature", "K")
     if size < 150:
-        doubt = (
-            f"{name!r} is about {size:.0f}, has no unit and was read as °C. Settle it with "
-            f"{_option('temperature', 'F', 'C')}."
-        )
-        return raw._replace(doubt=doubt)
-    cure = _option("temperature", "0.1C", "0.1K")
-    fault = f"{name!r} is about {size:.0f} and has no unit. Give it, as in {cure}."
-    return raw._replace(fault=fault)
+        text = "{name!r} is about {size:.0f}, has no unit and was read as °C. Settle it with {option}."
+        return _warned(raw, "unit_assumed", text, size=size, option=either_unit("temperature", "F", "C"))
+    text = "{name!r} is about {size:.0f} and has no unit. Give it, as in {option}."
+    return _refused(raw, text, size=size, option=either_unit("temperature", "0.1C", "0.1K"))

@@ -9,11 +9,11 @@ import pandas as pd
 from socml._utils.jit import Floats
 from socml.io._report import Report
 from socml.io._vocabulary import CHARGING, DISCHARGING, RESTING, Unit
-from socml.io.table._cells import labels
+from socml.io.table._cells import categories
 from socml.io.table._table import Table
 from socml.io.units._measure import Measured, measure
 
-TAKING_TURNS = 0.4  # the share of rows on which the run changes
+TAKING_TURNS = 0.4  # the fraction of rows on which the run changes
 
 
 def counters(table: Table, units: Mapping[str, Unit]) -> dict[str, Measured]:
@@ -31,7 +31,7 @@ def _carried(values: Floats) -> Floats:
     return pd.Series(values).ffill().fillna(0).to_numpy() if np.isnan(values).any() else values
 
 
-def read_labels(table: Table, roles: tuple[str, ...], report: Report) -> dict[str, Any]:
+def read_context(table: Table, roles: tuple[str, ...], report: Report) -> dict[str, Any]:
     found: dict[str, Any] = {}
     for role in roles:
         for column in table.candidates(role):
@@ -46,7 +46,7 @@ def read_labels(table: Table, roles: tuple[str, ...], report: Report) -> dict[st
             elif not cells.has_text and (column.rank or role == "mode"):
                 continue
             else:
-                codes, names = labels(cells)
+                codes, names = categories(cells)
                 values = _directions(codes, names) if role == "mode" else _held(codes, names)
                 if values is None:
                     continue
@@ -60,7 +60,7 @@ def read_labels(table: Table, roles: tuple[str, ...], report: Report) -> dict[st
 def read_run(table: Table, seconds: Floats, report: Report) -> dict[str, Any]:
     """A trip or a battery's number is a run only where those take turns, or start the clock again."""
     for column in table.candidates("run"):
-        codes, names = labels(table.cells(column.position))
+        codes, names = categories(table.cells(column.position))
         if column.rank and not 1 < len(names) <= len(codes) / 4:
             continue
         changes = np.diff(codes) != 0
@@ -74,7 +74,7 @@ def read_run(table: Table, seconds: Floats, report: Report) -> dict[str, Any]:
 
 
 def _held(codes: Any, names: list[str]) -> Any:
-    """A label written once holds until the next."""
+    """A name written once holds until the next."""
     if not names:
         return None
     held = pd.Series(codes).mask(codes < 0).ffill().bfill().to_numpy(int)
