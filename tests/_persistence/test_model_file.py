@@ -226,7 +226,7 @@ def test_no_array_of_another_shape_or_type_reaches_a_kernel(name):
         sound = dict(node)
         array = np.frombuffer(members[node["array"]], node["dtype"]).reshape(node["shape"])
         for wrong in malformed(array):
-            any_length = field == "start_edges" or name == "HistoryFeatures"
+            any_length = field == "initial_soc_edges" or name == "HistoryFeatures"
             # No kernel reads `_ocv`.
             if field == "_ocv" or (any_length and (wrong.ndim, wrong.dtype) == (1, float)):
                 continue

@@ -22,7 +22,7 @@ def contents(folder):
 
 @pytest.mark.parametrize(
     "name",
-    ["", "2s", "my cell", "a-b", "../up", "célula", "cell\n", "x*/", "_cell", "int", "Math", "fold", None],
+    ["", "2s", "my cell", "a-b", "../up", "célula", "cell\n", "x*/", "_cell", "int", "Math", "run", None],
 )
 def test_a_name_that_would_not_compile_is_refused(name, tmp_path):
     with pytest.raises(ValueError, match="Choose another"):
