@@ -26,7 +26,7 @@ if TYPE_CHECKING:
         SOCEstimator,
         UnscentedKalmanSOC,
     )
-    from socml.experiment import compare
+    from socml.experiment import compare, log_run
     from socml.export import export_c
     from socml.fleet import estimate_fleet
     from socml.io import read_log
@@ -63,6 +63,7 @@ __all__ = [
     "exceptions",
     "export_c",
     "load",
+    "log_run",
     "metrics",
     "optimize",
     "read_log",
@@ -74,6 +75,7 @@ __all__ = [
 # Where each name lives, unless it is an estimator.
 _HOMES = {
     "compare": "experiment",
+    "log_run": "experiment",
     "estimate_fleet": "fleet",
     "export_c": "export",
     "load": "_persistence.model_file",

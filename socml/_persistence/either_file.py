@@ -1,7 +1,7 @@
 """Saving and loading a model as the commands do: in a .socml file or in a joblib file."""
 
 from pathlib import Path
-from typing import Any
+from typing import Any, BinaryIO
 
 import joblib
 from sklearn.utils.validation import check_is_fitted
@@ -10,6 +10,7 @@ from socml._persistence.model_file import SUFFIX, is_model_file, load, save
 from socml._persistence.saving import Saved
 from socml._utils.diagnostic import Setting, as_exception, error
 from socml._utils.files import atomic_path
+from socml._utils.imports import working_folder_importable
 
 
 def save_model(model: Any, path: Path) -> None:
@@ -21,10 +22,20 @@ def save_model(model: Any, path: Path) -> None:
         joblib.dump(model, scratch, compress=("zlib", 1))
 
 
+def _load_with_own_modules(file: BinaryIO) -> Any:
+    """A model of the user's own class names its module, which may be a file in the working folder."""
+    try:
+        return joblib.load(file)
+    except ModuleNotFoundError:
+        file.seek(0)
+        with working_folder_importable():
+            return joblib.load(file)
+
+
 def _unpickle(path: Path) -> Any:
     with path.open("rb") as file:
         try:
-            return joblib.load(file)
+            return _load_with_own_modules(file)
         except Exception as cause:  # unpickling can raise anything
             not_a_model = error(
                 "not_a_model",

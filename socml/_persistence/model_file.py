@@ -90,6 +90,15 @@ def is_model_file(path: Path) -> bool:
         return path.suffix.lower() == SUFFIX or _starts_like_zip(file)
 
 
+def can_hold(model: Any) -> bool:
+    """Whether a .socml file can hold this model, or if it is not fitted yet, its settings."""
+    try:
+        _members_of(model)
+    except UnsupportedValue:
+        return False
+    return True
+
+
 class UnsupportedValue(ValueError):
     """The model holds an object that only a pickle can keep."""
 

@@ -20,7 +20,8 @@ def compare(
         list[str] | None,
         typer.Option(
             metavar="NAMES",
-            help="Of auto, ekf, forest, rbf, coulomb, kf, ukf, fuzzy, rls and hybrid, with commas; or all.",
+            help="Of auto, ekf, forest, rbf, coulomb, kf, ukf, fuzzy, rls and hybrid, with commas; or all. "
+            "Your own is module:name, an estimator or a function that returns one.",
             show_default="the first five",
         ),
     ] = None,
@@ -33,6 +34,9 @@ def compare(
             "--faults/--no-faults", help="Also score late starts, a dropout, sensor errors and capacity loss."
         ),
     ] = True,
+    hold_out: Annotated[
+        str, typer.Option(metavar="WHAT", help="What to leave out in turn: cycle or temperature.")
+    ] = "cycle",
     search: Annotated[
         list[str] | None,
         typer.Option(
@@ -68,11 +72,21 @@ def compare(
     from socml.cli._summary import print_cells, print_comparison
     from socml.cli._terminal import say
     from socml.cli._unlabelled import fit_on_logs
-    from socml.experiment import list_candidates, load_source, make_plan, model_labelled, run_comparison
+    from socml.experiment import (
+        check_hold_out,
+        check_server,
+        list_candidates,
+        load_source,
+        make_plan,
+        model_labelled,
+        run_comparison,
+    )
 
     if budget and not search:
         raise ValueError("--budget has no effect without a search. Add one, such as --search gsa.")
     candidates = list_candidates(models, search)
+    check_hold_out(hold_out)
+    check_server()
     for name in "report.html", "scores.csv":
         options.check_output(out / name, [*map(Path, data or []), manifest])
     reading = options.reader_options(columns, units, current_sign, sheet, temperature)
@@ -86,7 +100,8 @@ def compare(
         raise ValueError("--series has no effect without --chemistry. Add that, or leave it out.")
     else:
         bunch = load_source(data or "sample", as_flag, manifest=manifest, **labelling, **reading)
-    plan = make_plan(bunch, faults, budget or 30, jobs or (None if scheduler else options.usual_jobs()))
+    n_jobs = jobs or (None if scheduler else options.usual_jobs())
+    plan = make_plan(bunch, faults, budget or 30, n_jobs, hold_out)
     print_cells(plan.cells)
     say(f"{plan.split.description}\n", "dim")
     done = run_comparison(candidates, plan, out, scheduler, verbose=True)

@@ -20,7 +20,10 @@ def fit(
     ],
     model: Annotated[
         str,
-        typer.Option(metavar="NAME", help="auto, ekf, forest, rbf, coulomb, kf, ukf, fuzzy, rls or hybrid."),
+        typer.Option(
+            metavar="NAME",
+            help="auto, ekf, forest, rbf, coulomb, kf, ukf, fuzzy, rls, hybrid, or your own as module:name.",
+        ),
     ] = "auto",
     out: Annotated[
         Path,
@@ -47,15 +50,22 @@ def fit(
 ) -> None:
     """Fit one model on your logs and save it. With --chemistry, the logs need no labels."""
     from socml._persistence.either_file import save_model
+    from socml._persistence.model_file import SUFFIX, can_hold
+    from socml._utils.diagnostic import emit
     from socml.cli._summary import print_cells
     from socml.cli._terminal import say, suggest
     from socml.cli._unlabelled import fit_on_logs
     from socml.datasets import possible_logs
-    from socml.experiment import Cells, list_candidates, load_source, log_fit, model_labelled
+    from socml.experiment import Cells, check_server, list_candidates, load_source, log_fit, model_labelled
 
     candidate, *others = list_candidates(model, None)
     if others:
         raise ValueError("fit takes one model. To fit several, use socml compare --models.")
+    if out.suffix.lower() == SUFFIX and not can_hold(candidate.estimator):
+        raise ValueError(f"A {SUFFIX} file holds only socml's own models. End {out} with .joblib instead.")
+    emit(candidate.notice)
+    if mlflow:
+        check_server()
     inputs = [file for source in data for file in possible_logs(Path(source))]
     options.check_output(out, [*inputs, manifest])
     reading = options.reader_options(columns, units, current_sign, sheet, temperature)

@@ -7,11 +7,14 @@ import sys
 import tempfile
 import time
 from http.client import HTTPConnection, HTTPException
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
 from socml.cli._terminal import err, out, say
+
+if TYPE_CHECKING:
+    from socml.experiment import Store
 
 _HOST = "127.0.0.1"
 _DEFAULT_PORT = 5000
@@ -39,6 +42,12 @@ def _answers(port: int) -> bool:
         connection.close()
 
 
+def _print_links(store: "Store", server: str) -> None:
+    if comparison := store.latest_comparison():
+        out.print(f"The latest comparison is at {store.runs_page(server, comparison)}", soft_wrap=True)
+    out.print(f"All of the runs are at {store.runs_page(server)}", soft_wrap=True)
+
+
 def ui(
     port: Annotated[
         int | None,
@@ -47,7 +56,7 @@ def ui(
         ),
     ] = None,
 ) -> None:
-    """Open MLflow's UI on the runs that compare and fit have logged, for this machine only."""
+    """Open MLflow's UI on the runs that socml has logged, for this machine only."""
     from socml.experiment import database_file, open_store, store_uri, without_password
 
     uri = store_uri()
@@ -57,7 +66,7 @@ def ui(
         )
     store = open_store()
     if uri.startswith(("http://", "https://")):
-        out.print(f"The runs are at {store.runs_page(without_password(uri))}", soft_wrap=True)
+        _print_links(store, without_password(uri))
         return
     port = _free_port(port)
     command = [sys.executable, "-m", "mlflow", "server", "--backend-store-uri", store.uri]
@@ -73,7 +82,7 @@ def ui(
                 while server.poll() is None and not _answers(port):
                     time.sleep(0.2)
             if server.poll() is None:
-                out.print(f"The runs are at {store.runs_page(f'http://{_HOST}:{port}')}", soft_wrap=True)
+                _print_links(store, f"http://{_HOST}:{port}")
                 say("Press Ctrl+C to stop.", "dim")
             server.wait()
         except KeyboardInterrupt:

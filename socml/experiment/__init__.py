@@ -6,9 +6,17 @@ from socml.experiment._compare import compare, run_comparison
 from socml.experiment._comparison import UNITS, Comparison, one_of_each
 from socml.experiment._evaluate import ERRORS, Result, count_steps, evaluate
 from socml.experiment._faults import CONDITIONS
+from socml.experiment._log_run import log_run
 from socml.experiment._plan import Plan, make_plan
-from socml.experiment._splits import make_split
-from socml.experiment._store import database_file, open_store, store_uri, without_password
+from socml.experiment._splits import check_hold_out, make_split
+from socml.experiment._store import (
+    Store,
+    check_server,
+    database_file,
+    open_store,
+    store_uri,
+    without_password,
+)
 from socml.experiment._tracking import data_tags, log_fit
 from socml.experiment._unlabelled import MODEL_LABELS_CAUTION, fit_unlabelled, model_labelled
 from socml.experiment._workers import progress_bar
@@ -23,6 +31,9 @@ __all__ = [
     "Comparison",
     "Plan",
     "Result",
+    "Store",
+    "check_hold_out",
+    "check_server",
     "compare",
     "count_steps",
     "data_tags",
@@ -32,6 +43,7 @@ __all__ = [
     "list_candidates",
     "load_source",
     "log_fit",
+    "log_run",
     "make_plan",
     "make_split",
     "model_labelled",

@@ -1,12 +1,23 @@
 """The models that the commands know by name, and the settings that a search may change."""
 
 import re
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Iterator, Mapping
+from itertools import count
 from typing import Any, NamedTuple
 
 from optuna.distributions import FloatDistribution, IntDistribution
 
 import socml
+from socml._utils.diagnostic import Diagnostic
+from socml.experiment._own_models import (
+    able_to_read_logs,
+    import_model,
+    is_estimator,
+    is_searcher,
+    name_of,
+    searcher_name,
+    space_for,
+)
 from socml.search import SEARCHERS
 
 
@@ -45,6 +56,8 @@ CATALOGUE = {
 DEFAULT_MODELS = ("auto", "ekf", "forest", "rbf", "coulomb")
 
 Names = str | Iterable[str]
+# Names, one estimator, a list that mixes the two, or a dict of either by the user's own names.
+Models = Any
 
 
 class Candidate(NamedTuple):
@@ -53,15 +66,26 @@ class Candidate(NamedTuple):
     model: str
     estimator: Any
     search: str | None = None
+    # The user's own search space, in place of the catalogue's.
+    own_space: Any = None
+    # What was done to the user's estimator, if anything.
+    notice: Diagnostic | None = None
 
     @property
     def name(self) -> str:
         return f"{self.model}-{self.search}" if self.search else self.model
 
     @property
-    def space(self) -> dict[str, Any]:
+    def space(self) -> Any:
         kind = type(self.estimator).__name__
-        return next((entry.space for entry in CATALOGUE.values() if entry.class_name == kind), {})
+        return self.own_space or next(
+            (entry.space for entry in CATALOGUE.values() if entry.class_name == kind), {}
+        )
+
+    @property
+    def searcher(self) -> str | None:
+        """The name of the searcher that tunes the estimator, or that the estimator itself is."""
+        return self.search or (searcher_name(self.estimator) if is_searcher(self.estimator) else None)
 
 
 def _choose(names: Names, known: Iterable[str], kind: str) -> list[str]:
@@ -70,17 +94,42 @@ def _choose(names: Names, known: Iterable[str], kind: str) -> list[str]:
     chosen: list[str] = []
     for name in (names if isinstance(names, str) else ",".join(names)).lower().replace(",", " ").split():
         if name != "all" and name not in known:
-            raise ValueError(f"There is no {kind} {name!r}. Choose from {', '.join(known)}.")
+            own = ", or give your own as module:name" if kind == "model" else ""
+            raise ValueError(f"There is no {kind} {name!r}. Choose from {', '.join(known)}{own}.")
         chosen += known if name == "all" else [name]
     return list(dict.fromkeys(chosen))
 
 
-def build_models(models: Names | Mapping[str, Any] | None) -> dict[str, Any]:
+def _named(models: Models) -> Iterator[tuple[str, Any]]:
+    """Each estimator of a name, a list or an estimator, with the name that it gets by default."""
+    is_list = isinstance(models, Iterable) and not isinstance(models, str) and not is_estimator(models)
+    words: set[str] = set()
+    for model in models if is_list else [models]:
+        if not isinstance(model, str):
+            yield name_of(model), model
+            continue
+        for word in model.replace(",", " ").split():
+            for name in [word] if ":" in word else _choose(word, CATALOGUE, "model"):
+                if name in words:
+                    continue
+                words.add(name)
+                if name in CATALOGUE:
+                    yield name, getattr(socml, CATALOGUE[name].class_name)()
+                else:
+                    yield re.split("[:.]", name)[-1], import_model(name)
+
+
+def build_models(models: Models) -> dict[str, Any]:
+    built: dict[str, Any] = {}
     if isinstance(models, Mapping):
-        built = dict(models)
+        for name, model in models.items():
+            if len(found := [one for _, one in _named(model)]) != 1:
+                raise ValueError(f"models[{name!r}] is {model!r}. Give one estimator, or the name of one.")
+            built[name] = found[0]
     else:
-        names = _choose(DEFAULT_MODELS if models is None else models, CATALOGUE, "model")
-        built = {name: getattr(socml, CATALOGUE[name].class_name)() for name in names}
+        for name, model in _named(DEFAULT_MODELS if models is None else models):
+            numbered = (name if number == 1 else f"{name}-{number}" for number in count(1))
+            built[next(one for one in numbered if one not in built)] = model
     if not built:
         raise ValueError(f"No model is named. Choose from {', '.join(CATALOGUE)}.")
     for name in built:
@@ -89,13 +138,30 @@ def build_models(models: Names | Mapping[str, Any] | None) -> dict[str, Any]:
     return built
 
 
-def list_candidates(models: Names | Mapping[str, Any] | None, search: Names | None) -> list[Candidate]:
+def list_candidates(
+    models: Models, search: Names | None, spaces: Mapping[str, Any] | None = None
+) -> list[Candidate]:
     """Each model as it is, then tuned by each searcher if it has settings to tune."""
-    plain = [Candidate(*named) for named in build_models(models).items()]
-    searchers = _choose(search or (), SEARCHERS, "searcher")
+    built, searchers, spaces = (
+        build_models(models),
+        _choose(search or (), SEARCHERS, "searcher"),
+        spaces or {},
+    )
+    if spaces and not searchers:
+        raise ValueError("spaces has no effect without a search. Add one, such as search='gsa'.")
+    if unknown := [name for name in spaces if name not in built]:
+        raise ValueError(f"spaces names {unknown[0]!r}. Its keys are the models' names: {', '.join(built)}.")
+    plain = []
+    for name, model in built.items():
+        estimator, notice = able_to_read_logs(name, model)
+        space = space_for(name, estimator, spaces[name]) if name in spaces else None
+        plain.append(Candidate(name, estimator, None, space, notice))
     tuned = [one._replace(search=searcher) for one in plain if one.space for searcher in searchers]
     if searchers and not tuned:
-        raise ValueError("None of these models has settings to search. Add another model, or do not search.")
+        raise ValueError(
+            "None of these models has settings to search. Add another model, or do not search. In Python, "
+            "give your own model's settings in spaces."
+        )
     names = [one.name.lower() for one in plain + tuned]
     if len(set(names)) < len(names):
         raise ValueError(f"Two of the models {names} would be saved to one file. Rename one.")

@@ -8,7 +8,6 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-import joblib
 from sklearn.utils import Bunch
 
 from socml._persistence.either_file import save_model
@@ -17,22 +16,22 @@ from socml._utils.cluster import on_cluster
 from socml._utils.diagnostic import emit, error
 from socml._utils.files import atomic_path
 from socml._utils.text import printable, spreadsheet_text
-from socml.experiment._catalogue import Candidate, Names, list_candidates
-from socml.experiment._cells import case_name, load_source
+from socml.experiment._catalogue import Candidate, Models, Names, list_candidates
+from socml.experiment._cells import load_source
 from socml.experiment._comparison import Comparison, explain
-from socml.experiment._evaluate import count_steps, evaluate
+from socml.experiment._evaluate import count_steps, draw_cases, evaluate
 from socml.experiment._folder import REPORT, SCORES, Folder
 from socml.experiment._plan import Plan, make_plan
 from socml.experiment._report import write_report
-from socml.experiment._store import open_store
+from socml.experiment._splits import check_hold_out
+from socml.experiment._store import check_server, open_store
 from socml.experiment._tracking import log_comparison
 from socml.experiment._workers import progress_bar
-from socml.reporting import case_png
 
 
 def compare(
     data: Any = "sample",
-    models: Names | Mapping[str, Any] | None = None,
+    models: Models = None,
     *,
     out: str | os.PathLike[str] = "results",
     capacity_ah: float | None = None,
@@ -42,6 +41,8 @@ def compare(
     scheduler: str | None = None,
     n_jobs: int | None = None,
     verbose: bool = True,
+    hold_out: str = "cycle",
+    spaces: Mapping[str, Any] | None = None,
 ) -> Bunch:
     """Score models on held-out drive cycles, refit them on everything, and save, log and report them.
 
@@ -51,9 +52,11 @@ def compare(
     ----------
     data : "sample", "calce", path, list of paths or Bunch, default="sample"
         The sample is simulated. For the reader's options, pass what `datasets.load_logs` returns.
-    models : str, list of str or dict, optional
-        Names as for ``socml compare --models``, ``"all"``, or a dict of your own names and estimators.
-        By default auto, ekf, forest, rbf and coulomb.
+    models : str, estimator, list or dict, optional
+        Names as for ``socml compare --models``, ``"all"``, or your own estimators and searchers. A list may
+        mix them, and a dict gives each a name of your choice. By default auto, ekf, forest, rbf and coulomb.
+        A general-purpose regressor is wrapped in `RegressorSOC`, with a warning that says so. Any other
+        estimator gets the log as it is.
     out : path, default="results"
         Folder for ``<model>.joblib``, ``<model>.socml``, ``scores.csv`` and ``report.html``. Other
         models of an earlier comparison there are moved to ``earlier/``.
@@ -71,6 +74,11 @@ def compare(
         Fits to run at once. By default one, or as many as the scheduler has workers for.
     verbose : bool, default=True
         Show progress on standard error.
+    hold_out : {"cycle", "temperature"}, default="cycle"
+        What is left out of the fit in turn.
+    spaces : dict, optional
+        For a model's name, the settings that `search` may change, as a searcher's ``param_distributions``.
+        The name of an estimator in a list is that of its class, or of the regressor inside it.
 
     Returns
     -------
@@ -81,14 +89,20 @@ def compare(
         name of the ``recommended`` model and the ``reason``; the ``split`` in words; and whether the data
         were ``simulated``. In the ranking, tied models share a ``rank``.
 
+    See Also
+    --------
+    log_run : Logs one model or search that you have fitted yourself.
+
     Examples
     --------
     >>> import socml
     >>> result = socml.compare("sample", {"small": socml.RBFNetworkSOC(30)}, verbose=False)  # doctest: +SKIP
     >>> result.ranking[["rmse", "max_error"]]  # doctest: +SKIP
     """
-    candidates = list_candidates(models, search)
-    plan = make_plan(load_source(data, capacity_ah=capacity_ah), faults, budget, n_jobs)
+    candidates = list_candidates(models, search, spaces)
+    check_hold_out(hold_out)
+    check_server()
+    plan = make_plan(load_source(data, capacity_ah=capacity_ah), faults, budget, n_jobs, hold_out)
     done = run_comparison(candidates, plan, Path(out), scheduler, verbose)
     ranking = done.ranking()
     return Bunch(
@@ -108,6 +122,7 @@ def compare(
 def run_comparison(
     candidates: list[Candidate], plan: Plan, out: Path, scheduler: str | None, verbose: bool
 ) -> Comparison:
+    emit(*(one.notice for one in candidates if not one.search))
     folder = Folder(out)
     done = Comparison(replace(plan, n_jobs=plan.n_jobs or -1) if scheduler else plan, out)
     try:
@@ -165,14 +180,7 @@ def _add(done: Comparison, candidate: Candidate, folder: Folder, advance: Callab
         done.failures[name] = explain(failure)
         return "failed"
     result.metrics["size_mb"] = done.files[name][0].stat().st_size / 1e6
-    done.plots[name] = joblib.Parallel(done.plan.n_jobs)(
-        joblib.delayed(case_png)(
-            case.traces,
-            f"{name}: {case_name(case.cycle, case.temperature)}",
-            f"RMSE {case.metrics['rmse']:.2f} points, held out from {title}",
-        )
-        for case in result.cases
-    )
+    done.plots[name] = draw_cases(name, result.cases, f"held out from {title}", done.plan.n_jobs)
     done.results[name] = result
     conditions = " over all conditions" if done.plan.faults else ""
     return f"RMSE {result.metrics[done.ranked_by]:.2f} points{conditions} ({time.time() - started:.0f} s)"

@@ -10,17 +10,21 @@ import joblib
 import numpy as np
 import pandas as pd
 from sklearn.base import clone
+from sklearn.utils.metadata_routing import get_routing_for_object
 
 from socml import metrics
+from socml._utils.autolog import without_autolog
 from socml._utils.diagnostic import Diagnostic, diagnostic_of
 from socml.estimators import estimate_table
 from socml.experiment._catalogue import Candidate
-from socml.experiment._cells import Cells
+from socml.experiment._cells import Cells, case_name
 from socml.experiment._faults import score_faults
+from socml.experiment._own_models import best_of, check_no_clock_feature, is_searcher
 from socml.experiment._plan import Plan
 from socml.experiment._splits import Fold
-from socml.experiment._tuning import Tuning, tune
+from socml.experiment._tuning import Tuning, tune, tuning_of
 from socml.io import gaps_in
+from socml.reporting import case_png
 
 ERRORS = ("rmse", "mae", "mape", "max_error")
 
@@ -59,6 +63,7 @@ class _Scored(NamedTuple):
     params: dict[str, Any]
 
 
+@without_autolog()
 def evaluate(candidate: Candidate, plan: Plan, advance: Callable[[], None]) -> Result:
     """Score on every fold, then fit on everything. `advance` is called `count_steps` times."""
     cells = plan.cells
@@ -78,14 +83,41 @@ def evaluate(candidate: Candidate, plan: Plan, advance: Callable[[], None]) -> R
         messages += warned
         advance()
     cases = _gather(scored)
+    messages += filter(None, [check_no_clock_feature(best_of(model))])
+    return Result(candidate, cases, mean_metrics(cases), model, tuning or tuning_of(model), messages)
+
+
+def mean_metrics(cases: list[Case]) -> dict[str, float]:
     table = pd.DataFrame([case.metrics for case in cases])
     # The first fit in a process also compiles the kernels, so the shortest fit time is reported.
-    overall = {**table.mean(), "max_error": table["max_error"].max(), "fit_s": table["fit_s"].min()}
-    return Result(candidate, cases, overall, model, tuning, messages)
+    return {**table.mean(), **table.filter(["max_error"]).max(), **table.filter(["fit_s"]).min()}
+
+
+def score_fitted(model: Any, cells: Cells, faults: bool) -> list[Case]:
+    """Score a model on every run, as it is."""
+    return _gather(_score_runs(model, cells, cells.runs, faults, {}))
+
+
+def draw_cases(name: str, cases: list[Case], source: str, n_jobs: int | None = None) -> list[bytes]:
+    return joblib.Parallel(n_jobs)(
+        joblib.delayed(case_png)(
+            case.traces,
+            f"{name}: {case_name(case.cycle, case.temperature)}",
+            f"RMSE {case.metrics['rmse']:.2f} points, {source}",
+        )
+        for case in cases
+    )
 
 
 def count_steps(candidate: Candidate, plan: Plan) -> int:
     return (len(plan.split.folds) + 1) * (2 if candidate.search else 1)
+
+
+def fit_on_runs(estimator: Any, X: pd.DataFrame, y: np.ndarray) -> Any:
+    """A searcher whose splitter needs groups gets the runs."""
+    if is_searcher(estimator) and get_routing_for_object(estimator.cv).consumes("split", ["groups"]):
+        return estimator.fit(X, y, groups=X["run"])
+    return estimator.fit(X, y)
 
 
 def _run_fold(
@@ -96,17 +128,10 @@ def _run_fold(
         warnings.simplefilter("always", UserWarning)
         X, y = cells.take(fold.train)
         started = time.perf_counter()
-        model = estimator.fit(X, y)
+        model = fit_on_runs(estimator, X, y)
         fit_s = time.perf_counter() - started
-        scored, n_from_fit = [], len(caught)
-        for number, (cycle, temperature) in enumerate(fold.test[["cycle", "temperature"]].to_numpy()):
-            X, y = cells.take(fold.test.iloc[[number]])
-            trace, measures = _score_run(model, X, y)
-            if faults:
-                measures |= score_faults(model, X, y, cells.capacity_ah, measures["rmse"])
-            scored.append(
-                _Scored(cycle, temperature, trace, {**measures, "fit_s": fit_s}, model.get_params())
-            )
+        n_from_fit = len(caught)
+        scored = _score_runs(best_of(model), cells, fold.test, faults, {"fit_s": fit_s})
     found = [
         diagnostic_of(one.message).about("On a held-out run")
         if index >= n_from_fit
@@ -115,6 +140,20 @@ def _run_fold(
         if isinstance(one.message, UserWarning)
     ]
     return None if scored else model, scored, found
+
+
+def _score_runs(
+    model: Any, cells: Cells, runs: pd.DataFrame, faults: bool, known: dict[str, float]
+) -> list[_Scored]:
+    """`known` holds what was measured of the model already."""
+    scored = []
+    for number, (cycle, temperature) in enumerate(runs[["cycle", "temperature"]].to_numpy()):
+        X, y = cells.take(runs.iloc[[number]])
+        trace, measures = _score_run(model, X, y)
+        if faults:
+            measures |= score_faults(model, X, y, cells.capacity_ah, measures["rmse"])
+        scored.append(_Scored(cycle, temperature, trace, measures | known, model.get_params()))
+    return scored
 
 
 def _score_run(model: Any, X: pd.DataFrame, y: np.ndarray) -> tuple[pd.DataFrame, dict[str, float]]:

@@ -4,26 +4,30 @@ import shlex
 from pathlib import Path
 
 from socml._utils.text import printable
+from socml.estimators import RegressorSOC
 from socml.experiment._cells import case_name
 from socml.experiment._comparison import UNITS, Comparison
 from socml.experiment._evaluate import Result
 from socml.experiment._faults import FAULTS
+from socml.experiment._own_models import best_of, name_of
 from socml.reporting import convergence_png, write_page
 
 
 def _describe(result: Result) -> str:
-    kind = type(result.model).__name__
-    return f"{kind}, tuned by {result.candidate.search}" if result.candidate.search else kind
+    model, searcher = best_of(result.model), result.candidate.searcher
+    is_wrapped = isinstance(model, RegressorSOC) and model.regressor is not None
+    kind = f"{name_of(model)} in RegressorSOC" if is_wrapped else type(model).__name__
+    return f"{kind}, tuned by {searcher}" if searcher else kind
 
 
 def _convergence_plots(done: Comparison) -> dict[str, bytes]:
-    tuned: dict[str, dict] = {}
+    curves: dict[tuple[str, str], dict] = {}
     for name, result in done.results.items():
-        if result.tuning:
-            tuned.setdefault(result.candidate.model, {})[name] = result.tuning.convergence
+        if tuning := result.tuning:
+            curves.setdefault((result.candidate.model, tuning.measure), {})[name] = tuning.convergence
     return {
-        model: convergence_png(curves, f"{model} on {done.plan.cells.title}")
-        for model, curves in tuned.items()
+        model: convergence_png(own, f"{model} on {done.plan.cells.title}", measure)
+        for (model, measure), own in curves.items()
     }
 
 

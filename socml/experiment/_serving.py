@@ -15,6 +15,7 @@ from mlflow.types import ParamSchema, ParamSpec
 
 from socml._data.contract import as_frame
 from socml.estimators import BaseSOC, estimate_table
+from socml.experiment._own_models import best_of
 
 _NO_STATE = "off"
 # It names no inputs, which MLflow would enforce by dropping optional columns and refusing integers.
@@ -54,10 +55,10 @@ def _with_nulls(table: pd.DataFrame) -> pd.DataFrame:
 
 class ServedModel:
     def __init__(self, model: Any) -> None:
-        self._model = model
+        self._raw_model, self._model = model, best_of(model)
 
     def get_raw_model(self) -> Any:
-        return self._model
+        return self._raw_model
 
     def predict(self, data: Any, params: Mapping[str, Any] | None = None) -> Any:
         """SOC, or with `estimate` the whole table. With `state`, a dict of that and of the next state."""

@@ -2,13 +2,15 @@
 
 Neighbouring rows are almost equal, so a split is never by random rows. It is by the largest unit that the
 data have more than one of: drive cycles, then runs, then days, and last stretches of the only run.
+On request, it is by temperature.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
+from socml._utils.diagnostic import Setting, emit, error
 from socml.experiment._cells import Cells
 from socml.io import gaps_in
 
@@ -18,6 +20,8 @@ _MIN_ROWS = 20 * _STRETCHES
 _DAY_S = 86_400.0
 _MIN_NIGHT_S = 3600.0
 _MAX_PERIODS = 10
+# Runs that are no further apart than this were meant to be at one temperature.
+_SAME_TEMPERATURE_C = 3.0
 
 
 class Fold(NamedTuple):
@@ -30,10 +34,14 @@ class Fold(NamedTuple):
 class Split(NamedTuple):
     folds: list[Fold]
     description: str
+    hold_out: str = "cycle"
 
 
-def make_split(cells: Cells, max_folds: int = 10) -> Split:
+def make_split(cells: Cells, max_folds: int = 10, hold_out: str = "cycle") -> Split:
+    check_hold_out(hold_out)
     runs = cells.runs
+    if hold_out == "temperature":
+        return _split_by_temperature(cells, max_folds)
     if len(runs) == 1:
         return _split_one_run(cells, max_folds)
     by_cycle = runs["cycle"].nunique() > 1
@@ -54,8 +62,49 @@ def make_split(cells: Cells, max_folds: int = 10) -> Split:
     return Split(_hold_out(runs, groups, max_folds), description)
 
 
-def validation_fold(cells: Cells, train: pd.DataFrame) -> Fold:
+def check_hold_out(hold_out: Any) -> None:
+    if hold_out not in ("cycle", "temperature"):
+        template = "{setting} is {value!r}. Choose from cycle and temperature."
+        emit(error("unknown_hold_out", template, setting=Setting("hold_out"), value=hold_out))
+
+
+def _temperature_groups(cells: Cells, runs: pd.DataFrame) -> pd.Series:
+    """Each run's temperature: its ambient or else its median, averaged with those that are close to it."""
+    logged = cells.signals.get("temperature", pd.Series(np.nan, cells.signals.index))
+    medians = [logged.iloc[first:end].median() for first, end in zip(runs["first"], runs["end"], strict=True)]
+    celsius = runs["temperature"].fillna(pd.Series(medians, runs.index)).sort_values()
+    groups = (celsius.diff() > _SAME_TEMPERATURE_C).cumsum()
+    return celsius.groupby(groups).transform("mean").where(celsius.notna()).reindex(runs.index)
+
+
+def _split_by_temperature(cells: Cells, max_folds: int) -> Split:
+    groups, setting = _temperature_groups(cells, cells.runs), Setting("hold_out", "temperature")
+    if groups.isna().any():
+        template = (
+            "The run {run} has no temperature. Log one or put it in the file's name, or leave out {setting}."
+        )
+        emit(
+            error("no_temperature", template, run=cells.runs["name"][groups.isna()].iloc[0], setting=setting)
+        )
+    if groups.nunique() == 1:
+        template = (
+            "Every run is at about {celsius:.0f} °C. Add runs at another temperature, or leave out {setting}."
+        )
+        emit(error("one_temperature", template, celsius=groups.iloc[0], setting=setting))
+    _refuse_copies(cells, groups)
+    listed = ", ".join(str(round(celsius)) for celsius in np.unique(groups))
+    held_out = "Each is" if groups.nunique() <= max_folds else f"They are dealt into {max_folds} groups, each"
+    description = (
+        f"The runs are at {groups.nunique()} temperatures ({listed} °C). {held_out} held out in turn, and "
+        "scored by a model fitted on the rest. The coldest and the hottest are therefore extrapolations."
+    )
+    return Split(_hold_out(cells.runs, groups, max_folds), description, "temperature")
+
+
+def validation_fold(cells: Cells, train: pd.DataFrame, hold_out: str = "cycle") -> Fold:
     """Set aside about a third of the training runs, whole, for a search to score its candidates on."""
+    if hold_out == "temperature" and (groups := _temperature_groups(cells, train)).nunique() > 1:
+        return _hold_out(train, groups, 3)[1]
     if len(train) == 1 and len(train := _periods_of_days(cells, train)) == 1:
         return _stretch_folds(train)[1]
     groups = train["cycle"] if train["cycle"].nunique() > 1 else train.index.to_series()

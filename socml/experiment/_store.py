@@ -12,14 +12,17 @@ from contextlib import closing, contextmanager, suppress
 from itertools import count
 from pathlib import Path
 from typing import Any, NamedTuple
+from urllib.parse import quote, urlencode
 
-from sqlalchemy import URL, make_url
+from sqlalchemy import URL, NullPool, create_engine, make_url
 
 from socml._utils.files import atomic_path
 from socml.experiment._moved_store import follow_move
 
 _EXPERIMENT = "socml"
 _LOCK_WAIT_S = 300
+_SERVER_WAIT_S = 5
+_DATABASE_SERVERS = "postgresql", "mysql", "mssql"
 # MLflow's table shows no metric until a view selects it.
 _VIEW = "ranking"
 _VIEW_TAG = "mlflow.sharedViewState."
@@ -38,10 +41,19 @@ class Store(NamedTuple):
     client: Any
     experiment_id: str
 
-    def runs_page(self, server: str) -> str:
-        """MLflow's front page shows no runs, so link to the table itself."""
+    def runs_page(self, server: str, comparison: str | None = None) -> str:
+        """The link to the table of all runs, or of one comparison's. MLflow's front page shows no runs."""
+        query = {"workflowType": "machine_learning", "viewStateShareKey": _VIEW}
+        if comparison:
+            query["searchFilter"] = f"tags.comparison = '{comparison}'"
         page = f"{server.rstrip('/')}/#/experiments/{self.experiment_id}/runs"
-        return f"{page}?workflowType=machine_learning&viewStateShareKey={_VIEW}"
+        return f"{page}?{urlencode(query, quote_via=quote)}"
+
+    def latest_comparison(self) -> str | None:
+        newest = self.client.search_runs(
+            [self.experiment_id], "tags.comparison != ''", max_results=1, order_by=["start_time DESC"]
+        )
+        return newest[0].data.tags["comparison"] if newest else None
 
 
 def _sqlite_uri(database: Path) -> str:
@@ -111,9 +123,53 @@ def _experiment_id(client: Any, artifacts: str | None) -> str:
     return experiment.experiment_id
 
 
+def check_server(uri: str | None = None) -> None:
+    """Raise at once if the store is on a server that does not answer. MLflow would retry for minutes."""
+    uri = uri or store_uri()
+    try:
+        if uri.startswith(("http://", "https://")):
+            with quiet_mlflow():
+                from mlflow.utils.credentials import get_default_host_creds
+                from mlflow.utils.rest_utils import http_request
+
+                http_request(
+                    get_default_host_creds(uri), "/health", "GET", max_retries=0, timeout=_SERVER_WAIT_S
+                )
+        elif uri.startswith(_DATABASE_SERVERS):
+            create_engine(uri, poolclass=NullPool).connect().close()
+    except Exception as error:  # from MLflow, SQLAlchemy, a database's driver or the network
+        cause: BaseException = error
+        while deeper := cause.__cause__ or cause.__context__:
+            cause = deeper
+        raise OSError(
+            f"The MLflow tracking server {without_password(uri)} does not answer "
+            f"({without_password(str(cause)).strip()}). Start it or correct MLFLOW_TRACKING_URI, or unset "
+            "that variable to log to ./mlruns."
+        ) from error
+
+
+def open_active_store() -> tuple[Store, str | None]:
+    """The store and experiment that the user has set in MLflow, or else socml's, and any active run."""
+    with quiet_mlflow():
+        import mlflow
+
+        # `mlflow.set_experiment` sets the first of these variables.
+        chosen_id, chosen_name = (os.environ.get(f"MLFLOW_EXPERIMENT_{key}") for key in ("ID", "NAME"))
+        if not ((run := mlflow.active_run()) or chosen_id or chosen_name):
+            return open_store(), None
+        check_server(uri := mlflow.get_tracking_uri())
+        client = mlflow.MlflowClient(uri)
+        if run:
+            return Store(uri, client, run.info.experiment_id), run.info.run_id
+        if not chosen_id:
+            known = client.get_experiment_by_name(str(chosen_name))
+            chosen_id = known.experiment_id if known else client.create_experiment(str(chosen_name))
+        return Store(uri, client, chosen_id), None
+
+
 def open_store() -> Store:
     """Open the store that MLFLOW_TRACKING_URI names, or else ./mlruns, and create it if it is new."""
-    uri = store_uri()
+    check_server(uri := store_uri())
     with quiet_mlflow():
         from mlflow import MlflowClient
 
@@ -129,10 +185,12 @@ def open_store() -> Store:
             return Store(uri, client, _experiment_id(client, artifacts))
         except Exception as error:  # from MLflow, SQLAlchemy, SQLite or the network
             cause = without_password(str(error).partition("\n")[0])
+            cure = (
+                "Work in a folder that you can write to" if database_file(uri) else "Check your access to it"
+            )
             raise OSError(
                 f"The MLflow store {without_password(uri)} cannot be opened: {cause}\n"
-                "Work in a folder that you can write to, or set MLFLOW_TRACKING_URI to another store, such "
-                "as sqlite:///other/mlflow.db."
+                f"{cure}, or set MLFLOW_TRACKING_URI to another store, such as sqlite:///other/mlflow.db."
             ) from error
 
 

@@ -8,11 +8,10 @@ import re
 import tempfile
 import time
 import uuid
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
-from importlib.metadata import version
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -22,9 +21,11 @@ from socml._utils.text import printable
 from socml.experiment._catalogue import Candidate
 from socml.experiment._cells import Cells, case_name
 from socml.experiment._comparison import Comparison, explain
-from socml.experiment._plan import Plan
+from socml.experiment._evaluate import Case
+from socml.experiment._model_artifact import log_model
+from socml.experiment._own_models import best_of
 from socml.experiment._store import Store, open_store, quiet_mlflow
-from socml.experiment._tuning import Tuning
+from socml.experiment._tuning import Tuning, tuning_of
 from socml.reporting import convergence_png
 
 _LONGEST_NAME, _LONGEST_VALUE = 240, 2000
@@ -32,6 +33,36 @@ _LONGEST_NAME, _LONGEST_VALUE = 240, 2000
 
 def _value(value: Any) -> str:
     return printable(value)[:_LONGEST_VALUE]
+
+
+def _as_params(settings: Mapping[str, Any]) -> dict[str, str]:
+    return {re.sub(r"[^\w-]", "_", key)[:_LONGEST_NAME]: _value(value) for key, value in settings.items()}
+
+
+class Entry(NamedTuple):
+    """All that is logged of one model. A search that was not refitted has no model."""
+
+    name: str
+    model: Any
+    metrics: Mapping[str, float]
+    tags: dict[str, Any]
+    tuning: Tuning | None
+    # Tags that the child runs do not get.
+    parent_tags: Mapping[str, str] = {}
+    # Each case with its plot.
+    cases: Sequence[tuple[Case, bytes]] = ()
+
+    @property
+    def title(self) -> str:
+        return f"{self.name} on {self.tags['data']}" if "data" in self.tags else self.name
+
+    @property
+    def params(self) -> dict[str, Any]:
+        found = {} if self.model is None else best_of(self.model).get_params()
+        if self.tuning:
+            found |= {f"search_{key}": value for key, value in self.tuning.settings.items()}
+            found |= {f"best_{key}": value for key, value in self.tuning.best_params.items()}
+        return found
 
 
 @contextmanager
@@ -59,20 +90,63 @@ def data_tags(cells: Cells) -> dict[str, str]:
     }
 
 
+@contextmanager
+def logging_to(
+    store: Store, entry: Entry, run_name: str, active_run_id: str | None = None, rename: bool = False
+) -> Iterator[str]:
+    """Yield the id of the run that takes an entry: the user's active run if it can, and else a new one."""
+    tags = {**entry.tags, **entry.parent_tags}
+    try:
+        with quiet_mlflow():
+            if active_run_id and _has_room_for(store, active_run_id, entry):
+                own = {key: value for key, value in tags.items() if not key.startswith("mlflow.source.")}
+                for key, value in (own | ({"mlflow.runName": run_name} if rename else {})).items():
+                    store.client.set_tag(active_run_id, key, _value(value))
+                yield active_run_id
+                return
+            tags |= {"mlflow.parentRunId": active_run_id} if active_run_id else {}
+            with start_run(store, run_name, tags) as run_id:
+                yield run_id
+    except Exception as error:  # from MLflow, SQLAlchemy, SQLite or the network
+        raise OSError(f"MLflow did not take the model. {explain(error)}") from error
+
+
+def _has_room_for(store: Store, run_id: str, entry: Entry) -> bool:
+    """A run describes one model, and MLflow never changes a parameter's value."""
+    held = store.client.get_run(run_id).data
+    agrees = all(held.params.get(key, value) == value for key, value in _as_params(entry.params).items())
+    return agrees and "socml_version" not in held.tags
+
+
+def log_entry(store: Store, run_id: str, entry: Entry) -> str | None:
+    """Fill a run, give it a child for each case, and return the URI of the logged model."""
+    _log_values(store, run_id, entry.metrics, entry.params)
+    if entry.tuning:
+        _log_tuning(store, run_id, entry, entry.tuning)
+    suffix = " (simulated)" if entry.tags.get("simulated") == "true" else ""
+    for case, plot in entry.cases:
+        own = {
+            "mlflow.parentRunId": run_id,
+            "drive_cycle": case.cycle,
+            "temperature": "unknown" if np.isnan(case.temperature) else f"{case.temperature:g}",
+        }
+        name = f"{entry.name} {case_name(case.cycle, case.temperature)}{suffix}"
+        with start_run(store, name, entry.tags | own) as child:
+            _log_values(store, child, case.metrics, case.params)
+            _log_file(store, child, "estimate.png", plot)
+    tags = {key: _value(value) for key, value in (entry.tags | {"model": entry.name}).items()}
+    return None if entry.model is None else log_model(store, run_id, entry.model, tags)
+
+
 def log_fit(model: Any, metrics: Mapping[str, float], tags: Mapping[str, Any]) -> str:
     """Log a model that was fitted on its own, with whatever was measured of it, and return its URI.
 
     The tags `model` and `data` name the run.
     """
-    tags = {"model": type(model).__name__, **_source_tags("socml fit"), **tags}
-    name = f"{tags['model']} fitted" + (f" on {tags['data']}" if "data" in tags else "")
-    store = open_store()
-    try:
-        with quiet_mlflow(), start_run(store, name, tags) as run_id:
-            _log_values(store, run_id, metrics, model.get_params())
-            return _log_model(store, run_id, model, tags)
-    except Exception as error:  # from MLflow, SQLAlchemy, SQLite or the network
-        raise OSError(f"MLflow did not take the model. {explain(error)}") from error
+    tags = {"model": type(model).__name__, **source_tags("socml fit"), **tags}
+    entry, store = Entry(tags["model"], model, metrics, tags, tuning_of(model)), open_store()
+    with logging_to(store, entry, entry._replace(name=f"{entry.name} fitted").title) as run_id:
+        return str(log_entry(store, run_id, entry))
 
 
 def log_comparison(store: Store, done: Comparison, candidates: list[Candidate]) -> None:
@@ -80,9 +154,9 @@ def log_comparison(store: Store, done: Comparison, candidates: list[Candidate]) 
     shared = {
         "comparison": uuid.uuid4().hex[:12],
         **data_tags(done.plan.cells),
-        **_source_tags("socml compare"),
+        **source_tags("socml compare"),
     }
-    tags = {one.name: shared | {"model": one.model, "search": one.search or "none"} for one in candidates}
+    tags = {one.name: shared | {"model": one.model, "search": one.searcher or "none"} for one in candidates}
     # A comparison that was cut short has no ranking.
     is_whole = len(done.results) + len(done.failures) == len(candidates)
     with quiet_mlflow():
@@ -100,7 +174,7 @@ def log_comparison(store: Store, done: Comparison, candidates: list[Candidate]) 
                 done.failures[name] = diagnostic.error("not_logged", template, cause=explain(error))
 
 
-def _source_tags(command: str) -> dict[str, str]:
+def source_tags(command: str) -> dict[str, str]:
     return {"socml_version": socml.__version__, "mlflow.source.name": command, "mlflow.source.type": "LOCAL"}
 
 
@@ -123,23 +197,12 @@ def _log_result(
     verdict: dict[str, str],
 ) -> str:
     """Return the URI of the logged model."""
-    result, plan, cells = done.results[name], done.plan, done.plan.cells
-    notes = {"split": plan.split.description, "labels": " ".join(cells.notes)}
-    with start_run(store, f"{name} on {cells.title}", tags | notes | verdict) as parent:
-        _log_values(store, parent, metrics, result.model.get_params())
-        if result.tuning:
-            _log_tuning(store, parent, name, result.tuning, plan)
-        for case, plot in zip(result.cases, done.plots[name], strict=True):
-            own = {
-                "mlflow.parentRunId": parent,
-                "drive_cycle": case.cycle,
-                "temperature": "unknown" if np.isnan(case.temperature) else f"{case.temperature:g}",
-            }
-            title = case_name(case.cycle, case.temperature) + (" (simulated)" if cells.simulated else "")
-            with start_run(store, f"{name} {title}", tags | own) as child:
-                _log_values(store, child, case.metrics, case.params)
-                _log_file(store, child, "estimate.png", plot)
-        return _log_model(store, parent, result.model, tags | {"model": name})
+    result, plan = done.results[name], done.plan
+    notes = {"split": plan.split.description, "labels": " ".join(plan.cells.notes), **verdict}
+    cases = list(zip(result.cases, done.plots[name], strict=True))
+    entry = Entry(name, result.model, metrics, tags, result.tuning, notes, cases)
+    with start_run(store, entry.title, tags | notes) as parent:
+        return str(log_entry(store, parent, entry))
 
 
 def _log_values(store: Store, run_id: str, metrics: Mapping[str, float], params: Mapping[str, Any]) -> None:
@@ -149,7 +212,7 @@ def _log_values(store: Store, run_id: str, metrics: Mapping[str, float], params:
     store.client.log_batch(
         run_id,
         [Metric(key, float(value), now, 0) for key, value in metrics.items() if np.isfinite(value)],
-        [Param(re.sub(r"[^\w-]", "_", key)[:_LONGEST_NAME], _value(value)) for key, value in params.items()],
+        [Param(*pair) for pair in _as_params(params).items()],
     )
 
 
@@ -159,46 +222,11 @@ def _log_file(store: Store, run_id: str, name: str, content: bytes) -> None:
         store.client.log_artifact(run_id, str(Path(folder, name)))
 
 
-def _log_tuning(store: Store, run_id: str, name: str, tuning: Tuning, plan: Plan) -> None:
+def _log_tuning(store: Store, run_id: str, entry: Entry, tuning: Tuning) -> None:
     from mlflow.entities import Metric
 
-    now = int(1000 * time.time())
-    curve = [Metric("search_best_rmse", rmse, now, int(step)) for step, rmse in tuning.convergence.items()]
-    store.client.log_batch(run_id, curve)
-    best = {f"best_{key}": value for key, value in tuning.best_params.items()}
-    _log_values(store, run_id, {}, {"search_budget": plan.budget, **best})
+    now, key = int(1000 * time.time()), f"search_best_{tuning.measure}"
+    store.client.log_batch(run_id, [Metric(key, best, now, int(n)) for n, best in tuning.convergence.items()])
+    plot = convergence_png({entry.name: tuning.convergence}, entry.tags.get("data", ""), tuning.measure)
     _log_file(store, run_id, "candidates.csv", tuning.candidates.to_csv(index=False).encode())
-    _log_file(store, run_id, "convergence.png", convergence_png({name: tuning.convergence}, plan.cells.title))
-
-
-def _log_model(store: Store, run_id: str, model: Any, tags: Mapping[str, Any]) -> str:
-    """It is a scikit-learn model to MLflow, but socml answers its `pyfunc` calls."""
-    from mlflow.entities import LoggedModelOutput
-    from mlflow.models import Model
-    from mlflow.sklearn import save_model
-
-    from socml.experiment._serving import SIGNATURE
-
-    client, tags = store.client, {key: _value(value) for key, value in tags.items()}
-    logged, status = client.create_logged_model(store.experiment_id, "model", run_id, tags), "FAILED"
-    try:
-        with tempfile.TemporaryDirectory() as folder:
-            described = Model(run_id=run_id, model_id=logged.model_id)
-            save_model(
-                model,
-                folder,
-                mlflow_model=described,
-                serialization_format="cloudpickle",
-                signature=SIGNATURE,
-                # socml is installed from its source: by name, pip could fetch somebody else's package.
-                pip_requirements=[f"scikit-learn=={version('scikit-learn')}"],
-                metadata={"socml_version": socml.__version__},
-            )
-            described.flavors["python_function"]["loader_module"] = "socml"
-            described.save(str(Path(folder, "MLmodel")))
-            client.log_model_artifacts(logged.model_id, folder)
-        client.log_outputs(run_id, [LoggedModelOutput(logged.model_id, 0)])
-        status = "READY"
-    finally:
-        client.finalize_logged_model(logged.model_id, status)
-    return logged.model_uri
+    _log_file(store, run_id, "convergence.png", plot)

@@ -49,13 +49,14 @@ def case_png(traces: list[pd.DataFrame], title: str, subtitle: str) -> bytes:
         return as_png(figure)
 
 
-def convergence_png(curves: Mapping[str, pd.Series], title: str) -> bytes:
-    """The lowest validation RMSE of each search, by the number of evaluations."""
+def convergence_png(curves: Mapping[str, pd.Series], title: str, measure: str) -> bytes:
+    """Each search's best validation result, an "rmse" or a "score", by the number of evaluations."""
+    label = "Best validation RMSE (points)" if measure == "rmse" else "Best validation score"
     with styled():
         figure = Figure(figsize=(5.4, 3.4), layout="constrained")
         axes = figure.subplots()
         lines = [axes.plot(curve, drawstyle="steps-post", marker=".")[0] for curve in curves.values()]
         axes.legend(lines, list(curves))
         axes.xaxis.set_major_locator(MaxNLocator(integer=True))
-        axes.set(title=shortened(title, 54), xlabel="Evaluations", ylabel="Best validation RMSE (points)")
+        axes.set(title=shortened(title, 54), xlabel="Evaluations", ylabel=label)
         return as_png(figure)

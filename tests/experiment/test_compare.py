@@ -10,6 +10,7 @@ from sklearn.base import BaseEstimator, RegressorMixin
 from sklearn.model_selection import LeaveOneGroupOut, cross_val_predict
 
 import socml
+from socml._utils.cluster import on_cluster
 from socml._utils.diagnostic import diagnostic_of, warning
 from socml.cli._summary import print_comparison
 from socml.exceptions import FitWarning
@@ -20,7 +21,6 @@ from socml.experiment._evaluate import evaluate
 from socml.experiment._faults import FAULTS
 from socml.experiment._plan import make_plan
 from socml.experiment._tuning import tune
-from socml.experiment._workers import on_cluster
 
 
 class Broken(RegressorMixin, BaseEstimator):

@@ -101,3 +101,23 @@ def test_the_fingerprint_follows_signals_labels_and_cycles(make_cells):
     prints = [Cells.from_bunch(variant).fingerprint() for variant in variants]
     assert prints[0] == prints[1]
     assert len(set(prints)) == 4
+
+
+def test_runs_at_nearly_one_temperature_are_held_out_together_in_folds_and_in_searches(make_cells):
+    bunch = make_cells("DST_0C", "US06_0C", "DST_25C", "US06_25C", "DST_45C")
+    bunch.ambient = bunch.ambient + 1.0 * (bunch.cycle == "US06")
+    cells = Cells.from_bunch(bunch)
+    folds = make_split(cells, hold_out="temperature").folds
+    assert [sorted(fold.test.temperature) for fold in folds] == [[0, 1], [25, 26], [45]]
+    assert validation_fold(cells, folds[0].train, "temperature").test.temperature.tolist() == [45]
+
+
+def test_holding_out_a_temperature_takes_two_known_temperatures(make_cells):
+    with pytest.raises(ValueError, match="Every run is at about 25 °C"):
+        make_split(Cells.from_bunch(make_cells()), hold_out="temperature")
+    bunch = make_cells("DST_0C", "DST_45C")
+    del bunch["ambient"]
+    assert len(make_split(Cells.from_bunch(bunch), hold_out="temperature").folds) == 2
+    del bunch.data["temperature"]
+    with pytest.raises(ValueError, match="DST_0C has no temperature"):
+        make_split(Cells.from_bunch(bunch), hold_out="temperature")

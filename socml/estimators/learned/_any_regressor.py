@@ -23,7 +23,7 @@ class RegressorSOC(LearnedSOC):
     ----------
     regressor : regressor or pipeline, optional
         It is cloned in `fit`. A search names its settings as ``regressor__<setting>``. The default is
-        ``HistGradientBoostingRegressor(random_state=0)``.
+        ``HistGradientBoostingRegressor(random_state=0)``; pass it yourself to search its settings.
     time_constants_s : sequence of float, default=(10, 60, 300)
         Time constants of the features' moving averages, in seconds.
 
