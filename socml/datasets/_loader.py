@@ -27,7 +27,7 @@ from socml.io import (
 )
 
 _OPTIONS = {name: Setting(name) for name in ("capacity_ah", "soc_column", "current_sign", "chemistry")}
-_SIGNALS = r"current|voltage(_\d+)?|temperature"
+_SIGNALS = r"current|voltage(_\d+)?|temperature|(min|max)_cell_voltage"
 
 
 @dataclass

@@ -8,6 +8,9 @@ from contextlib import suppress
 from datetime import UTC, datetime
 from typing import Any
 
+import numpy as np
+
+from socml._data.contract import EXTREME_CELL_COLUMNS
 from socml._utils.diagnostic import Setting
 from socml.io._options import check_options
 from socml.io._report import columns_option, refusal, units_option
@@ -15,6 +18,7 @@ from socml.io._vocabulary import REQUIRED, Unit
 from socml.io.clock._numbers import epoch_unit
 from socml.io.container._text import separator_of
 from socml.io.roles._names import Column, Rank, match_columns, missing_roles, several, tied
+from socml.io.roles._pack import is_extreme_cell
 from socml.io.units._spelling import NUMBER_AND_UNIT, find_unit
 
 _NO_VALUE = ("", "-", "na", "n/a", "null", "none", "unknown", "unavailable")
@@ -65,6 +69,9 @@ class Layout:
             )
         self._columns = {role: found[role][0] for role in (*_SIGNALS, "run") if role in found}
         self._cells = found.get("cells", [])
+        self._extremes = {
+            role: found.get(role, []) for role in EXTREME_CELL_COLUMNS if chosen.get(role, True)
+        }
         for role in (role for role in _SIGNALS if role in found):
             if role in REQUIRED and len(rivals := tied(found[role])) > 1:
                 raise several(role, rivals)
@@ -114,8 +121,18 @@ class Layout:
         seconds = value * known.scale if (known := unit or epoch) else value
         return seconds, datetime.fromtimestamp(seconds, UTC) if epoch and unit in (None, epoch) else None
 
+    def _extreme_cell(self, fields: list[str], role: str, sample: dict[str, Any]) -> float:
+        """From its own column, or else from the cells. It is NaN if this line has no such voltage."""
+        candidates = []
+        for column in self._extremes[role]:
+            with suppress(ValueError):
+                candidates.append(self._reading(fields, column, "voltage"))
+        if sample["cells"]:
+            candidates.append(float((np.min if role == "min_cell_voltage" else np.max)(sample["cells"])))
+        return next((volts for volts in candidates if is_extreme_cell(volts, sample["voltage"])), math.nan)
+
     def read(self, line: str) -> dict[str, Any]:
-        """The sample in s, A, V and °C, with its `timestamp`, its `run` and a pack's `cells`."""
+        """The sample in s, A, V and °C, its `timestamp` and `run`, and a pack's `cells` and extremes."""
         fields = self._fields(line)
         if len(fields) != len(self._names):
             raise ValueError(f"It has {len(fields)} fields, and the header has {len(self._names)}.")
@@ -130,6 +147,9 @@ class Layout:
         sample["current"] *= self._sign
         sample["cells"] = [self._reading(fields, cell, "voltage") for cell in self._cells]
         sample.setdefault("voltage", sum(sample["cells"]))
+        for role, columns in self._extremes.items():
+            if columns or self._cells:
+                sample[role] = self._extreme_cell(fields, role, sample)
         if math.isnan(sample["voltage"]) and sample["temperature"] == 0 and self._temperature is None:
             sample["temperature"] = math.nan
         sample["run"] = fields[self._columns["run"].position] if self.has_runs else None

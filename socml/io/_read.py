@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from socml._data.contract import EXTREME_CELL_COLUMNS
 from socml._utils.diagnostic import as_exception, diagnostic_of, emit
 from socml._utils.jit import Floats
 from socml.io._options import check_options
@@ -42,8 +43,8 @@ def read_log(
     columns : dict, optional
         The file's column for a role, or None to ignore that role, as in ``{"current": "I_bat"}``. The roles
         are time, timestamp, step_time, current, power, voltage, temperature, ambient, mode, step, run,
-        cycle and soc; the charge counters charged, discharged and counter; and sensor, value and unit in a
-        table with a row for each reading.
+        cycle, soc, min_cell_voltage and max_cell_voltage; the charge counters charged, discharged and
+        counter; and sensor, value and unit in a table with a row for each reading.
     units : dict, optional
         The unit of time, current, voltage, temperature, charge or power, as in ``{"current": "10mA"}``.
         ``{"date": "dmy"}`` or ``"mdy"`` gives the order of day and month.
@@ -61,7 +62,8 @@ def read_log(
         ``time`` (s), ``current`` (A, positive on charge) and ``voltage`` (V). Where the file has them, also
         ``timestamp`` (its own dates), ``temperature`` and ``ambient`` (°C), ``run``, ``voltage_1`` ...
         ``voltage_m`` (V), ``charge_ah`` (the counters' net charge since the first row), ``step``, ``cycle``
-        and ``soc`` (as written, if named).
+        and ``soc`` (as written, if named). A pack has ``min_cell_voltage`` and ``max_cell_voltage`` (V) if
+        they or its cells are logged.
         ``attrs`` holds the ``columns``, ``units`` and ``current_sign`` found, ``notes`` and ``warnings``.
 
     See Also
@@ -113,12 +115,15 @@ def read_quietly(
         raise as_exception(diagnostic_of(error).about(name), kind) from None
     if temperature is not None:
         log["temperature"] = np.full(len(log["time"]), float(temperature))
-    # The timestamps go last, so that a program that takes columns by position finds them where they were.
+    # Newer columns go last, so that a program that takes columns by position finds them where they were.
     stamps = log.pop("timestamp", None)
+    extremes = {name: _own(log.pop(name)) for name in EXTREME_CELL_COLUMNS if name in log}
     first = [name for name in ("time", "current", "voltage", "temperature", "run") if name in log]
     frame = pd.DataFrame({name: _own(log.pop(name)) for name in dict.fromkeys([*first, *log])}, copy=False)
     if stamps is not None:
         frame["timestamp"] = _datetimes(stamps, zone)
+    for name, volts in extremes.items():
+        frame[name] = volts
     frame.attrs = report.attrs()
     return frame
 

@@ -4,6 +4,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from socml._data.contract import EXTREME_CELL_COLUMNS
 from socml._data.gaps import SHORTEST_GAP_S, find_gaps
 from socml.io._options import Options
 from socml.io._physics import ONE_CELL_V, charge_steps_ah, gaps_under_load, typical
@@ -61,6 +62,7 @@ def read_stages(tables: list[Table], options: Options, report: Report) -> tuple[
     gaps = _gaps(log) & ~starts
     _counters.keep_counters(log, starts, gaps, report)
     _check_steps(log, gaps, report)
+    _pack.add_extreme_cells(log, options)
     return log, parts[0].zone
 
 
@@ -72,7 +74,7 @@ def _read_table(table: Table, options: Options, report: Report) -> Part:
     for role, signal in measured.items():
         log[role], report.columns[role] = signal.values, signal.column.name
         report.units[role] = (signal.unit or BASE_UNITS[str(ROLES[role].dimension)]).symbol
-    log |= cells
+    log |= cells | _pack.extreme_cells(table, measured["voltage"], options, report)
     beside = _context.read_context(table, ("mode", "step", "cycle", "soc", "gauge"), report)
     outer = _rows.outer_rows(table)
     time = _read_clock(table, options, outer, beside, report)
@@ -126,7 +128,7 @@ def _concatenate(parts: list[Part]) -> Log:
     logs = [part.log for part in parts]
     if len(logs) == 1:
         return logs[0]
-    optional = ("temperature", "ambient", "timestamp")
+    optional = ("temperature", "ambient", "timestamp", *EXTREME_CELL_COLUMNS)
     names = dict.fromkeys(
         n for log in logs for n in log if n in optional or all(n in other for other in logs)
     )

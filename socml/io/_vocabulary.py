@@ -74,6 +74,11 @@ _CELL = f"({_OWN}|total|bms)"
 _TEMP = "(temperature|temp|temperatur|temperatura|温度)"
 _AMOUNT = "(capacity|cap|capacitance|q|ah|amphours)"
 _AMBIENT = "(ambient|amb|chamber|env|environment|outside|outdoor|room|环境)"
+# The end of a name for a cell's voltage, as opposed to its number, its temperature or a limit on it.
+_OF_ONE_CELL = (
+    "(?!.*(temp|num|index|idx|pos|limit|set|cut|alarm|warn|protect|thresh|allow|delta|diff|soc|温|号|限))"
+    "(?!.*(id|no|nr)$)(.*(cell|zelle|volt|单体|电芯|电压).*|[uv]...|...[uv])"
+)
 _WHERE = "(batt?|battery|pack|bus|tot|total|main|hv|dc|in|out|load|avg|inst)"
 
 ROLES = {
@@ -128,6 +133,8 @@ ROLES = {
             r"\D*(cells?|zelle)(volt(age)?s?)?(m?v)?\d+(voltage|volts?|v)?|(电池)?(单体|电芯)(电压\d+|\d+电压)",
         ),
     ),
+    "min_cell_voltage": Role("voltage", (f"(?=.*((?<!ter)(?<!no)min|low|最低|最小)){_OF_ONE_CELL}",)),
+    "max_cell_voltage": Role("voltage", (f"(?=.*(max|high|最高|最大)){_OF_ONE_CELL}",)),
     "ambient": Role("temperature", (f"{_AMBIENT}(air)?({_TEMP}|t)?|({_TEMP}|t){_AMBIENT}",)),
     "temperature": Role(
         "temperature",

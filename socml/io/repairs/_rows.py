@@ -59,7 +59,7 @@ def keep_records(log: Log, currents: Cells, outer: Any, report: Report) -> None:
     if np.sum(partial & (no_current != no_voltage)) > _MOSTLY * (~dropped).sum():
         text = "Few rows have both a current and a voltage, so each reading holds until the next."
         report.note("readings_held", text)
-        for name in (name for name in log if name.startswith(("current", "voltage", "temperature"))):
+        for name in (name for name in log if name in ("current", "temperature") or "voltage" in name):
             log[name] = pd.Series(log[name]).ffill().to_numpy()
     else:
         faulty = dropped if outer is None else dropped & ~outer
@@ -77,7 +77,7 @@ def blank_silent_rows(log: Log, report: Report) -> None:
     """A voltage of 0 is missing, and so is every other 0 on its row."""
     silent = no_reading(log["voltage"])
     anywhere = silent.copy()
-    for name in (name for name in log if name.startswith("voltage")):
+    for name in (name for name in log if "voltage" in name):
         blank = silent if name == "voltage" else no_reading(log[name])
         anywhere |= blank
         log[name] = np.where(blank, np.nan, log[name]) if blank.any() else log[name]

@@ -227,7 +227,9 @@ def match_columns(names: Sequence[str], chosen: Chosen, roles: Sequence[str] = W
     }
     taken = {column.position for columns in found.values() for column in columns}
     for role in (role for role in roles if role not in chosen and role != "cells"):
-        matches = ((k, _match(name, role)) for k, name in enumerate(names) if name and k not in taken)
+        # Asking for the BMS's own SOC must not change how the rest of the log is read.
+        busy = () if role == "gauge" else taken
+        matches = ((k, _match(name, role)) for k, name in enumerate(names) if name and k not in busy)
         found[role] = sorted((column._replace(position=k) for k, column in matches if column), key=preference)
         taken.update(column.position for column in found[role][:1] if column.rank < Rank.BATTERY)
     if "cells" in roles:

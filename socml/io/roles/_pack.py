@@ -1,13 +1,16 @@
 """The cells of a series pack, which add up to its voltage."""
 
 from collections.abc import Mapping
+from functools import reduce
 from typing import Any
 
 import numpy as np
 
+from socml._data.contract import EXTREME_CELL_COLUMNS
 from socml._utils.jit import Floats
+from socml.io._options import Options
 from socml.io._physics import typical
-from socml.io._report import Report
+from socml.io._report import Report, columns_option, refusal
 from socml.io._vocabulary import BASE_UNITS, Unit
 from socml.io.repairs._rows import without_blanks
 from socml.io.roles._names import Column, Rank, families
@@ -86,6 +89,39 @@ def scaled_to_cells(table: Table, pack: Measured, sets: list[list[Measured]], re
             report.note("unit_from_cells", text, name=pack.column.name, unit=unit.symbol)
             return Measured(pack.column, raw * unit.scale, unit)
     return pack
+
+
+def is_extreme_cell(cell_v: float, pack_v: float) -> bool:
+    """Whether a voltage could be that of one of a pack's cells."""
+    return _CELL_V[0] < cell_v < _CELL_V[1] and pack_v > 1.5 * cell_v
+
+
+def extreme_cells(table: Table, pack: Measured, options: Options, report: Report) -> dict[str, Floats]:
+    """The voltages of the lowest and the highest cell, from columns of their own."""
+    found, pack_v = {}, without_blanks(pack.values)
+    for role in EXTREME_CELL_COLUMNS:
+        for column in table.candidates(role):
+            cell = _cell(table, column, options.units)
+            volts = without_blanks(cell.values)
+            is_cell = not cell.error and is_extreme_cell(typical(volts), typical(pack_v))
+            # A value that stays constant while the pack's voltage moves is a limit, not a reading.
+            is_limit = is_cell and np.nanstd(volts) < 1e-9 and np.nanstd(pack_v) > 0.005 * typical(pack_v)
+            if role in options.chosen and not is_cell:
+                text = "{name!r} does not hold the voltage of one cell of a pack. Name another with {option}."
+                raise refusal("not_a_cell", text, name=column.name, option=columns_option(role))
+            if is_cell and (role in options.chosen or not is_limit):
+                found[role], report.columns[role] = cell.values, column.name
+                report.units[role] = (cell.unit or BASE_UNITS["voltage"]).symbol
+                break
+    return found
+
+
+def add_extreme_cells(log: dict[str, Any], options: Options) -> None:
+    """Take the extremes that are not logged from the cells. They are NaN where any cell is missing."""
+    cells = [values for name, values in log.items() if name.startswith("voltage_")]
+    for role, extreme in zip(EXTREME_CELL_COLUMNS, (np.minimum, np.maximum), strict=True):
+        if cells and role not in log and role not in options.chosen:
+            log[role] = reduce(extreme, cells)
 
 
 def cells_of(pack: Measured, sets: list[list[Measured]], report: Report) -> dict[str, Any]:

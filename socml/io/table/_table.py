@@ -23,6 +23,8 @@ _MAX_CANDIDATES = {
     "voltage": 40,
     "temperature": 32,
     "cells": 2000,
+    "min_cell_voltage": 4,
+    "max_cell_voltage": 4,
     "mode": 3,
     "counter": 2,
 }
