@@ -19,9 +19,9 @@ from socml._utils.text import printable
 SUFFIX = ".socml"
 _FIRST_FORMAT = 2
 _MANIFEST, _CHECKSUM = "model.json", "sha256.txt"
-_LARGEST_BYTES = 2**31
+_MAX_BYTES = 2**31
 # Parsed JSON takes many times its size in memory.
-_LARGEST_MANIFEST_BYTES = 2**25
+_MAX_MANIFEST_BYTES = 2**25
 _DTYPES = {
     np.dtype(code).name: np.dtype(code).newbyteorder("<")
     for code in ("?", "i1", "i2", "i4", "i8", "u1", "u2", "u4", "u8", "f2", "f4", "f8")
@@ -39,7 +39,7 @@ def save(model: Any, path: str | os.PathLike[str]) -> None:
     model : estimator
         Any of socml's estimators, circuits or searchers.
     path : path
-        By custom it ends in ``.socml``. An earlier file is replaced only once the new one is whole.
+        By convention it ends in ``.socml``. An earlier file is replaced only once the new one is whole.
 
     Examples
     --------
@@ -63,6 +63,11 @@ def load(path: str | os.PathLike[str]) -> Any:
     Parameters
     ----------
     path : path
+
+    Returns
+    -------
+    estimator
+        The model, as it was saved.
 
     Examples
     --------
@@ -145,15 +150,15 @@ def _model_of(members: Members) -> Saved:
 
 
 def _checksum(members: Members) -> bytes:
-    """As `sha256sum` prints it, so that an unzipped file can be checked without socml."""
+    """The text that `sha256sum` prints, so that an unzipped file can be checked without socml."""
     lines = (f"{hashlib.sha256(members[name]).hexdigest()}  {name}\n" for name in sorted(members))
     return "".join(lines).encode()
 
 
 def _excess(sizes: dict[str, int]) -> str | None:
     for what, size, limit in (
-        ("it", sum(sizes.values()), _LARGEST_BYTES),
-        (f"its {_MANIFEST}", sizes.get(_MANIFEST, 0), _LARGEST_MANIFEST_BYTES),
+        ("it", sum(sizes.values()), _MAX_BYTES),
+        (f"its {_MANIFEST}", sizes.get(_MANIFEST, 0), _MAX_MANIFEST_BYTES),
     ):
         if size > limit:
             return f"{what} takes {size / 2**20:,.0f} MiB, and the limit is {limit / 2**20:,.0f}"
@@ -185,7 +190,7 @@ def _unzip(file: BinaryIO) -> Members:
 
 
 def _read_member(archive: zipfile.ZipFile, member: zipfile.ZipInfo) -> bytes:
-    """Unpack no more than the size that was declared. Only these two methods can stop there."""
+    """Unpack no more than the size that was declared. Only these two methods of compression allow that."""
     if member.compress_type not in (zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED):
         raise zipfile.BadZipFile
     with archive.open(member) as stream:
@@ -239,7 +244,7 @@ def _decode(node: Any, members: Members, format_number: int) -> Any:
         case {"scalar": number, "dtype": dtype}:
             return _DTYPES[dtype].type(decoded(number))
         case {"array": name, "dtype": dtype, "shape": list(shape), "order": "C" | "F" as order}:
-            # Taken out, so that a small file cannot fill the memory by naming one array many times.
+            # It is removed once read, so that a small file cannot fill the memory by naming it many times.
             stored = np.frombuffer(members.pop(name), _DTYPES[dtype]).reshape(shape, order=order)
             return stored.astype(dtype)
         case {"estimator": str(name), "state": dict(state)}:

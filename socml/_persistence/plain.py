@@ -12,13 +12,13 @@ from socml._utils.checks import check_count, check_shape
 
 KIND_KEY = "_socml_kind"
 Parts = dict[str, Any]
-# Whatever is built from a range may spell it out in full.
+# A search space may turn a range into a list, so its length is limited.
 _LONGEST_RANGE = 10**6
 _PORTABLE_DTYPE = re.compile(r"object|category|string|boolean|(U?Int|Float)\d+")
 
 
 class Kind(NamedTuple):
-    """`build(**parts(value))` gives the value back. The parts may be of other kinds in their turn.
+    """`build(**parts(value))` gives the value back. The parts may be of other kinds themselves.
 
     `build` may be handed anything by an edited file, so it must run no code that the parts name.
     """

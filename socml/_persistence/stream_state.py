@@ -26,7 +26,7 @@ class Header(NamedTuple):
 
 
 def identity_of(model: Any) -> str:
-    """A hash of all that a model has learned. It is taken once, so it outlives any change of format."""
+    """A hash of all that a model has learned. It is computed in `fit` and saved, so migrations keep it."""
     digest = hashlib.sha256()
 
     def add(value: Any) -> None:

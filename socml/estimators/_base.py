@@ -38,9 +38,10 @@ def _growth(name: str, series: float, parallel: float) -> float:
 
 
 class BaseSOC(RegressorMixin, Saved, ABC):
-    """A subclass names its outputs, learns in `_fit`, and carries a state through rows in `_advance`.
+    """A subclass names its outputs, learns in `_fit`, and moves a state through the rows in `_advance`.
 
-    It works on the battery that it was fitted on. This class scales a pack's signals to that one and back.
+    The subclass always works on the battery that it was fitted on. For a `scaled` model, this class converts
+    the pack's signals to those of that battery, and converts the estimates back.
     """
 
     _outputs: ClassVar[tuple[str, ...]] = ("soc",)
@@ -59,7 +60,7 @@ class BaseSOC(RegressorMixin, Saved, ABC):
         self._stepper()(state, rows, out)
 
     def _stepper(self) -> Step:
-        """`_advance`, for many calls. A subclass writes that, or this if it has things to prepare."""
+        """A function like `_advance`. Override this instead, to prepare values once for many calls."""
         return self._advance
 
     def fit(self, X: Any, y: Any) -> Self:
@@ -72,6 +73,10 @@ class BaseSOC(RegressorMixin, Saved, ABC):
             `temperature` (°C) and `run`. An array has them in that order.
         y : array of shape (n_rows,)
             SOC as a fraction.
+
+        Returns
+        -------
+        self
         """
         return self._fit_labelled(X, y)
 
@@ -84,11 +89,32 @@ class BaseSOC(RegressorMixin, Saved, ABC):
         return self._fitted(np.shape(X)[1])
 
     def predict(self, X: Any) -> Floats:
-        """Estimate SOC, from 0 to 1, at each row of X from that row and the earlier ones of its run."""
+        """Estimate SOC, from 0 to 1, at each row of X from that row and the earlier ones of its run.
+
+        Parameters
+        ----------
+        X : DataFrame or array
+            The same columns as for `fit`.
+
+        Returns
+        -------
+        array of shape (n_rows,)
+        """
         return np.ascontiguousarray(self._run(X)[:, 0])
 
     def estimate(self, X: Any) -> pd.DataFrame:
-        """Return `soc` and whatever else this estimator knows, with a row for each row of X."""
+        """Estimate SOC, and the other quantities that this estimator tracks.
+
+        Parameters
+        ----------
+        X : DataFrame or array
+            The same columns as for `fit`.
+
+        Returns
+        -------
+        DataFrame
+            A row for each row of X. The first column is `soc`, and the class describes the others.
+        """
         index = X.index if isinstance(X, pd.DataFrame) else None
         return pd.DataFrame(self._run(X), columns=self._outputs, index=index, copy=False)
 
@@ -101,7 +127,12 @@ class BaseSOC(RegressorMixin, Saved, ABC):
         Parameters
         ----------
         state : bytes, optional
-            What an earlier stream of this model returned from `state()`, to carry on from there.
+            What an earlier stream of this model returned from `state()`, to resume from there.
+
+        Returns
+        -------
+        stream
+            It has the methods `update`, `update_many` and `state`.
         """
         check_is_fitted(self)
         return CellStream(self, state)
@@ -115,6 +146,11 @@ class BaseSOC(RegressorMixin, Saved, ABC):
         ----------
         series, parallel : int, default=1
             How many are in series and in parallel.
+
+        Returns
+        -------
+        estimator
+            A fitted copy. This model is unchanged.
         """
         check_is_fitted(self)
         require_number("series", series, 0, above=True)
@@ -150,7 +186,7 @@ class BaseSOC(RegressorMixin, Saved, ABC):
         return Inspector(Limits.new(**self._envelope), *map(float, self._layout))
 
     def _check_rows(self, log: Log) -> Log:
-        """Make a pack's rows those of the fitted battery, in place, and check them."""
+        """Scale a pack's rows to the fitted battery, in place, and check them."""
         if self._layout != (1, 1):
             log.rows.voltage[:] /= self._layout[0]
             log.rows.current[:] /= self._layout[1]
@@ -183,7 +219,7 @@ class BaseSOC(RegressorMixin, Saved, ABC):
         return self._start()
 
     def _typical_step_s(self) -> float:
-        """The pace to assume for a stream that did not keep its own, or 0 if none is known."""
+        """The sampling period to assume for a stream of format 1, which saved none. 0 means unknown."""
         return 0.0
 
     def _state_from_format_1(self, state: State) -> State:
@@ -194,13 +230,8 @@ class BaseSOC(RegressorMixin, Saved, ABC):
         circuit = vars(self)["circuit_"]
         if not isinstance(circuit, BaseCircuit):
             raise ValueError("circuit_ is no circuit.")
-        return check_shape(
-            "time_constants",
-            circuit._model.time_constants,
-            None,
-            None,
-            None if n_pairs is None else 1 + n_pairs,
-        )
+        n_states = None if n_pairs is None else 1 + n_pairs
+        return check_shape("time_constants", circuit._model.time_constants, None, None, n_states)
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         super().__setstate__(state)

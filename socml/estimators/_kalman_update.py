@@ -8,7 +8,7 @@ from socml._utils.jit import Floats, helper
 
 @helper
 def project(P: Floats, H: Floats, PH: Floats) -> float:
-    """Write PH = P Hᵀ, and return H P Hᵀ: the variance that the state gives the measurement."""
+    """Write PH = P Hᵀ, and return H P Hᵀ: the variance of the predicted measurement."""
     n, variance = len(PH), 0.0
     for j in range(n):
         PH[j] = 0.0

@@ -58,7 +58,7 @@ def _split_cells(X: Any) -> Iterator[pd.DataFrame]:
 
 
 def _read_cells(X: Any, typical_c: float) -> tuple[Log, int]:
-    """The cells' logs one after another, as though each were further runs of one cell, and their count."""
+    """One log that holds each cell's runs in turn, and the number of cells."""
     logs = []
     for cell, frame in enumerate(_split_cells(X), 1):
         if len(frame) > 1 and frame["voltage"].isna().all():
@@ -99,6 +99,16 @@ class PackSOC(RegressorMixin, Saved):
     estimator_ : SOC estimator
         The fitted model that the cells share.
 
+    See Also
+    --------
+    SOCEstimator.scaled : Estimates one SOC for a pack, from the pack's voltage.
+    HybridModelSOC : The estimator that the paper runs on each cell.
+
+    References
+    ----------
+    T. Kim, W. Qiao and L. Qu, "Online State of Charge and Electrical Impedance Estimation for Multicell
+    Lithium-ion Batteries", 2013, doi:10.1109/ITEC.2013.6574523.
+
     Examples
     --------
     >>> import socml
@@ -116,7 +126,18 @@ class PackSOC(RegressorMixin, Saved):
 
     @classmethod
     def from_fitted(cls, model: BaseSOC) -> Self:
-        """Wrap an estimator that is already fitted."""
+        """Wrap an estimator that is already fitted.
+
+        Parameters
+        ----------
+        model : SOC estimator
+            The model of one cell.
+
+        Returns
+        -------
+        PackSOC
+            It is ready to predict.
+        """
         _check_estimator(model)
         check_is_fitted(model)
         pack = cls(model)
@@ -124,7 +145,19 @@ class PackSOC(RegressorMixin, Saved):
         return pack
 
     def fit(self, X: Any, y: Any) -> Self:
-        """Learn the cell from the labelled logs of a single cell, as any estimator's `fit` does."""
+        """Learn the cell from the labelled logs of a single cell, as any estimator's `fit` does.
+
+        Parameters
+        ----------
+        X : DataFrame or array
+            The logs of one cell, with a `voltage` column.
+        y : array of shape (n_rows,)
+            SOC as a fraction.
+
+        Returns
+        -------
+        self
+        """
         from socml import estimators
 
         if isinstance(X, pd.DataFrame) and "voltage_1" in X and ("voltage" not in X or "voltage_2" in X):
@@ -135,30 +168,70 @@ class PackSOC(RegressorMixin, Saved):
         return self
 
     def predict(self, X: pd.DataFrame) -> Floats:
-        """Estimate SOC, from 0 to 1, as an array of shape (rows, cells)."""
+        """Estimate each cell's SOC, from 0 to 1.
+
+        Parameters
+        ----------
+        X : DataFrame
+            The log of the pack.
+
+        Returns
+        -------
+        array of shape (n_rows, n_cells)
+        """
         return np.ascontiguousarray(self._run(X)[0][:, :, 0].T)
 
     def estimate(self, X: pd.DataFrame) -> pd.DataFrame:
-        """Return `soc_1` ... `soc_m`, and the pack's `soc`, `spread` and `weakest_cell` (counted from 1).
+        """Estimate the SOC of each cell and of the pack.
 
-        The pack's usable `soc` is that of its weakest cell, since the discharge ends when that one is empty.
-        `spread` is the highest SOC less the lowest.
+        Parameters
+        ----------
+        X : DataFrame
+            The log of the pack.
+
+        Returns
+        -------
+        DataFrame
+            `soc_1` ... `soc_m`, and the pack's `soc`, `spread` and `weakest_cell` (counted from 1). The
+            pack's `soc` is that of its weakest cell, since the discharge ends when that one is empty.
+            `spread` is the highest SOC minus the lowest.
         """
         out, voltage = self._run(X)
         return pd.DataFrame(_summary(out[:, :, 0], voltage), as_pandas(X).index)
 
     def estimate_cells(self, X: pd.DataFrame) -> pd.DataFrame:
-        """Return all that the estimator knows of each cell. `result["r0_ohm"]` has a column for each cell."""
+        """Return every output of the estimator, for each cell.
+
+        Parameters
+        ----------
+        X : DataFrame
+            The log of the pack.
+
+        Returns
+        -------
+        DataFrame
+            Its columns have two levels. For example, `result["r0_ohm"]` has a column for each cell.
+        """
         out, _ = self._run(X)
         names = [self.estimator_._outputs, range(1, len(out) + 1)]
         columns = pd.MultiIndex.from_product(names, names=["quantity", "cell"])
         return pd.DataFrame(out.transpose(1, 2, 0).reshape(len(X), -1), as_pandas(X).index, columns)
 
     def stream(self, state: bytes | None = None) -> "PackStream":
-        """Start a run that is fed as its samples arrive, or carry on from an earlier stream's `state()`.
+        """Start a run that is fed as its samples arrive, or resume from an earlier stream's `state()`.
 
         The stream's `update(time, current, voltage, temperature=None)` takes a voltage for each cell, and
         one temperature or one for each cell. It returns the columns of `estimate` as attributes.
+
+        Parameters
+        ----------
+        state : bytes, optional
+            What an earlier stream of this pack returned from `state()`.
+
+        Returns
+        -------
+        stream
+            It has the methods `update`, `update_many` and `state`.
         """
         check_is_fitted(self)
         return PackStream(self, self.estimator_, 0, state)
@@ -211,6 +284,17 @@ class PackStream(Stream):
         """Take a sample in s (or as a datetime), A, V and °C, and return the columns of `estimate`.
 
         NaN or None marks a missing value. A sample that is refused with an error leaves the stream as it was.
+
+        Parameters
+        ----------
+        time : float or datetime
+        current : float
+        voltage : array of shape (n_cells,)
+        temperature : float or array of shape (n_cells,), optional
+
+        Returns
+        -------
+        SimpleNamespace
         """
         volts, celsius = np.array(voltage, dtype=float), np.array(temperature, dtype=float)
         n_cells = len(self._states) or volts.size
@@ -232,11 +316,21 @@ class PackStream(Stream):
         return SimpleNamespace(**{name: value.item() for name, value in columns.items()})
 
     def update_many(self, X: pd.DataFrame) -> pd.DataFrame:
-        """Take the next rows of the run, and return what `estimate` would give for them."""
+        """Take the next rows of the run, and return what `estimate` would give for them.
+
+        Parameters
+        ----------
+        X : DataFrame
+            The log of the pack.
+
+        Returns
+        -------
+        DataFrame
+        """
         cells = list(_split_cells(X))
         check_one_run(cells[0])
         if len(self._states) not in (0, len(cells)):
-            raise ValueError(f"X has {len(cells)} cells, and this stream follows {len(self._states)}.")
+            raise ValueError(f"X has {len(cells)} cells, and this stream has {len(self._states)}.")
         samples = np.array([read_samples(frame) for frame in cells])
         return pd.DataFrame(self._summarise(samples, "temperature" in cells[0]), cells[0].index)
 

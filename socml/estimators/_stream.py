@@ -29,41 +29,41 @@ _INFINITE, _TIME_FELL = -1, -2
 def _admit(
     samples: Floats,
     clocks: Records,
-    seen: Records,
+    summaries: Records,
     limits: Records,
     series: float,
     parallel: float,
-    known: int,
+    reported: int,
 ) -> int:
-    """Turn samples into a cell's rows, in place, and return the findings that are new.
+    """Turn each cell's samples into rows, in place. Return the `InputFault` bits that are not yet reported.
 
-    The second half of `clocks` and of `seen` is a trial, which replaces the first if nothing is new.
+    `clocks` and `summaries` hold two records for each cell. The work is done on the second, which replaces
+    the first only if there is no new fault. So a sample that is refused changes nothing.
     """
-    n_cells, findings = len(samples), 0
+    n_cells, faults = len(samples), 0
     for value in samples.flat:
         if np.isinf(value):
             return _INFINITE
     for cell in range(n_cells):
         one, trial = samples[cell], n_cells + cell
         rows = Rows(one[TIME], one[CURRENT], one[VOLTAGE], one[TEMPERATURE], one[-1])
-        clocks[trial], seen[trial] = clocks[cell], seen[cell]
+        clocks[trial], summaries[trial] = clocks[cell], summaries[cell]
         if fill(clocks, trial, rows) >= 0:
             return _TIME_FELL
         for k in range(len(rows.current)):
             rows.voltage[k] /= series
             rows.current[k] /= parallel
-        observe(seen, trial, limits, rows)
-        findings |= inspect(seen, trial, limits) | InputFault.TIMESTAMP_GLITCH.value * (
-            clocks[trial].n_glitches > 0
-        )
-    if not findings & ~known:
+        observe(summaries, trial, limits, rows)
+        faults |= inspect(summaries, trial, limits)
+        faults |= InputFault.TIMESTAMP_GLITCH.value * (clocks[trial].n_glitches > 0)
+    if not faults & ~reported:
         for cell in range(n_cells):
-            clocks[cell], seen[cell] = clocks[n_cells + cell], seen[n_cells + cell]
-    return findings & ~known
+            clocks[cell], summaries[cell] = clocks[n_cells + cell], summaries[n_cells + cell]
+    return faults & ~reported
 
 
 class Stream:
-    """What streams share. It pickles as a call of its estimator's `stream`, so no private name is saved."""
+    """The base of streams. It pickles as a call of its estimator's `stream`, so no private name is saved."""
 
     def __init__(self, estimator: Any, model: "BaseSOC", n_cells: int, state: bytes | None) -> None:
         # Refitting rebinds attributes, so a shallow copy keeps a running stream on the model it began with.
@@ -73,42 +73,56 @@ class Stream:
         self._begin(n_cells if state is None else read_header(state, self._identity).n_cells)
         if state is not None:
             unpack_state(state, self._everything())
-            self._known = int(self._told[0])
+            self._reported = int(self._saved_reported[0])
 
     def state(self) -> bytes:
-        """Return all that the stream has learned, without the model, for `model.stream(state=...)`."""
-        self._told[0] = self._known
+        """Save what the stream has learned, without the model.
+
+        Returns
+        -------
+        bytes
+            Pass them to `model.stream(state=...)` to resume.
+        """
+        self._saved_reported[0] = self._reported
         return pack_state(self._identity, len(self._states), self._everything())
 
     @contextmanager
     def _vouched_for(self) -> Iterator[None]:
-        """Take rows that were checked as a whole, so that nothing is said of them piece by piece."""
-        known, self._known = self._known, sum(InputFault)
+        """Report no input faults inside this block, because the rows were already checked as a whole."""
+        reported, self._reported = self._reported, sum(InputFault)
         try:
             yield
         finally:
-            self._known = known
+            self._reported = reported
 
     def _begin(self, n_cells: int) -> None:
         self._states = [self._model._cell_state(cell, n_cells) for cell in range(n_cells)]
         self._clocks = Clock.new(2 * n_cells, temperature=self._model._envelope["typical_c"])
-        self._seen, self._told, self._known = InputSummary.new(2 * n_cells), np.zeros(1, np.int64), 0
+        self._summaries, self._saved_reported, self._reported = (
+            InputSummary.new(2 * n_cells),
+            np.zeros(1, np.int64),
+            0,
+        )
 
     def _everything(self) -> list[State]:
         n_cells = len(self._states)
         return [
-            {"clocks": self._clocks[:n_cells], "seen": self._seen[:n_cells], "told": self._told},
+            {
+                "clocks": self._clocks[:n_cells],
+                "inputs": self._summaries[:n_cells],
+                "reported": self._saved_reported,
+            },
             *self._states,
         ]
 
     def _admit(self, samples: Floats, has_temperature: bool) -> None:
         """Check the samples, and turn them into rows. If this raises, the stream is as it was."""
-        inspector, clocks, seen = self._inspector, self._clocks, self._seen
+        inspector, clocks, summaries = self._inspector, self._clocks, self._summaries
         # No kernel finds a missing temperature, so it is announced beforehand.
-        if not has_temperature and not self._known & InputFault.NO_TEMPERATURE:
-            self._known = inspector.announce([InputFault.NO_TEMPERATURE], seen, self._known)
+        if not has_temperature and not self._reported & InputFault.NO_TEMPERATURE:
+            self._reported = inspector.announce([InputFault.NO_TEMPERATURE], summaries, self._reported)
         new = _admit(
-            samples, clocks, seen, inspector.limits, inspector.series, inspector.parallel, self._known
+            samples, clocks, summaries, inspector.limits, inspector.series, inspector.parallel, self._reported
         )
         if not new:
             return
@@ -120,9 +134,9 @@ class Stream:
                 f"Time falls after {clocks['time'][n_cells]:.10g} s. Use a clock that keeps running across "
                 "restarts, or start a new stream."
             )
-        findings = [inspect(seen, trial, inspector.limits) for trial in range(n_cells, 2 * n_cells)]
-        self._known = inspector.announce([*findings, new], seen[n_cells:], self._known)
-        clocks[:n_cells], seen[:n_cells] = clocks[n_cells:], seen[n_cells:]
+        faults = [inspect(summaries, trial, inspector.limits) for trial in range(n_cells, 2 * n_cells)]
+        self._reported = inspector.announce([*faults, new], summaries[n_cells:], self._reported)
+        clocks[:n_cells], summaries[:n_cells] = clocks[n_cells:], summaries[n_cells:]
 
     def _estimate(self, samples: Floats, has_temperature: bool) -> Floats:
         """The outputs, of shape (cells, rows, outputs)."""
@@ -153,7 +167,7 @@ class Stream:
 def check_one_run(frame: pd.DataFrame) -> None:
     if len(edges := run_edges(frame)) > 2:
         raise ValueError(
-            f"The run changes at row {edges[1]}, and a stream follows one run. Start a new stream for each."
+            f"The run changes at row {edges[1]}, and a stream estimates one run. Start a new stream for each."
         )
 
 
@@ -162,7 +176,7 @@ class CellStream(Stream):
 
     def __init__(self, estimator: "BaseSOC", state: bytes | None = None) -> None:
         super().__init__(estimator, estimator, 1, state)
-        # One sample and its answer, kept so that an update allocates nothing.
+        # Buffers for one sample and its estimate, kept so that an update allocates nothing.
         self._sample, self._out = np.zeros((1, len(Rows._fields), 1)), np.zeros((1, len(estimator._outputs)))
         self._signals, self._rows = self._sample.reshape(-1).data, Rows(*self._sample[0])
         self._units = estimator._output_scale() if estimator._layout != (1, 1) else None
@@ -173,6 +187,17 @@ class CellStream(Stream):
         """Take a sample in s (or as a datetime), A, V and °C, and return the columns of `estimate`.
 
         NaN or None marks a missing value. A sample that is refused with an error leaves the stream as it was.
+
+        Parameters
+        ----------
+        time : float or datetime
+        current, voltage : float
+        temperature : float, optional
+
+        Returns
+        -------
+        SimpleNamespace
+            It has an attribute for each column of `estimate`.
         """
         signals: Any = self._signals
         signals[TIME] = time if type(time) is float else seconds_of(time)
@@ -192,6 +217,15 @@ class CellStream(Stream):
         """Take the next rows of the run, and return what `estimate` would give for them.
 
         A chunk that is refused with an error leaves the stream as it was.
+
+        Parameters
+        ----------
+        X : DataFrame or array
+            The same columns as for `estimate`.
+
+        Returns
+        -------
+        DataFrame
         """
         if len(X) == 0:
             return pd.DataFrame(columns=self._model._outputs, dtype=float)

@@ -155,7 +155,7 @@ def test_a_newer_format_asks_for_an_upgrade_whatever_else_has_changed(path):
 
 def test_an_oversized_model_is_neither_written_nor_unpacked(path, monkeypatch):
     before = path.read_bytes()
-    monkeypatch.setattr(model_file, "_LARGEST_BYTES", 2000)
+    monkeypatch.setattr(model_file, "_MAX_BYTES", 2000)
     monkeypatch.setattr(zipfile.ZipFile, "open", None)
     with pytest.raises(ValueError, match="too large to be a model"):
         socml.load(path)

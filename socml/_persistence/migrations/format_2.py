@@ -73,6 +73,9 @@ _NEW_NAMES = {
     "lags": "time_constants",
     "usual_c": "typical_c",
     "_usual_c": "_typical_c",
+    "_band_scale": "_std_scale",
+    "_least_swing": "_min_current_range",
+    "_lasting": "_error_correlation",
 }
 OLD_NAMES = {new: old for old, new in _NEW_NAMES.items()}
 # The attributes that hold those fields.

@@ -1,4 +1,4 @@
-"""What the estimators that stand on an equivalent circuit share."""
+"""The base of the estimators that use an equivalent circuit."""
 
 from typing import Any
 
@@ -12,7 +12,7 @@ from socml.cell import Place, Tables, rested_hysteresis, soc_at, write_terms
 from socml.estimators._base import BaseSOC
 from socml.estimators.circuits import BaseCircuit, EquivalentCircuit
 
-# Stands in for SOC until the first voltage arrives.
+# The SOC that is reported until the first voltage arrives.
 UNKNOWN_SOC = 0.5
 
 
@@ -45,13 +45,13 @@ class CircuitSOC(BaseSOC):
 
 @helper
 def start_at_rest(
-    tables: Tables, place: Place, rate: float, volts: float, memory: Floats, terms: Floats
+    tables: Tables, place: Place, rate: float, volts: float, states: Floats, terms: Floats
 ) -> float:
-    """Read SOC from a run's first voltage, and set the memory to that of a rested cell."""
-    memory[:] = 0.0
+    """Read SOC from a run's first voltage, and set the circuit's states to those of a rested cell."""
+    states[:] = 0.0
     for hysteresis in (1.0, -1.0):
-        memory[0] = hysteresis
-        write_terms(rate, memory, tables.coefficients, terms)
+        states[0] = hysteresis
+        write_terms(rate, states, tables.coefficients, terms)
         soc = soc_at(tables, place, terms, volts)
         if rested_hysteresis(soc) == hysteresis:
             break

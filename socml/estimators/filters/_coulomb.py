@@ -18,16 +18,16 @@ def _count(soc: float, tables: Tables, capacity_ah: float, rows: Rows, out: Floa
         soc += rate * rows.step_s[k] / 3600
         if np.isnan(soc) and not np.isnan(rows.voltage[k]):
             place = locate_temperature(tables.knots_c, rows.temperature[k])
-            memory, terms = np.empty(tables.time_constants.shape[2]), np.empty(tables.coefficients.shape[2])
-            soc = start_at_rest(tables, place, rate, rows.voltage[k], memory, terms)
+            states, terms = np.empty(tables.time_constants.shape[2]), np.empty(tables.coefficients.shape[2])
+            soc = start_at_rest(tables, place, rate, rows.voltage[k], states, terms)
         out[k, 0] = UNKNOWN_SOC if np.isnan(soc) else soc
     return soc
 
 
 class CoulombCounter(CircuitSOC):
-    """Adds up the current, from a starting SOC that is given or read from each run's first voltage.
+    """Adds up the current, from an initial SOC that is given or read from each run's first voltage.
 
-    It never corrects itself, so an error in the start, the current or the capacity stays.
+    It never corrects itself, so an error in the initial SOC, the current or the capacity stays.
 
     Parameters
     ----------
@@ -36,12 +36,21 @@ class CoulombCounter(CircuitSOC):
     initial_soc : float, optional
         The SOC at which every run starts.
     ocv : array or DataFrame, optional
-        The curve from which the start is read; see `EquivalentCircuit`. Learned by default.
+        The curve from which the initial SOC is read; see `EquivalentCircuit`. Learned by default.
 
     Attributes
     ----------
     capacity_ah_ : float
     circuit_ : EquivalentCircuit
+
+    See Also
+    --------
+    ExtendedKalmanSOC : Corrects the count from the voltage.
+    reference_soc : Counts charge from a full charge, to label a log.
+
+    References
+    ----------
+    G. L. Plett, "Battery Management Systems, Volume II: Equivalent-Circuit Methods", Artech House.
 
     Examples
     --------

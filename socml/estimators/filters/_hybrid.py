@@ -24,16 +24,16 @@ from socml.estimators.circuits import EquivalentCircuit
 from socml.estimators.filters import _hybrid_steps as steps
 from socml.optimize import make_rng
 
-_LEAST_WINDOW = 12
+_MIN_WINDOW = 12
 _IMPEDANCES = ("r0_ohm", "r_short_ohm", "c_short_f", "r_long_ohm", "c_long_f")
 
 
 class HybridModelSOC(BaseSOC):
     """Counts charge with KiBaM, and corrects the count from an OCV identified online (Kim et al., 2013).
 
-    `estimate` gives `soc`; `available_soc`, which leaves out the charge that the present load holds back;
+    `estimate` gives `soc`; `available_soc`, which leaves out the charge that the load makes unavailable;
     `ocv_v`; the impedances `r0_ohm`, `r_short_ohm`, `c_short_f`, `r_long_ohm` and `c_long_f`; and `weight`,
-    the share that the count keeps in this row: 1, or 0.5 at a correction, or 0 after a long rest.
+    the weight of the counted SOC in this row: 1, or 0.5 at a correction, or 0 after a long rest.
 
     Parameters
     ----------
@@ -42,9 +42,9 @@ class HybridModelSOC(BaseSOC):
     interval_s : float, default=60.0
         The time between corrections. In a `PackSOC`, the cells take their turns within it.
     c : float, optional
-        KiBaM's share of the charge that is available at once, up to 1. Learned by default.
+        KiBaM's fraction of the charge that is available at once, up to 1. Learned by default.
     k_per_s : float, optional
-        KiBaM's rate k' at which the rest follows, in 1/s. Learned by default.
+        KiBaM's rate k' at which the rest becomes available, in 1/s. Learned by default.
     initial_soc : float, optional
         The SOC at which every run starts. By default it is read from the first voltage.
     capacity_ah : float, optional
@@ -59,6 +59,16 @@ class HybridModelSOC(BaseSOC):
     c_, k_per_s_, capacity_ah_ : float
     circuit_ : EquivalentCircuit
         The offline values around which the swarm searches, over the available SOC.
+
+    See Also
+    --------
+    PackSOC : Runs it on each cell of a series pack, as the paper does.
+    RecursiveLeastSquaresSOC : Another estimator that identifies impedances online.
+
+    References
+    ----------
+    T. Kim, W. Qiao and L. Qu, "Online State of Charge and Electrical Impedance Estimation for Multicell
+    Lithium-ion Batteries", 2013, doi:10.1109/ITEC.2013.6574523.
 
     Examples
     --------
@@ -95,7 +105,7 @@ class HybridModelSOC(BaseSOC):
         self.random_state = random_state
 
     def _fit(self, log: Log, soc: Floats) -> None:
-        check_count("window", self.window, _LEAST_WINDOW)
+        check_count("window", self.window, _MIN_WINDOW)
         require_number("interval_s", self.interval_s, 0, above=True)
         check_number("c", self.c, 0, 1, above=True)
         check_number("k_per_s", self.k_per_s, 0, above=True)
@@ -106,13 +116,13 @@ class HybridModelSOC(BaseSOC):
         )
         available = available_soc(log, soc, capacity_ah, self.c_, self.k_per_s_)
         self.circuit_ = circuit.set_params(time_constants_s=taus_s.tolist())._fit(log, available, capacity_ah)
-        self._least_swing = min(0.1, 0.05 * self._envelope["peak_current_a"] / capacity_ah)
+        self._min_current_range = min(0.1, 0.05 * self._envelope["peak_current_a"] / capacity_ah)
         self._bounds = self._learn_bounds(log.rows, available)
-        self._lasting = self._lasting_share(log, available)
+        self._error_correlation = self._learn_error_correlation(log, available)
         self._seed = int(make_rng(self.random_state).integers(1, 2**31 - 1))
 
-    def _lasting_share(self, log: Log, available: Floats) -> float:
-        """How much of the circuit's squared error carries over from one sample to the next."""
+    def _learn_error_correlation(self, log: Log, available: Floats) -> float:
+        """The correlation of the circuit's voltage error between one sample and the next."""
         tables = self.circuit_._model
         terms = trace_terms(tables, log, available, self.circuit_.capacity_ah_)
         errors_v = log.rows.voltage - voltages(tables, available, log.rows.temperature, terms)
@@ -120,16 +130,16 @@ class HybridModelSOC(BaseSOC):
         return float(np.clip(errors_v[1:] @ errors_v[:-1] / (errors_v @ errors_v + 1e-12), 0, 1))
 
     def _learn_bounds(self, rows: Rows, available: Floats) -> Floats:
-        """Table II's constants: the range seen under load, with room for a cell of half or twice the drop."""
-        knots, knots_c, gains, *_ = self.circuit_._model
-        table = read_table(gains, knots, knots_c, available, rows.temperature)
+        """Table II's constants: the range seen under load, widened for half or twice the voltage drop."""
+        knots, knots_c, coefficients, *_ = self.circuit_._model
+        table = read_table(coefficients, knots, knots_c, available, rows.temperature)
         rate = rows.current / self.circuit_.capacity_ah_
         bounds = np.array([[0.0, 4.0], [0.0, 4.0]])
         for side, (sign, series) in enumerate([(-1, DISCHARGE), (1, CHARGE)]):
-            gain = table[:, [series, PAIRS, PAIRS + 2]].sum(axis=1)
-            loaded = (sign * rate > self._least_swing) & (gain > 0) & ~np.isnan(rows.voltage)
+            resistance = table[:, [series, PAIRS, PAIRS + 2]].sum(axis=1)
+            loaded = (sign * rate > self._min_current_range) & (resistance > 0) & ~np.isnan(rows.voltage)
             if loaded.sum() >= 30:
-                seen = (rows.voltage - table[:, OCV])[loaded] / (gain * np.arcsinh(rate))[loaded]
+                seen = (rows.voltage - table[:, OCV])[loaded] / (resistance * np.arcsinh(rate))[loaded]
                 low, high = np.quantile(seen, [0.01, 0.99])
                 bounds[side] = low - abs(low) / 2, high + abs(high)
         return bounds
@@ -137,7 +147,11 @@ class HybridModelSOC(BaseSOC):
     def _check_fitted_state(self) -> None:
         self._check_circuit(n_pairs=2)
         check_shape("_bounds", self._bounds, 2, 2)
-        check_count("window", self.window, _LEAST_WINDOW)
+        check_count("window", self.window, _MIN_WINDOW)
+
+    def _state_from_format_1(self, state: State) -> State:
+        state["lowpass"] = state.pop("lags")
+        return super()._state_from_format_1(state)
 
     def _start(self) -> State:
         return self._cell_state(0, 1)
@@ -148,7 +162,7 @@ class HybridModelSOC(BaseSOC):
         scalars[steps.DUE_S] = self.interval_s * (cell + 1) / n_cells
         return {
             "cell": scalars,
-            "lags": np.r_[np.nan, np.zeros(steps.N_LAGS - 1)],
+            "lowpass": np.r_[np.nan, np.zeros(steps.N_LOWPASS - 1)],
             "impedances": np.full(len(_IMPEDANCES), 0.5),
             "samples": np.zeros((self.window, steps.SAMPLE_WIDTH)),
             "seed": np.array([self._seed], dtype=np.int64),
@@ -160,8 +174,8 @@ class HybridModelSOC(BaseSOC):
             self.c_,
             self.k_per_s_,
             float(self.interval_s),
-            self._least_swing,
-            self._lasting,
+            self._min_current_range,
+            self._error_correlation,
             self._bounds,
         )
-        steps.advance(steps.Memory(**state), self.circuit_._model, tuning, rows, out)
+        steps.advance(steps.CellState(**state), self.circuit_._model, tuning, rows, out)

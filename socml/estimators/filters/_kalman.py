@@ -19,10 +19,10 @@ from socml.estimators.filters._kalman_steps import FIRST_PAIR, SOC, Tuning, exte
 
 # For SOC, hysteresis, and the current of each pair in C-rate.
 _VARIANCE_PER_S = (1e-10, 1e-8, 1e-7)
-_START_DEVIATION = (0.05, 0.1, 0.1)
-# The band is widened until it covers this share of held-out rows. It is never narrowed.
-_COVERED, _BAND_SCALES = 0.99, (1.0, 20.0)
-# The rows of a run err alike, and validation sees few runs. A new one can be worse than all of them.
+_INITIAL_STD = (0.05, 0.1, 0.1)
+# `soc_std` is scaled up until the ±2σ interval covers this fraction of the held-out rows.
+_COVERED, _STD_SCALE_LIMITS = 0.99, (1.0, 20.0)
+# The errors within a run are correlated, and validation sees few runs. A new run can be worse than all.
 _NEW_RUN_MARGIN = 1.4
 _VALIDATION_SAMPLES = 20_000
 
@@ -53,13 +53,13 @@ class CircuitFilter(CircuitSOC):
         super()._fit(log, soc)
         counts = 1, 1, self.circuit_._model.time_constants.shape[2] - 1
         self._Q = self.process_noise * np.repeat(_VARIANCE_PER_S, counts)
-        self._P0 = np.diag(np.repeat(_START_DEVIATION, counts) ** 2)
-        self._band_scale = 1.0
+        self._P0 = np.diag(np.repeat(_INITIAL_STD, counts) ** 2)
+        self._std_scale = 1.0
         if "soc_std" in self._outputs and not isinstance(self.circuit, FrozenEstimator):
-            self._band_scale = self._validate_band(log, soc)
+            self._std_scale = self._calibrate_std(log, soc)
 
-    def _validate_band(self, log: Log, soc: Floats) -> float:
-        """Run the filter on held-out rows, with circuits of this kind, to see how wide its band must be."""
+    def _calibrate_std(self, log: Log, soc: Floats) -> float:
+        """Find the scale of `soc_std` by cross-validation, refitting a circuit of this kind for each fold."""
         tables = self.circuit_._model
         problem = Problem(log, soc, self._cell_ah, tables.knots, tables.knots_c, False, False, None, True)
         blank = tables._replace(
@@ -69,18 +69,22 @@ class CircuitFilter(CircuitSOC):
         )
         samples, first_rows = problem.samples(blank, max_samples=_VALIDATION_SAMPLES)
         samples = reweighted(tables, samples)
-        fold, misses = make_folds(problem, samples, first_rows), []
+        fold, needed_scales = make_folds(problem, samples, first_rows), []
         for trial in trials(problem, cross_fit(problem, blank, samples, fold, 1.0), fold, first_rows, 1):
             rows, state = log.rows.take(trial.rows), self._start()
             state["x"][SOC] = np.nan
             out = np.empty((len(rows.current), len(self._outputs)))
             for piece, circuit in trial.pieces:
                 self._filter(circuit, self._tuning(), state, rows.take(piece), out[piece])
-            found, deviation = out.T
-            misses.append(
-                np.abs(found.clip(0, 1) - soc[trial.rows].clip(0, 1)) / np.fmax(2 * deviation, 1e-9)
+            found, std = out.T
+            needed_scales.append(
+                np.abs(found.clip(0, 1) - soc[trial.rows].clip(0, 1)) / np.fmax(2 * std, 1e-9)
             )
-        return float(np.clip(_NEW_RUN_MARGIN * np.quantile(np.concatenate(misses), _COVERED), *_BAND_SCALES))
+        return float(
+            np.clip(
+                _NEW_RUN_MARGIN * np.quantile(np.concatenate(needed_scales), _COVERED), *_STD_SCALE_LIMITS
+            )
+        )
 
     def _start(self) -> State:
         return {
@@ -90,7 +94,7 @@ class CircuitFilter(CircuitSOC):
         }
 
     def _tuning(self) -> Tuning:
-        return Tuning(self._cell_ah, self._Q, float(self.measurement_noise), self._band_scale)
+        return Tuning(self._cell_ah, self._Q, float(self.measurement_noise), self._std_scale)
 
     def _filter(self, tables: Tables, tuning: Tuning, state: State, rows: Rows, out: Floats) -> None:
         extended(state["x"], state["P"], state["last_rate"], tables, tuning, rows, out)
@@ -108,10 +112,10 @@ class CircuitFilter(CircuitSOC):
 
 
 class ExtendedKalmanSOC(CircuitFilter):
-    """An extended Kalman filter. It trusts the voltage less wherever the circuit fitted badly.
+    """An extended Kalman filter. Its measurement noise is the circuit's error at each SOC and temperature.
 
-    `estimate` gives `soc` and its standard deviation, `soc_std`. That is the filter's own, widened in `fit`
-    to cover held-out rows. With a frozen circuit nothing can be held out, and it is not widened.
+    `estimate` gives `soc` and its standard deviation, `soc_std`. That is the filter's own, scaled up in
+    `fit` so that the ±2σ interval covers held-out rows. With a frozen circuit it is not scaled.
 
     Parameters
     ----------
@@ -132,6 +136,17 @@ class ExtendedKalmanSOC(CircuitFilter):
     circuit_ : EquivalentCircuit or MultiModelCircuit
     capacity_ah_ : float
 
+    See Also
+    --------
+    SOCEstimator : A bank of such filters, which also estimates ageing and the sensors' errors.
+    UnscentedKalmanSOC : The same model, with sigma points in place of a Jacobian.
+
+    References
+    ----------
+    X. Lai, D. Qiao, Y. Zheng and L. Zhou, "A Fuzzy State-of-Charge Estimation Algorithm Combining
+    Ampere-Hour and an Extended Kalman Filter for Li-Ion Batteries Based on Multi-Model Global
+    Identification", 2018.
+
     Examples
     --------
     >>> import socml
@@ -143,9 +158,17 @@ class ExtendedKalmanSOC(CircuitFilter):
 
 
 class UnscentedKalmanSOC(CircuitFilter):
-    """An unscented Kalman filter that carries on even if its covariance is not positive definite.
+    """An unscented Kalman filter that keeps running even if its covariance is not positive definite.
 
     Its parameters, attributes and `estimate` columns are those of `ExtendedKalmanSOC`.
+
+    See Also
+    --------
+    ExtendedKalmanSOC : The same model, linearised. It is faster.
+
+    References
+    ----------
+    G. L. Plett, "Battery Management Systems, Volume II: Equivalent-Circuit Methods", Artech House.
 
     Examples
     --------

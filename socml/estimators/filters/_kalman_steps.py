@@ -1,6 +1,6 @@
 """The extended and unscented Kalman recursions on an equivalent circuit.
 
-The state x is SOC followed by the circuit's memory: its hysteresis, then each pair. P is its covariance.
+The state x is SOC followed by the circuit's states: its hysteresis, then each RC pair. P is its covariance.
 """
 
 from typing import NamedTuple
@@ -28,10 +28,10 @@ from socml.estimators._kalman_update import correct, project
 from socml.estimators.filters._circuit_base import UNKNOWN_SOC, start_at_rest
 from socml.estimators.filters._ocv_curve import HELD_S, uncounted_soc, within_curve
 
-SOC, MEMORY, FIRST_PAIR = 0, 1, 2
-# A circuit's voltage error lasts for minutes, so samples within this span count as one.
-ERROR_MEMORY_S = 300.0
-_SHORTEST_STEP_S = 1e-3
+SOC, CIRCUIT, FIRST_PAIR = 0, 1, 2
+# A circuit's voltage error is correlated over minutes, so the samples within this span count as one.
+ERROR_CORRELATION_S = 300.0
+_MIN_STEP_S = 1e-3
 
 
 class Tuning(NamedTuple):
@@ -39,23 +39,23 @@ class Tuning(NamedTuple):
     # The variance that each element of the state gains per second.
     Q: Floats
     measurement_noise: float
-    # What validation found the filter's own deviation must be multiplied by.
-    band_scale: float
+    # The factor, found by cross-validation, by which the filter's own standard deviation is multiplied.
+    std_scale: float
 
 
 @helper
-def _move(
+def _predict(
     x: Floats, F: Floats, tables: Tables, place: Place, rate: float, step_s: float
 ) -> tuple[int, float]:
-    """Carry a state over one step, and locate its SOC. F receives the diagonal of the Jacobian."""
+    """Predict a state over one step, and locate its SOC. F receives the diagonal of the Jacobian."""
     x[SOC] += rate * step_s / 3600
     if step_s > HELD_S:
         x[SOC] = within_curve(tables, x[SOC])
     F[SOC] = 1.0
     knot, along = locate(tables.knots, x[SOC])
-    for j in range(len(x) - MEMORY):
-        F[MEMORY + j] = settle(
-            x[MEMORY:], j, between(tables.time_constants, place, knot, along, j), rate, step_s
+    for j in range(len(x) - CIRCUIT):
+        F[CIRCUIT + j] = settle(
+            x[CIRCUIT:], j, between(tables.time_constants, place, knot, along, j), rate, step_s
         )
     return knot, along
 
@@ -64,28 +64,30 @@ def _move(
 def _measure(
     x: Floats, tables: Tables, place: Place, knot: int, along: float, rate: float, terms: Floats
 ) -> float:
-    write_terms(rate, x[MEMORY:], tables.coefficients, terms)
+    write_terms(rate, x[CIRCUIT:], tables.coefficients, terms)
     return voltage_at(tables, place, knot, along, terms)
 
 
 @helper
-def _variance(tables: Tables, place: Place, knot: int, along: float, tuning: Tuning, seconds: float) -> float:
+def _measurement_variance(
+    tables: Tables, place: Place, knot: int, along: float, tuning: Tuning, seconds: float
+) -> float:
     variance = np.exp(2 * between(tables.log_error, place, knot, along, 0))
-    return tuning.measurement_noise * variance * max(ERROR_MEMORY_S / max(seconds, _SHORTEST_STEP_S), 1.0)
+    return tuning.measurement_noise * variance * max(ERROR_CORRELATION_S / max(seconds, _MIN_STEP_S), 1.0)
 
 
 @helper
-def _begin(x: Floats, tables: Tables, place: Place, rate: float, volts: float, terms: Floats) -> bool:
-    """Read the start from the first voltage, unless it is given. Return whether there is one yet."""
+def _initialise(x: Floats, tables: Tables, place: Place, rate: float, volts: float, terms: Floats) -> bool:
+    """Read the initial SOC from the first voltage, unless it is given. Return whether it is known yet."""
     if np.isnan(x[SOC]) and not np.isnan(volts):
-        x[SOC] = start_at_rest(tables, place, rate, volts, x[MEMORY:], terms)
-    elif np.isnan(x[MEMORY]) and not np.isnan(x[SOC]):
-        x[MEMORY] = rested_hysteresis(x[SOC])
+        x[SOC] = start_at_rest(tables, place, rate, volts, x[CIRCUIT:], terms)
+    elif np.isnan(x[CIRCUIT]) and not np.isnan(x[SOC]):
+        x[CIRCUIT] = rested_hysteresis(x[SOC])
     return not np.isnan(x[SOC])
 
 
 @helper
-def _doubt_count(
+def _add_count_uncertainty(
     x: Floats, P: Floats, last_rate: Floats, tables: Tables, place: Place, rows: Rows, k: int, rate: float
 ) -> None:
     P[SOC, SOC] += uncounted_soc(tables, place, rows, k, x[SOC], rate, last_rate[0]) ** 2
@@ -95,13 +97,13 @@ def _doubt_count(
 @helper
 def _report(x: Floats, P: Floats, tables: Tables, tuning: Tuning, out: Floats) -> None:
     x[SOC] = within_curve(tables, x[SOC])
-    out[0], out[1] = x[SOC], tuning.band_scale * np.sqrt(max(P[SOC, SOC], 0.0))
+    out[0], out[1] = x[SOC], tuning.std_scale * np.sqrt(max(P[SOC, SOC], 0.0))
 
 
 @helper
 def _linearise(x: Floats, tables: Tables, place: Place, knot: int, along: float, H: Floats) -> None:
     _, H[SOC] = ocv_and_slope(tables, place, knot, along)
-    H[MEMORY] = between(tables.coefficients, place, knot, along, HYSTERESIS)
+    H[CIRCUIT] = between(tables.coefficients, place, knot, along, HYSTERESIS)
     for i in range(FIRST_PAIR, len(x)):
         column = PAIRS + 2 * (i - FIRST_PAIR)
         H[i] = between(tables.coefficients, place, knot, along, column)
@@ -118,22 +120,22 @@ def extended(
     for k in range(len(out)):
         rate, volts = rows.current[k] / tuning.capacity_ah, rows.voltage[k]
         place = locate_temperature(tables.knots_c, rows.temperature[k])
-        if not _begin(x, tables, place, rate, volts, terms):
+        if not _initialise(x, tables, place, rate, volts, terms):
             out[k, 0], out[k, 1] = UNKNOWN_SOC, np.sqrt(1 / 12)
             continue
 
         flowed, seconds = flow(rows, k, rate)
-        knot, along = _move(x, F, tables, place, flowed, seconds)
+        knot, along = _predict(x, F, tables, place, flowed, seconds)
         for i in range(n):
             for j in range(n):
                 P[i, j] *= F[i] * F[j]
             P[i, i] += tuning.Q[i] * rows.step_s[k]
-        _doubt_count(x, P, last_rate, tables, place, rows, k, rate)
+        _add_count_uncertainty(x, P, last_rate, tables, place, rows, k, rate)
 
         if not np.isnan(volts):
             innovation = volts - _measure(x, tables, place, knot, along, rate, terms)
             _linearise(x, tables, place, knot, along, H)
-            S = project(P, H, PH) + _variance(tables, place, knot, along, tuning, rows.step_s[k])
+            S = project(P, H, PH) + _measurement_variance(tables, place, knot, along, tuning, rows.step_s[k])
             correct(x, P, PH, S, innovation)
         _report(x, P, tables, tuning, out[k])
 
@@ -152,8 +154,8 @@ def _sigma_points(x: Floats, P: Floats, root: Floats, points: Floats) -> None:
             else:
                 root[i, j] = rest / root[j, j] if root[j, j] > 0 else 0.0
         for i in range(n):
-            reach = np.sqrt(n) * root[i, j] if i >= j else 0.0
-            points[j, i], points[n + j, i] = x[i] + reach, x[i] - reach
+            offset = np.sqrt(n) * root[i, j] if i >= j else 0.0
+            points[j, i], points[n + j, i] = x[i] + offset, x[i] - offset
 
 
 @jit
@@ -167,14 +169,14 @@ def unscented(
     for k in range(len(out)):
         rate, volts = rows.current[k] / tuning.capacity_ah, rows.voltage[k]
         place = locate_temperature(tables.knots_c, rows.temperature[k])
-        if not _begin(x, tables, place, rate, volts, terms):
+        if not _initialise(x, tables, place, rate, volts, terms):
             out[k, 0], out[k, 1] = UNKNOWN_SOC, np.sqrt(1 / 12)
             continue
 
         flowed, seconds = flow(rows, k, rate)
         _sigma_points(x, P, root, points)
         for p in range(2 * n):
-            _move(points[p], F, tables, place, flowed, seconds)
+            _predict(points[p], F, tables, place, flowed, seconds)
         for i in range(n):
             x[i] = points[:, i].mean()
             for j in range(i + 1):
@@ -182,7 +184,7 @@ def unscented(
                 for p in range(2 * n):
                     P[i, j] += (points[p, i] - x[i]) * (points[p, j] - x[j]) / (2 * n)
                 P[j, i] = P[i, j]
-        _doubt_count(x, P, last_rate, tables, place, rows, k, rate)
+        _add_count_uncertainty(x, P, last_rate, tables, place, rows, k, rate)
 
         if not np.isnan(volts):
             _sigma_points(x, P, root, points)
@@ -190,7 +192,7 @@ def unscented(
                 knot, along = locate(tables.knots, points[p, SOC])
                 z[p] = _measure(points[p], tables, place, knot, along, rate, terms)
             knot, along = locate(tables.knots, x[SOC])
-            expected, S = z.mean(), _variance(tables, place, knot, along, tuning, rows.step_s[k])
+            expected, S = z.mean(), _measurement_variance(tables, place, knot, along, tuning, rows.step_s[k])
             Pxz[:] = 0.0
             for p in range(2 * n):
                 S += (z[p] - expected) ** 2 / (2 * n)

@@ -30,12 +30,12 @@ from socml.cell import (
 from socml.estimators._base import State, or_nan
 from socml.estimators.circuits import EquivalentCircuit
 from socml.estimators.filters._circuit_base import UNKNOWN_SOC, CircuitSOC, start_at_rest
-from socml.estimators.filters._kalman_steps import ERROR_MEMORY_S
+from socml.estimators.filters._kalman_steps import ERROR_CORRELATION_S
 from socml.estimators.filters._ocv_curve import (
     HELD_S,
     ocv_at,
-    pair_gain,
-    series_gain,
+    pair_resistance,
+    series_resistance,
     soc_of_ocv,
     uncounted_soc,
     within_curve,
@@ -43,7 +43,9 @@ from socml.estimators.filters._ocv_curve import (
 
 # For SOC, and for the current through the pair in C-rate.
 _VARIANCE_PER_S = (1e-9, 1e-7)
-_START_DEVIATION = (0.05, 0.1)
+_INITIAL_STD = (0.05, 0.1)
+# The elements of x. The settled voltage is stored as its SOC. P covers the first two, in V².
+_SETTLED, _POLARISATION, _LAST_RATE = range(3)
 
 
 class _Tuning(NamedTuple):
@@ -56,58 +58,57 @@ class _Tuning(NamedTuple):
 
 @jit
 def _filter(x: Floats, P: Floats, tables: Tables, tuning: _Tuning, rows: Rows, out: Floats) -> None:
-    """x holds the settled voltage, as its SOC, then the polarisation and the last current. P is in V²."""
     capacity_ah = tuning.capacity_ah
     for k in range(len(out)):
         step_s, rate, volts = rows.step_s[k], rows.current[k] / capacity_ah, rows.voltage[k]
         place = locate_temperature(tables.knots_c, rows.temperature[k])
-        if np.isnan(x[0]) and not np.isnan(volts):
-            x[0] = start_at_rest(
+        if np.isnan(x[_SETTLED]) and not np.isnan(volts):
+            x[_SETTLED] = start_at_rest(
                 tables, place, rate, volts, np.empty(2), np.empty(tables.coefficients.shape[2])
             )
             step_s = 0.0
-        if np.isnan(x[0]):
+        if np.isnan(x[_SETTLED]):
             out[k, 0], out[k, 1] = UNKNOWN_SOC, ocv_at(tables, place, UNKNOWN_SOC)
             continue
 
         if len(tuning.modes):
             total_f, r0_ohm, r1_ohm, tau_s = tuning.modes
             slope, r0, r1 = 3600 * capacity_ah / total_f, r0_ohm * capacity_ah, r1_ohm * capacity_ah
-            settled = ocv_at(tables, place, x[0]) + slope * rate * step_s / 3600
-            knot, along = locate(tables.knots, x[0])
+            settled = ocv_at(tables, place, x[_SETTLED]) + slope * rate * step_s / 3600
+            knot, along = locate(tables.knots, x[_SETTLED])
         else:
-            knot, along = locate(tables.knots, within_curve(tables, x[0] + rate * step_s / 3600))
+            knot, along = locate(tables.knots, within_curve(tables, x[_SETTLED] + rate * step_s / 3600))
             settled, slope = ocv_and_slope(tables, place, knot, along)
-            r0 = series_gain(tables, place, knot, along, rate)
-            r1 = pair_gain(tables, place, knot, along, 0, x[1])
+            r0 = series_resistance(tables, place, knot, along, rate)
+            r1 = pair_resistance(tables, place, knot, along, 0, x[_POLARISATION])
             tau_s = tables.time_constants[0, 0, 1]
         if np.isnan(P[0, 0]):
-            P[0, 0], P[1, 1] = (slope * _START_DEVIATION[0]) ** 2, (r1 * _START_DEVIATION[1]) ** 2
+            P[0, 0], P[1, 1] = (slope * _INITIAL_STD[0]) ** 2, (r1 * _INITIAL_STD[1]) ** 2
 
         flowed, seconds = flow(rows, k, rate) if rows.gap_s[k] else (rate, step_s)
-        keep = np.exp(-seconds / tau_s)
-        x[1] = keep * x[1] + (1 - keep) * r1 * flowed
+        decay = np.exp(-seconds / tau_s)
+        x[_POLARISATION] = decay * x[_POLARISATION] + (1 - decay) * r1 * flowed
         P[0, 0] += tuning.process_noise * _VARIANCE_PER_S[0] * slope**2 * step_s
-        P[0, 1] *= keep
-        P[1, 1] = keep**2 * P[1, 1] + tuning.process_noise * _VARIANCE_PER_S[1] * r1**2 * min(step_s, tau_s)
+        P[0, 1] *= decay
+        P[1, 1] = decay**2 * P[1, 1] + tuning.process_noise * _VARIANCE_PER_S[1] * r1**2 * min(step_s, tau_s)
         if seconds > HELD_S:
-            P[0, 0] += (slope * uncounted_soc(tables, place, rows, k, x[0], rate, x[2])) ** 2
-            P[1, 1] += (r1 * (rate - x[2])) ** 2
-        x[2] = rate
+            P[0, 0] += (slope * uncounted_soc(tables, place, rows, k, x[_SETTLED], rate, x[_LAST_RATE])) ** 2
+            P[1, 1] += (r1 * (rate - x[_LAST_RATE])) ** 2
+        x[_LAST_RATE] = rate
 
         if not np.isnan(volts):
             R = tuning.measurement_noise * np.exp(2 * between(tables.log_error, place, knot, along, 0))
-            R *= max(ERROR_MEMORY_S / max(step_s, 1e-3), 1.0)
+            R *= max(ERROR_CORRELATION_S / max(step_s, 1e-3), 1.0)
             Pz0, Pz1 = P[0, 0] + P[0, 1], P[0, 1] + P[1, 1]
             K0, K1 = Pz0 / (Pz0 + Pz1 + R), Pz1 / (Pz0 + Pz1 + R)
-            innovation = volts - (settled + x[1] + r0 * rate)
+            innovation = volts - (settled + x[_POLARISATION] + r0 * rate)
             settled += K0 * innovation
-            x[1] += K1 * innovation
+            x[_POLARISATION] += K1 * innovation
             P[0, 0] -= K0 * Pz0
             P[0, 1] -= K0 * Pz1
             P[1, 1] -= K1 * Pz1
-        x[0] = soc_of_ocv(tables, place, settled, x[0] + rate * step_s / 3600)
-        out[k, 0], out[k, 1] = x[0], settled
+        x[_SETTLED] = soc_of_ocv(tables, place, settled, x[_SETTLED] + rate * step_s / 3600)
+        out[k, 0], out[k, 1] = x[_SETTLED], settled
 
 
 def _read_values(parameters: Any) -> BulkSurface:
@@ -144,6 +145,16 @@ class KalmanSOC(CircuitSOC):
         The five values at each knot of temperature and SOC.
     circuit_ : EquivalentCircuit
     capacity_ah_ : float
+
+    See Also
+    --------
+    ExtendedKalmanSOC : A nonlinear filter on a circuit with several RC pairs.
+    GASearchCV : The genetic algorithm with which the paper tunes Q and R.
+
+    References
+    ----------
+    T. O. Ting, K. L. Man, E. G. Lim and M. Leach, "Tuning of Kalman Filter Parameters via Genetic
+    Algorithm for State-of-Charge Estimation in Battery Management System", 2014.
 
     Examples
     --------

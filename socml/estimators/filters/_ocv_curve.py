@@ -1,4 +1,4 @@
-"""What the estimators that track an OCV share: its curve in both directions, resistances, and gaps."""
+"""Helpers of the estimators that track an OCV: the curve and its inverse, resistances, and gaps."""
 
 import numpy as np
 
@@ -22,11 +22,13 @@ from socml.cell import (
 
 _SOC_MARGIN = 0.05
 _NEARLY_EMPTY = 0.3
-# A row's current is believed for this much of its step. Before that, it may have been the last row's.
+# A row's current is taken as known for this much of its step. Before that, it may have been the last row's.
 HELD_S = 60.0
-# What a gap can hide: no more than this C-rate, and seldom much of the SOC that the voltage leaves open.
-_HIDDEN_C_RATE, _HIDDEN_SHARE = 3.0, 0.1
-_ERRORS_ALLOWED = 3.0
+# During a gap, at most this C-rate is assumed to flow. The voltage after it allows a range of SOC, and this
+# fraction of that range is added to the uncertainty.
+_HIDDEN_C_RATE, _HIDDEN_FRACTION = 3.0, 0.1
+# That range reaches this many standard deviations of the circuit's error to either side.
+_ERROR_SIGMAS = 3.0
 
 
 @helper
@@ -56,47 +58,51 @@ def soc_of_ocv(tables: Tables, place: Place, volts: float, near_soc: float) -> f
 
 
 @helper
-def series_gain(tables: Tables, place: Place, knot: int, along: float, rate: float) -> float:
+def series_resistance(tables: Tables, place: Place, knot: int, along: float, rate: float) -> float:
     """R0 for a current of this sign, in volts per C-rate."""
     return between(tables.coefficients, place, knot, along, CHARGE if rate > 0 else DISCHARGE)
 
 
 @helper
-def pair_gain(tables: Tables, place: Place, knot: int, along: float, pair: int, pair_rate: float) -> float:
+def pair_resistance(
+    tables: Tables, place: Place, knot: int, along: float, pair: int, pair_rate: float
+) -> float:
     """A pair's resistance in volts per C-rate. It stays above zero, since multiples of it are identified."""
     column = PAIRS + 2 * pair
-    gain = between(tables.coefficients, place, knot, along, column)
+    resistance = between(tables.coefficients, place, knot, along, column)
     if pair_rate > 0 and tables.knots[knot] < _NEARLY_EMPTY:
         # The steep rise toward empty is learned from discharges. Applied to a charge, it would explain any
         # voltage as that of an empty cell, and hold the estimate there.
-        gain = min(gain, blend(tables.coefficients, place, locate(tables.knots, _NEARLY_EMPTY)[0], column))
-    return max(gain, 0.02 * series_gain(tables, place, knot, along, -1.0), 1e-9)
+        resistance = min(
+            resistance, blend(tables.coefficients, place, locate(tables.knots, _NEARLY_EMPTY)[0], column)
+        )
+    return max(resistance, 0.02 * series_resistance(tables, place, knot, along, -1.0), 1e-9)
 
 
 @helper
 def _soc_hidden_by_gap(tables: Tables, place: Place, soc: float, rate: float, volts: float) -> float:
-    """Chiefly, how far the SOC from before a gap lies from any that the voltage after it allows."""
+    """The distance from the SOC before a gap to the range that the next voltage allows, plus a margin."""
     knot, along = locate(tables.knots, soc)
-    ocv_v = volts - rate * series_gain(tables, place, knot, along, rate)
+    ocv_v = volts - rate * series_resistance(tables, place, knot, along, rate)
     ocv_v -= saturate(rate) * between(tables.coefficients, place, knot, along, KINETIC)
-    slack_v = _ERRORS_ALLOWED * np.exp(between(tables.log_error, place, knot, along, 0))
-    slack_v += between(tables.coefficients, place, knot, along, HYSTERESIS)
+    margin_v = _ERROR_SIGMAS * np.exp(between(tables.log_error, place, knot, along, 0))
+    margin_v += between(tables.coefficients, place, knot, along, HYSTERESIS)
     low, high = (
-        soc_of_ocv(tables, place, ocv_v - slack_v, soc),
-        soc_of_ocv(tables, place, ocv_v + slack_v, soc),
+        soc_of_ocv(tables, place, ocv_v - margin_v, soc),
+        soc_of_ocv(tables, place, ocv_v + margin_v, soc),
     )
-    return max(low - soc, soc - high, 0.0) + _HIDDEN_SHARE * abs(high - low)
+    return max(low - soc, soc - high, 0.0) + _HIDDEN_FRACTION * abs(high - low)
 
 
 @helper
 def uncounted_soc(
     tables: Tables, place: Place, rows: Rows, k: int, soc: float, rate: float, last_rate: float
 ) -> float:
-    """How far the count may be off after row k, if it ends a gap or a long step."""
+    """The standard deviation that a gap or a long step, ending at row k, adds to the counted SOC."""
     if rows.gap_s[k] > 0:
-        most = min(_HIDDEN_C_RATE * rows.gap_s[k] / 3600, 0.5)
+        limit = min(_HIDDEN_C_RATE * rows.gap_s[k] / 3600, 0.5)
         unread = np.isnan(rows.voltage[k])
-        return most if unread else min(_soc_hidden_by_gap(tables, place, soc, rate, rows.voltage[k]), most)
+        return limit if unread else min(_soc_hidden_by_gap(tables, place, soc, rate, rows.voltage[k]), limit)
     return (
         min(abs(rate - last_rate) * (rows.step_s[k] - HELD_S) / 3600, 1.0) if rows.step_s[k] > HELD_S else 0.0
     )

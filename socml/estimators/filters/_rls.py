@@ -50,6 +50,16 @@ class RecursiveLeastSquaresSOC(CircuitSOC):
         The new cell.
     capacity_ah_ : float
 
+    See Also
+    --------
+    SOCEstimator : Estimates health as the remaining capacity, and not from the resistance.
+    PSOSearchCV, GASearchCV : The searchers with which the paper tunes the forgetting factors.
+
+    References
+    ----------
+    L. Rozaqi, E. Rijanto and S. Kanarachos, "Comparison between RLS-GA and RLS-PSO for Li-ion battery SOC
+    and SOH estimation: A simulation study", 2017.
+
     Examples
     --------
     >>> import socml
@@ -101,13 +111,13 @@ class RecursiveLeastSquaresSOC(CircuitSOC):
         self._new_r0 = self._r0_multiples(log)
 
     def _r0_multiples(self, log: Log) -> Floats:
-        """A real cell's step in voltage can differ by a fifth from the R0 of its best one-pair circuit."""
-        knots, knots_c, gains, *_ = self.circuit_._model
+        """The R0 that RLS finds on the new cell, over the circuit's. They can differ by a fifth."""
+        knots, knots_c, coefficients, *_ = self.circuit_._model
         out = np.empty((log.edges[-1], len(self._outputs)))
         for run in log.runs():
             self._advance(self._start(), log.rows.take(run), out[run])
         where, ones = (out[:, 0].copy(), log.rows.temperature), np.ones(len(out))
-        fitted_ohm = read_table(gains, knots, knots_c, *where)[:, DISCHARGE] / self._cell_ah
+        fitted_ohm = read_table(coefficients, knots, knots_c, *where)[:, DISCHARGE] / self._cell_ah
         multiple = np.divide(out[:, 2], fitted_ohm, out=ones.copy(), where=fitted_ohm > 0)
         samples = Samples(*where, ones[:, None], multiple, ones)
         return fit_tables(samples, knots, knots_c, (1000.0, 1000.0), rising=False).clip(0.5, 2.0)
@@ -121,13 +131,13 @@ class RecursiveLeastSquaresSOC(CircuitSOC):
     def _advance(self, state: State, rows: Rows, out: Floats) -> None:
         ordinary = self.forgetting is not None
         factors = [max(getattr(self, "forgetting" if ordinary else name), 1e-6) for name in _FACTORS]
-        least_step = min(0.1, 0.05 * self._envelope["peak_current_a"] / self._cell_ah)
+        min_step = min(0.1, 0.05 * self._envelope["peak_current_a"] / self._cell_ah)
         tuning = Tuning(
             self._cell_ah,
             np.array(factors, dtype=float),
             ordinary,
             bool(self.count_charge),
-            least_step,
+            min_step,
             float(self.end_of_life),
             self._new_r0,
         )

@@ -10,7 +10,7 @@ from sklearn.frozen import FrozenEstimator
 import socml
 from pipelines._simulated import ONE_PAIR, drive, simulate, training_log
 from socml.estimators.filters._fuzzy import ekf_weight
-from socml.estimators.filters._kalman_steps import ERROR_MEMORY_S
+from socml.estimators.filters._kalman_steps import ERROR_CORRELATION_S
 
 
 @pytest.fixture(scope="module")
@@ -56,7 +56,7 @@ class Textbook:
 
     def variance(self, soc, dt):
         log_error = np.interp(soc, self.columns["soc"], np.log(self.columns["error_v"]))
-        return np.exp(2 * log_error) * ERROR_MEMORY_S / max(dt, 1e-3)
+        return np.exp(2 * log_error) * ERROR_CORRELATION_S / max(dt, 1e-3)
 
 
 def follow(peer, step, model, log):

@@ -8,8 +8,8 @@ from scipy.linalg import expm
 import socml
 from pipelines._simulated import ONE_PAIR, drive, simulate
 from socml.cell._bulk_surface import BulkSurface, Modes, from_modes, to_modes
-from socml.estimators.filters._kalman_steps import ERROR_MEMORY_S
-from socml.estimators.filters._linear import _START_DEVIATION, _VARIANCE_PER_S
+from socml.estimators.filters._kalman_steps import ERROR_CORRELATION_S
+from socml.estimators.filters._linear import _INITIAL_STD, _VARIANCE_PER_S
 
 VALUES = BulkSurface(9000.0, 400.0, 0.05, 0.03, 0.03)._asdict()
 
@@ -51,14 +51,14 @@ def test_it_matches_filterpy_on_the_capacitors_own_voltages(new_cell, uneven_ste
     volts_per_unit = np.array([7200 / total_f, 2 * r1_ohm])
     peer, expected = KalmanFilter(dim_x=2, dim_z=1, dim_u=1), []
     peer.x, peer.H = np.full((2, 1), 3.3 + 0.9 * 0.6), output[None]
-    peer.P = unmix @ np.diag((volts_per_unit * _START_DEVIATION) ** 2) @ unmix.T
+    peer.P = unmix @ np.diag((volts_per_unit * _INITIAL_STD) ** 2) @ unmix.T
     for step_s, current, voltage in zip(
         log["time"].diff().fillna(0), log["current"], log["voltage"], strict=True
     ):
         move = expm(dynamics * step_s)
         Q = unmix @ np.diag(30 * volts_per_unit**2 * _VARIANCE_PER_S * [step_s, min(step_s, tau_s)]) @ unmix.T
         peer.predict(u=[[current]], B=move[:2, 2:], F=move[:2, :2], Q=Q)
-        R = 0.1 * 0.004**2 * ERROR_MEMORY_S / max(step_s, 1e-3)
+        R = 0.1 * 0.004**2 * ERROR_CORRELATION_S / max(step_s, 1e-3)
         peer.update(voltage - (r_t + r_e * r_s / (r_e + r_s)) * current, R=R)
         expected.append(settled @ peer.x[:, 0])
 

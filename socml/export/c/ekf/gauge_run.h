@@ -129,7 +129,7 @@ static bool run_filter(gauge_track *track, const Row *row, gauge_estimate *estim
     }
     one->x[SOC] = within_curve(one->x[SOC]);
     estimate->soc = clamp(one->x[SOC], 0.0f, 1.0f);
-    estimate->soc_std = tuning.band_scale * sqrtf(greater(one->P[at(SOC, SOC)], 0.0f));
+    estimate->soc_std = tuning.std_scale * sqrtf(greater(one->P[at(SOC, SOC)], 0.0f));
     return isfinite(estimate->soc + estimate->soc_std);
 }
 
