@@ -1,11 +1,12 @@
 """From samples as they arrive to rows that a filter can use: steps, gaps and missing values."""
 
-from typing import Any, NamedTuple
+from typing import Annotated, Any, NamedTuple
 
 import numpy as np
 
 from socml._data.gaps import classify_step
 from socml._utils.jit import Floats, helper, in_place
+from socml._utils.ranges import Range
 from socml._utils.records import Record, Records
 
 # No lithium-ion cell reads this low. A BMS that is still booting does.
@@ -51,7 +52,7 @@ class Clock(Record):
     time: float = np.nan
     # If the last step was a gap, the time before it. The clock returns there if that jump was a glitch.
     # It is -inf after a run's first row, and NaN after an ordinary step.
-    time_before_gap: float = np.nan
+    time_before_gap: Annotated[float, Range(low=-np.inf)] = np.nan
     period_s: float = 0.0  # the sampling period, as `classify_step` defines it
     current: float = 0.0
     temperature: float = 0.0

@@ -3,13 +3,14 @@
 import hashlib
 import struct
 import zlib
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from socml._persistence.migrations.format_2 import OLD_NAMES
 from socml._persistence.saving import FORMAT, check_format
+from socml._utils.ranges import Range, check_range, check_records
 
 State = dict[str, Any]
 
@@ -84,14 +85,40 @@ def read_header(saved: Any, identity: str) -> Header:
     return header
 
 
+def stored_bytes(states: list[State]) -> int:
+    return sum(array[part].nbytes for array, part in _parts(states))
+
+
+def check_length(saved: bytes, n_stored_bytes: int) -> None:
+    if len(saved) != _HEADER.size + n_stored_bytes + _CHECKSUM.size:
+        raise ValueError("The state does not fit this model's settings. Restore them, or start a new stream.")
+
+
 def unpack_state(saved: bytes, states: list[State]) -> None:
     """Fill fresh states, in place, from bytes whose header has been checked."""
     parts, offset = list(_parts(states)), _HEADER.size
-    if offset + sum(array[part].nbytes for array, part in parts) + _CHECKSUM.size != len(saved):
-        raise ValueError("The state does not fit this model's settings. Restore them, or start a new stream.")
+    check_length(saved, sum(array[part].nbytes for array, part in parts))
     for array, part in parts:
         values = np.frombuffer(saved, array.dtype.newbyteorder("<"), array[part].size, offset)
         array[part] = values.reshape(array[part].shape)
         if len(part) > 1:
             array.swapaxes(-1, -2)[part] = array[part]
         offset += values.nbytes
+
+
+def check_state(state: State, initial: State, ranges: Mapping[str, Range], **lengths: int) -> None:
+    """Check a state that was unpacked, before a kernel sees it.
+
+    Records declare their own ranges, and `ranges` has those of plain arrays. The value that an element has in
+    the `initial` state is always valid.
+    """
+    try:
+        for name, array in state.items():
+            if array.dtype.names:
+                check_records(name, array, **lengths)
+            else:
+                check_range(name, array, ranges.get(name), initial.get(name), **lengths)
+    except ValueError as error:
+        raise ValueError(
+            f"The state is damaged: {error} Use an earlier copy, or start a new stream."
+        ) from None

@@ -1,8 +1,9 @@
 """What every SOC estimator shares: the data contract, and one recursion for batch and stream."""
 
 import copy
+import re
 from abc import ABC, abstractmethod
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from typing import Any, ClassVar, Self
 
 import numpy as np
@@ -17,6 +18,7 @@ from socml._persistence.saving import Saved
 from socml._persistence.stream_state import State, identity_of
 from socml._utils.checks import check_number, check_shape, require_number
 from socml._utils.jit import Floats
+from socml._utils.ranges import Range, check_fields
 from socml.diagnostics import Inspector, Limits, learn_envelope
 from socml.estimators._stream import CellStream
 from socml.estimators.circuits import BaseCircuit
@@ -45,6 +47,8 @@ class BaseSOC(RegressorMixin, Saved, ABC):
     """
 
     _outputs: ClassVar[tuple[str, ...]] = ("soc",)
+    # The valid values of the state's plain arrays. One that is not listed must be finite, or as in `_start`.
+    _state_ranges: ClassVar[Mapping[str, Range]] = {}
     # How many of the fitted battery are in series and in parallel.
     _layout: tuple[float, float] = (1, 1)
 
@@ -207,8 +211,18 @@ class BaseSOC(RegressorMixin, Saved, ABC):
     def _output_scale(self) -> Floats:
         return np.array([_growth(name, *map(float, self._layout)) for name in self._outputs])
 
+    def _check_estimates(self, out: Floats) -> None:
+        """No check of single values can rule out an overflow, so the results are checked too."""
+        never_missing = (out[..., n] for n, name in enumerate(self._outputs) if name in ("soc", "soc_std"))
+        if np.isinf(out).any() or any(np.isnan(column).any() for column in never_missing):
+            raise ValueError(
+                "The estimate is not a finite number. Either the log holds a value that no battery can have, "
+                "or the model or its saved state is damaged. Check the log, and start a new stream."
+            )
+
     def _finish(self, out: Floats) -> Floats:
         """Turn what `_advance` wrote into estimates, in place."""
+        self._check_estimates(out)
         out[..., 0].clip(0.0, 1.0, out=out[..., 0])
         if self._layout != (1, 1):
             out *= self._output_scale()
@@ -224,6 +238,22 @@ class BaseSOC(RegressorMixin, Saved, ABC):
 
     def _state_from_format_1(self, state: State) -> State:
         return {name: np.asarray(value) for name, value in state.items()}
+
+    def _table_lengths(self) -> dict[str, int]:
+        """The length of each table of the model that a field of the state indexes. See `Range.index_of`."""
+        return {}
+
+    def _check_fitted_state(self) -> None:
+        check_fields("_envelope", Limits, self._envelope)
+        require_number("typical_c", self._envelope["typical_c"], -np.inf)
+        for name in "capacity_ah", "highest_v":
+            require_number(name, self._envelope[name], 0, above=True)
+        require_number("capacity_ah_", self.capacity_ah_, 0, above=True)
+        check_number("initial_soc", getattr(self, "initial_soc", None), 0, 1)
+        for name, count in zip(("series", "parallel"), self._layout, strict=True):
+            require_number(name, count, 0, above=True)
+        if not re.fullmatch("[0-9a-f]{16}", self._identity):
+            raise ValueError("_identity is no hash.")
 
     def _check_circuit(self, n_pairs: int | None = None) -> tuple[int, ...]:
         """Check a loaded `circuit_` for the kernels. Return the shape of its table of time constants."""

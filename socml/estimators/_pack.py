@@ -240,6 +240,10 @@ class PackSOC(RegressorMixin, Saved):
     def _identity(self) -> str:
         return identity_of(["pack", self.estimator_._identity])
 
+    def _check_fitted_state(self) -> None:
+        _check_estimator(self.estimator_)
+        check_is_fitted(self.estimator_)
+
     def _read_log(self, X: pd.DataFrame) -> Log:
         check_is_fitted(self)
         log, n_cells = _read_cells(X, self.estimator_._envelope["typical_c"])

@@ -1,6 +1,7 @@
 """Estimating as the samples arrive, for one cell or for each cell of a pack."""
 
 import copy
+import math
 from collections.abc import Iterator
 from contextlib import contextmanager
 from types import SimpleNamespace
@@ -12,7 +13,15 @@ import pandas as pd
 from socml._data.clock import Clock, Rows, fill
 from socml._data.contract import as_frame, read_samples, run_edges, seconds_of
 from socml._persistence.saving import check_format
-from socml._persistence.stream_state import State, pack_state, read_header, unpack_state
+from socml._persistence.stream_state import (
+    State,
+    check_length,
+    check_state,
+    pack_state,
+    read_header,
+    stored_bytes,
+    unpack_state,
+)
 from socml._utils.jit import Floats, in_place
 from socml._utils.records import Records
 from socml.diagnostics import InputFault, InputSummary, inspect, observe
@@ -70,10 +79,10 @@ class Stream:
         self._estimator, self._model = copy.copy(estimator), copy.copy(model)
         self._identity = estimator._identity
         self._inspector, self._step = model._inspector(), self._model._stepper()
-        self._begin(n_cells if state is None else read_header(state, self._identity).n_cells)
-        if state is not None:
-            unpack_state(state, self._everything())
-            self._reported = int(self._saved_reported[0])
+        if state is None:
+            self._begin(n_cells)
+        else:
+            self._resume(state, n_cells)
 
     def state(self) -> bytes:
         """Save what the stream has learned, without the model.
@@ -103,6 +112,22 @@ class Stream:
             np.zeros(1, np.int64),
             0,
         )
+
+    def _resume(self, saved: bytes, n_cells: int) -> None:
+        """`n_cells` is 0 for a pack, whose state says how many cells it has."""
+        header, model = read_header(saved, self._identity), self._model
+        n_cells = n_cells or header.n_cells
+        self._begin(1)
+        initial = {name: array.copy() for name, array in self._states[0].items()}
+        if n_cells != 1:
+            # The header is compared with the length first, so that a wrong count allocates nothing.
+            shared_bytes = self._saved_reported.nbytes
+            check_length(saved, shared_bytes + n_cells * (stored_bytes(self._everything()) - shared_bytes))
+            self._begin(n_cells)
+        unpack_state(saved, states := self._everything())
+        for state in states:
+            check_state(state, initial, model._state_ranges, **model._table_lengths())
+        self._reported = int(self._saved_reported[0])
 
     def _everything(self) -> list[State]:
         n_cells = len(self._states)
@@ -207,6 +232,8 @@ class CellStream(Stream):
         self._admit(self._sample, temperature is not None)
         self._step(self._states[0], self._rows, self._out)
         (values,) = (self._out if self._units is None else self._out * self._units).tolist()
+        if not math.isfinite(sum(values)):
+            self._model._check_estimates(self._out)
         found = SimpleNamespace()
         vars(found).update(zip(self._model._outputs, values, strict=False))
         if not 0.0 <= found.soc <= 1.0:

@@ -354,8 +354,14 @@ class SOCEstimator(BaseSOC):
         return step
 
     def _check_fitted_state(self) -> None:
+        super()._check_fitted_state()
         self._check_circuit(N_PAIRS)
+        Model.check_saved(self._learned)
         self._model().check_shapes()
+        self._inspector()
+
+    def _table_lengths(self) -> dict[str, int]:
+        return {"modes": len(self._learned["modes"]["weight"])}
 
     def _typical_step_s(self) -> float:
         return self._model().cell["typical_step_s"].item()

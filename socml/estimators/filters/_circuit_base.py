@@ -24,7 +24,11 @@ class CircuitSOC(BaseSOC):
     def _default_circuit(self) -> EquivalentCircuit:
         return EquivalentCircuit(hysteresis=True, kinetics=True, time_constants_s=(10, 60, 400))
 
+    def _check_settings(self) -> None:
+        """Check the settings that the kernel takes, in `fit` and when a model file is loaded."""
+
     def _fit(self, log: Log, soc: Floats) -> None:
+        self._check_settings()
         given = getattr(self, "circuit", None)
         if isinstance(given, FrozenEstimator):
             self.circuit_ = given.estimator
@@ -40,6 +44,8 @@ class CircuitSOC(BaseSOC):
         self.circuit_ = circuit._fit(log, soc, self._envelope["capacity_ah"])
 
     def _check_fitted_state(self) -> None:
+        super()._check_fitted_state()
+        self._check_settings()
         self._check_circuit()
 
 

@@ -1,11 +1,13 @@
 """Ampere-hour counting."""
 
-from typing import Any
+from collections.abc import Mapping
+from typing import Any, ClassVar
 
 import numpy as np
 
 from socml._data.clock import Rows
 from socml._utils.jit import Floats, jit
+from socml._utils.ranges import FINITE_OR_NAN, Range
 from socml.cell import Tables, locate_temperature
 from socml.estimators._base import State, or_nan
 from socml.estimators.filters._circuit_base import UNKNOWN_SOC, CircuitSOC, start_at_rest
@@ -59,6 +61,8 @@ class CoulombCounter(CircuitSOC):
     >>> round(socml.CoulombCounter().fit(cells.data, cells.target).capacity_ah_, 1)
     7.5
     """
+
+    _state_ranges: ClassVar[Mapping[str, Range]] = {"soc": FINITE_OR_NAN}
 
     def __init__(
         self, capacity_ah: float | None = None, *, initial_soc: float | None = None, ocv: Any = None

@@ -1,5 +1,6 @@
 """The hybrid model of Kim, Qiao and Qu (2013)."""
 
+from collections.abc import Mapping
 from typing import Any, ClassVar
 
 import numpy as np
@@ -8,6 +9,7 @@ from socml._data.clock import Rows
 from socml._data.contract import Log
 from socml._utils.checks import check_count, check_number, check_shape, require_number
 from socml._utils.jit import Floats
+from socml._utils.ranges import FINITE_OR_NAN, FRACTION, Range
 from socml.cell import (
     CHARGE,
     DISCHARGE,
@@ -22,9 +24,10 @@ from socml.cell.identification import fit_kibam
 from socml.estimators._base import BaseSOC, State, or_nan
 from socml.estimators.circuits import EquivalentCircuit
 from socml.estimators.filters import _hybrid_steps as steps
+from socml.estimators.filters._hybrid_swarm import MODULUS
 from socml.optimize import make_rng
 
-_MIN_WINDOW = 12
+_MIN_WINDOW, _MAX_WINDOW = 12, 10**6
 _IMPEDANCES = ("r0_ohm", "r_short_ohm", "c_short_f", "r_long_ohm", "c_long_f")
 
 
@@ -82,6 +85,11 @@ class HybridModelSOC(BaseSOC):
     """
 
     _outputs: ClassVar[tuple[str, ...]] = ("soc", "available_soc", "ocv_v", *_IMPEDANCES, "weight")
+    _state_ranges: ClassVar[Mapping[str, Range]] = {
+        "cell": FINITE_OR_NAN,
+        "impedances": FRACTION,
+        "seed": Range(1, MODULUS - 1),
+    }
 
     def __init__(
         self,
@@ -104,11 +112,14 @@ class HybridModelSOC(BaseSOC):
         self.ocv = ocv
         self.random_state = random_state
 
-    def _fit(self, log: Log, soc: Floats) -> None:
-        check_count("window", self.window, _MIN_WINDOW)
+    def _check_settings(self) -> None:
+        check_count("window", self.window, _MIN_WINDOW, _MAX_WINDOW)
         require_number("interval_s", self.interval_s, 0, above=True)
         check_number("c", self.c, 0, 1, above=True)
         check_number("k_per_s", self.k_per_s, 0, above=True)
+
+    def _fit(self, log: Log, soc: Floats) -> None:
+        self._check_settings()
         capacity_ah = self._envelope["capacity_ah"]
         circuit = EquivalentCircuit(hysteresis=True, ocv=self.ocv)
         self.c_, self.k_per_s_, taus_s = fit_kibam(
@@ -119,7 +130,7 @@ class HybridModelSOC(BaseSOC):
         self._min_current_range = min(0.1, 0.05 * self._envelope["peak_current_a"] / capacity_ah)
         self._bounds = self._learn_bounds(log.rows, available)
         self._error_correlation = self._learn_error_correlation(log, available)
-        self._seed = int(make_rng(self.random_state).integers(1, 2**31 - 1))
+        self._seed = int(make_rng(self.random_state).integers(1, MODULUS))
 
     def _learn_error_correlation(self, log: Log, available: Floats) -> float:
         """The correlation of the circuit's voltage error between one sample and the next."""
@@ -145,9 +156,15 @@ class HybridModelSOC(BaseSOC):
         return bounds
 
     def _check_fitted_state(self) -> None:
+        super()._check_fitted_state()
         self._check_circuit(n_pairs=2)
         check_shape("_bounds", self._bounds, 2, 2)
-        check_count("window", self.window, _MIN_WINDOW)
+        self._check_settings()
+        require_number("c_", self.c_, 0, 1, above=True)
+        require_number("k_per_s_", self.k_per_s_, 0, above=True)
+        require_number("_min_current_range", self._min_current_range, 0)
+        require_number("_error_correlation", self._error_correlation, 0, 1)
+        check_count("_seed", self._seed, 1, MODULUS - 1)
 
     def _state_from_format_1(self, state: State) -> State:
         state["lowpass"] = state.pop("lags")

@@ -24,7 +24,7 @@ N_COLUMNS = TARGET + 1
 
 # Table I, except for the number of iterations. With a warm start, more do not improve the result.
 _PARTICLES, _ITERATIONS, _LEARNING_RATE, _INERTIA = 20, 40, 2.0, (0.7, 0.1)
-_MODULUS = 2**31 - 1
+MODULUS = 2**31 - 1
 # A short window cannot tell a slow pair from the OCV. These weights pull each impedance to its offline value.
 _PRIOR = (0.1, 0.5, 0.5, 30.0, 30.0)
 
@@ -42,8 +42,8 @@ def _draw(seed: NDArray[np.int64], out: Floats) -> None:
     number = seed[0]
     for i in range(out.shape[0]):
         for j in range(out.shape[1]):
-            number = number * 48271 % _MODULUS
-            out[i, j] = number / _MODULUS
+            number = number * 48271 % MODULUS
+            out[i, j] = number / MODULUS
     seed[0] = number
 
 

@@ -1,5 +1,6 @@
 """Nonlinear Kalman filters on any equivalent circuit."""
 
+from collections.abc import Mapping
 from functools import partial
 from typing import Any, ClassVar
 
@@ -10,6 +11,7 @@ from socml._data.clock import Rows
 from socml._data.contract import Log
 from socml._utils.checks import check_shape, require_number
 from socml._utils.jit import Floats
+from socml._utils.ranges import FINITE_OR_NAN, Range
 from socml.cell import Tables
 from socml.cell.identification import Problem, cross_fit, make_folds, reweighted, trials
 from socml.estimators._base import State, Step, or_nan
@@ -29,6 +31,7 @@ _VALIDATION_SAMPLES = 20_000
 
 class CircuitFilter(CircuitSOC):
     _outputs: ClassVar[tuple[str, ...]] = ("soc", "soc_std")
+    _state_ranges: ClassVar[Mapping[str, Range]] = {"x": FINITE_OR_NAN}
 
     def __init__(
         self,
@@ -47,9 +50,11 @@ class CircuitFilter(CircuitSOC):
         self.capacity_ah = capacity_ah
         self.ocv = ocv
 
-    def _fit(self, log: Log, soc: Floats) -> None:
+    def _check_settings(self) -> None:
         require_number("process_noise", self.process_noise, 0)
         require_number("measurement_noise", self.measurement_noise, 0, above=True)
+
+    def _fit(self, log: Log, soc: Floats) -> None:
         super()._fit(log, soc)
         counts = 1, 1, self.circuit_._model.time_constants.shape[2] - 1
         self._Q = self.process_noise * np.repeat(_VARIANCE_PER_S, counts)
@@ -103,9 +108,11 @@ class CircuitFilter(CircuitSOC):
         return partial(self._filter, self.circuit_._model, self._tuning())
 
     def _check_fitted_state(self) -> None:
+        super()._check_fitted_state()
         n_states = 1 + self._check_circuit()[-1]
         check_shape("_Q", self._Q, n_states)
         check_shape("_P0", self._P0, n_states, n_states)
+        require_number("_std_scale", self._std_scale, 0, above=True)
 
     def _from_format_1(self, state: State) -> State:
         return state | {"_band_scale": 1.0} if "_Q" in state else state

@@ -16,6 +16,7 @@ from socml._data.clock import Rows, flow
 from socml._data.contract import Log
 from socml._utils.checks import check_shape, require_number
 from socml._utils.jit import Floats, jit
+from socml._utils.ranges import FINITE_OR_NAN, Range
 from socml.cell import (
     BulkSurface,
     Modes,
@@ -168,6 +169,7 @@ class KalmanSOC(CircuitSOC):
     """
 
     _outputs: ClassVar[tuple[str, ...]] = ("soc", "ocv_v")
+    _state_ranges: ClassVar[Mapping[str, Range]] = {"x": FINITE_OR_NAN}
 
     def __init__(
         self,
@@ -201,15 +203,18 @@ class KalmanSOC(CircuitSOC):
     def _default_circuit(self) -> EquivalentCircuit:
         return EquivalentCircuit(n_rc=1)
 
-    def _fit(self, log: Log, soc: Floats) -> None:
+    def _check_settings(self) -> None:
         require_number("process_noise", self.process_noise, 0)
         require_number("measurement_noise", self.measurement_noise, 0, above=True)
+
+    def _fit(self, log: Log, soc: Floats) -> None:
         self._modes = np.array(
             () if self.parameters is None else to_modes(_read_values(self.parameters)), float
         )
         super()._fit(log, soc)
 
     def _check_fitted_state(self) -> None:
+        super()._check_fitted_state()
         self._check_circuit(n_pairs=1)
         check_shape("_modes", self._modes, len(Modes._fields) if len(self._modes) else 0)
 

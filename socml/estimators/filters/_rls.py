@@ -1,5 +1,6 @@
 """SOC and health by recursive least squares (Rozaqi et al., 2017)."""
 
+from collections.abc import Mapping
 from typing import Any, ClassVar
 
 import numpy as np
@@ -8,6 +9,7 @@ from socml._data.clock import Rows
 from socml._data.contract import Log
 from socml._utils.checks import check_number, check_shape, require_number
 from socml._utils.jit import Floats
+from socml._utils.ranges import FINITE_OR_NAN, Range
 from socml.cell import DISCHARGE, read_table
 from socml.cell.identification import Samples, fit_tables
 from socml.estimators._base import State, or_nan
@@ -72,6 +74,7 @@ class RecursiveLeastSquaresSOC(CircuitSOC):
     """
 
     _outputs: ClassVar[tuple[str, ...]] = ("soc", "ocv_v", "r0_ohm", "rp_ohm", "cp_f", "soh", "predicted_v")
+    _state_ranges: ClassVar[Mapping[str, Range]] = {"cell": FINITE_OR_NAN}
 
     def __init__(
         self,
@@ -101,11 +104,13 @@ class RecursiveLeastSquaresSOC(CircuitSOC):
     def _default_circuit(self) -> EquivalentCircuit:
         return EquivalentCircuit(n_rc=1)
 
-    def _fit(self, log: Log, soc: Floats) -> None:
+    def _check_settings(self) -> None:
         for name in _FACTORS:
             require_number(name, getattr(self, name), 0, 1)
         check_number("forgetting", self.forgetting, 0, 1)
         require_number("end_of_life", self.end_of_life, 1, above=True)
+
+    def _fit(self, log: Log, soc: Floats) -> None:
         super()._fit(log, soc)
         self._new_r0 = np.ones_like(self.circuit_._model.log_error)
         self._new_r0 = self._r0_multiples(log)
@@ -123,6 +128,7 @@ class RecursiveLeastSquaresSOC(CircuitSOC):
         return fit_tables(samples, knots, knots_c, (1000.0, 1000.0), rising=False).clip(0.5, 2.0)
 
     def _check_fitted_state(self) -> None:
+        super()._check_fitted_state()
         check_shape("_new_r0", self._new_r0, *self._check_circuit(n_pairs=1)[:2], 1)
 
     def _start(self) -> State:

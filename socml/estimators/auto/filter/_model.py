@@ -1,11 +1,12 @@
 """A fitted model, in the form that the kernels take and in the form that is saved."""
 
-from typing import Any, NamedTuple
+from typing import Annotated, Any, NamedTuple
 
 import numpy as np
 
 from socml._utils.checks import check_count, check_number, check_shape
 from socml._utils.jit import Floats
+from socml._utils.ranges import FRACTION, NON_NEGATIVE, POSITIVE, check_fields
 from socml._utils.records import Record, Records, as_plain
 from socml.cell import Tables
 from socml.estimators.auto.filter._state import MAX_FILTERS, N_CIRCUIT_STATES, N_SHAPES
@@ -19,18 +20,18 @@ INITIAL_SOC_EDGES = np.r_[0, 0.01, 0.025, np.linspace(0.05, 0.95, 22), 0.975, 0.
 class Cell(Record):
     """The scalar values and priors that `fit` learns, in addition to the tables."""
 
-    capacity_ah: float = 1.0
+    capacity_ah: Annotated[float, POSITIVE] = 1.0
     # The approximate number of cells in series. The tuning values are in the volts of one cell.
-    series: float = 1.0
-    typical_step_s: float = 1.0
+    series: Annotated[float, POSITIVE] = 1.0
+    typical_step_s: Annotated[float, NON_NEGATIVE] = 1.0
     highest_soc: float = 1.0
     # The variance that counting adds to SOC for each capacity of throughput.
-    counting_variance: float = 0.0
+    counting_variance: Annotated[float, NON_NEGATIVE] = 0.0
     # The prior probability that the battery is used during a gap.
-    gap_use_prior: float = 0.3
+    gap_use_prior: Annotated[float, FRACTION] = 0.3
     # The reported variance of SOC is the bank's, times the square of this scale, plus the floor.
-    soc_sd_scale: float = 1.0
-    min_soc_variance: float = 0.0
+    soc_sd_scale: Annotated[float, POSITIVE] = 1.0
+    min_soc_variance: Annotated[float, NON_NEGATIVE] = 0.0
     # The prior of the hysteresis and RC states of a cell in use: their mean at zero current, the change of
     # that mean per C-rate, and their covariance.
     in_use_mean: Floats = np.zeros(N_CIRCUIT_STATES)
@@ -78,6 +79,12 @@ class Model(NamedTuple):
         check_count("The number of initial SOC edges", n_edges, 2)
         check_count("The number of modes", len(self.modes), 1, MAX_FILTERS - 1)
         check_number("The lowest weight of a mode", self.modes["weight"].min(), 0, above=True)
+
+    @staticmethod
+    def check_saved(saved: dict[str, Any]) -> None:
+        check_fields("cell", Cell, saved["cell"])
+        check_fields("tuning", Tuning, saved["tuning"])
+        check_fields("modes", Mode, saved["modes"], len(saved["modes"]["weight"]))
 
     @classmethod
     def from_saved(cls, saved: dict[str, Any], battery: Tables) -> "Model":

@@ -1,10 +1,12 @@
 """The state of the filter, which it keeps from row to row. All of it has a fixed size."""
 
 from enum import IntEnum, auto
+from typing import Annotated
 
 import numpy as np
 
 from socml._utils.jit import Floats
+from socml._utils.ranges import Range
 from socml._utils.records import Record, Records
 from socml.cell import PAIRS
 
@@ -49,8 +51,8 @@ class Filter(Record):
 
     x: Floats = np.zeros(N_STATES)
     P: Floats = np.zeros((N_STATES, N_STATES))
-    log_weight: float = 0.0
-    mode: int = 0
+    log_weight: Annotated[float, Range(low=-np.inf)] = 0.0
+    mode: Annotated[int, Range(index_of="modes")] = 0
     is_most_probable: bool = False
 
 
@@ -134,7 +136,7 @@ class Summary(Record):
     inv_soh_variance: float = 0.0
     ageing: float = 0.0
     growth: float = 1.0  # the present series resistance over the fitted one
-    most_probable: int = 0
+    most_probable: Annotated[int, Range(0, MAX_FILTERS - 1)] = 0
     error_states_v: float = 0.0  # what the most probable filter's error states add to the voltage
 
 
@@ -162,7 +164,7 @@ class Load(Record):
     # A snapshot of those terms, the most probable filter and the temperature, taken about once a minute.
     snapshot_terms: Floats = np.zeros(N_TERMS)
     x: Floats = np.zeros(FIRST_ERROR)
-    mode: int = 0
+    mode: Annotated[int, Range(index_of="modes")] = 0
     resistance_variance: float = 0.0
     celsius: float = 0.0
     snapshot_age_s: float = np.inf
@@ -170,7 +172,7 @@ class Load(Record):
 
 
 class Track(Record):
-    n_filters: int = 0
+    n_filters: Annotated[int, Range(0, MAX_FILTERS)] = 0
     response: CircuitResponse
     block: Block
     monitor: InnovationMonitor
