@@ -122,7 +122,8 @@ class ExtendedKalmanSOC(CircuitFilter):
     """An extended Kalman filter. Its measurement noise is the circuit's error at each SOC and temperature.
 
     `estimate` gives `soc` and its standard deviation, `soc_std`. That is the filter's own, scaled up in
-    `fit` so that the ±2σ interval covers held-out rows. With a frozen circuit it is not scaled.
+    `fit` so that the ±2σ interval covers held-out rows. With a frozen circuit it is not scaled. It is at
+    most 0.29, which means that nothing is known of SOC.
 
     Parameters
     ----------

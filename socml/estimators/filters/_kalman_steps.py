@@ -32,6 +32,8 @@ SOC, CIRCUIT, FIRST_PAIR = 0, 1, 2
 # A circuit's voltage error is correlated over minutes, so the samples within this span count as one.
 ERROR_CORRELATION_S = 300.0
 _MIN_STEP_S = 1e-3
+# The standard deviation of an SOC of which nothing is known: that of a uniform distribution from 0 to 1.
+_UNKNOWN_STD = np.sqrt(1 / 12)
 
 
 class Tuning(NamedTuple):
@@ -97,7 +99,8 @@ def _add_count_uncertainty(
 @helper
 def _report(x: Floats, P: Floats, tables: Tables, tuning: Tuning, out: Floats) -> None:
     x[SOC] = within_curve(tables, x[SOC])
-    out[0], out[1] = x[SOC], tuning.std_scale * np.sqrt(max(P[SOC, SOC], 0.0))
+    # Neither P nor its scale knows that SOC is bounded. On a flat OCV curve both can be large at once.
+    out[0], out[1] = x[SOC], min(tuning.std_scale * np.sqrt(max(P[SOC, SOC], 0.0)), _UNKNOWN_STD)
 
 
 @helper
@@ -121,7 +124,7 @@ def extended(
         rate, volts = rows.current[k] / tuning.capacity_ah, rows.voltage[k]
         place = locate_temperature(tables.knots_c, rows.temperature[k])
         if not _initialise(x, tables, place, rate, volts, terms):
-            out[k, 0], out[k, 1] = UNKNOWN_SOC, np.sqrt(1 / 12)
+            out[k, 0], out[k, 1] = UNKNOWN_SOC, _UNKNOWN_STD
             continue
 
         flowed, seconds = flow(rows, k, rate)
@@ -170,7 +173,7 @@ def unscented(
         rate, volts = rows.current[k] / tuning.capacity_ah, rows.voltage[k]
         place = locate_temperature(tables.knots_c, rows.temperature[k])
         if not _initialise(x, tables, place, rate, volts, terms):
-            out[k, 0], out[k, 1] = UNKNOWN_SOC, np.sqrt(1 / 12)
+            out[k, 0], out[k, 1] = UNKNOWN_SOC, _UNKNOWN_STD
             continue
 
         flowed, seconds = flow(rows, k, rate)

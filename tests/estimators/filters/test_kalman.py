@@ -170,3 +170,12 @@ def test_the_counter_adds_up_the_current(train, log):
     np.testing.assert_allclose(
         socml.CoulombCounter().fit(train, train["soc"]).predict(log), log["soc"], atol=0.01
     )
+
+
+@pytest.mark.parametrize("name", ["ExtendedKalmanSOC", "UnscentedKalmanSOC"])
+def test_soc_std_never_exceeds_that_of_knowing_nothing(train, log, name):
+    """After each gap the variance grows by 0.25, and no voltage arrives to reduce it."""
+    model, rows = getattr(socml, name)().fit(train, train["soc"]), np.arange(len(log))
+    blind = log.assign(time=log["time"] + 86_400 * (rows // 100), voltage=log["voltage"].where(rows < 100))
+    std = model.estimate(blind)["soc_std"]
+    assert std.iloc[99] < 0.1 and std.max() == std.iloc[-1] == pytest.approx(12**-0.5)

@@ -129,8 +129,10 @@ static bool run_filter(gauge_track *track, const Row *row, gauge_estimate *estim
     }
     one->x[SOC] = within_curve(one->x[SOC]);
     estimate->soc = clamp(one->x[SOC], 0.0f, 1.0f);
-    estimate->soc_std = tuning.std_scale * sqrtf(greater(one->P[at(SOC, SOC)], 0.0f));
-    return isfinite(estimate->soc + estimate->soc_std);
+    /* Neither P nor its scale knows that SOC is bounded. On a flat OCV curve both can be large at once. */
+    const float scaled_std = tuning.std_scale * sqrtf(greater(one->P[at(SOC, SOC)], 0.0f));
+    estimate->soc_std = clamp(scaled_std, 0.0f, sqrtf(UNKNOWN_VARIANCE));
+    return isfinite(estimate->soc + scaled_std);
 }
 
 #endif
