@@ -1,4 +1,8 @@
-"""Bringing each battery's rows together, on disk, from files in which they are interleaved."""
+"""Bringing each battery's rows together, on disk, from files in which they are interleaved.
+
+`pyarrow.dataset.write_dataset` can partition rows too. For a thousand batteries it takes ten times the CPU,
+and it leaves its files behind when a job is killed.
+"""
 
 import re
 from collections import defaultdict
@@ -91,8 +95,12 @@ class Sorter:
             self._names_are_text |= source.is_parquet and not (
                 pa.types.is_integer(kind) or pa.types.is_floating(kind)
             )
-            coded = column.dictionary_encode()
-            names, rows = map(name_of, coded.dictionary.to_pylist()), coded.indices
+            if pa.types.is_nested(kind):
+                raise ValueError(f"{source.path}: The column {self.by!r} holds {kind}. It must hold names.")
+            is_extension = isinstance(kind, pa.BaseExtensionType)  # such as a UUID
+            coded = (column.storage if is_extension else column).dictionary_encode()
+            labels = kind.wrap_array(coded.dictionary) if is_extension else coded.dictionary
+            names, rows = map(name_of, labels.to_pylist()), coded.indices
         elif any(part.startswith(f"{self.by}=") for part in source.path.absolute().parts):
             names, rows = map(name_of, [name_in_path(source.path, self.by)]), np.zeros(len(block), int)
         else:

@@ -2,10 +2,13 @@
 
 import gzip
 import os
+import uuid
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
+import pyarrow.parquet as pq
 import pytest
 
 import socml
@@ -36,7 +39,44 @@ def as_files_out_of_order(rows):
     middle.astype({"vehicle": "category"}).to_parquet("in/c.parquet")
 
 
-@pytest.mark.parametrize("write", [as_csv, as_german_gzip, as_folder_by_vehicle, as_files_out_of_order])
+def as_gzip_in_capitals(rows):
+    Path("in.CSV.GZ").write_bytes(gzip.compress(rows.to_csv(index=False).encode()))
+
+
+def as_parquet_with_views(rows):
+    table, text = pa.Table.from_pandas(rows), pa.string_view()
+    table = table.set_column(table.column_names.index("vehicle"), "vehicle", table["vehicle"].cast(text))
+    unused = {"driver": ("Ann", text), "blob": (b"x", pa.binary_view()), "tags": (["a"], pa.list_(text))}
+    unused |= {"place": ({"city": "Oslo"}, pa.struct({"city": text})), "trip": (bytes(16), pa.uuid())}
+    for name, (value, kind) in unused.items():
+        table = table.append_column(name, pa.array([value] * len(rows), kind))
+    pq.write_table(table, "in.parquet")
+
+
+def as_csv_with_quoted_newlines(rows):
+    """It is longer than Arrow's block of 1 MB, and nearly all of its line ends are inside quotes."""
+    as_csv(rows.assign(**{"the\nremark": "a long remark\n" * 100}))
+    assert Path("in.csv").stat().st_size > 1 << 20
+
+
+def as_cp1252_that_begins_as_ascii(rows):
+    remarks = np.where(rows.index < len(rows) - 5, "x" * 500, "caf\u00e9 \u20ac")
+    rows.assign(remark=remarks).to_csv("in.csv", index=False, encoding="cp1252")
+
+
+WRITERS = [
+    as_csv,
+    as_german_gzip,
+    as_folder_by_vehicle,
+    as_files_out_of_order,
+    as_gzip_in_capitals,
+    as_parquet_with_views,
+    as_csv_with_quoted_newlines,
+    as_cp1252_that_begins_as_ascii,
+]
+
+
+@pytest.mark.parametrize("write", WRITERS)
 def test_each_battery_gets_what_it_would_alone(write, run, model, fleet, monkeypatch):
     monkeypatch.setattr("socml.fleet._sorting._N_BINS", 2)
     monkeypatch.setattr("socml.fleet._workers._TASK_ROWS", 100)
@@ -53,6 +93,33 @@ def test_names_are_kept_as_they_are_written(names, run, model, fleet):
     as_csv(fleet.assign(vehicle=fleet.vehicle.map(dict(zip(["bus", "car", "van"], names, strict=True)))))
     run(f"{FLEET} in.csv")
     assert read("soc.parquet").vehicle.unique().tolist() == names
+
+
+def test_a_uuid_is_the_same_name_as_its_text(run, model, fleet):
+    ids = {name: uuid.uuid5(uuid.NAMESPACE_OID, name) for name in fleet.vehicle.unique()}
+    (monday, *later), rows = days(fleet), fleet.assign(vehicle=fleet.vehicle.map(ids).map(str))
+    names = pa.array([ids[name].bytes for name in monday.vehicle], pa.uuid())
+    pq.write_table(
+        pa.Table.from_pandas(monday.drop(columns="vehicle")).append_column("vehicle", names), "in.parquet"
+    )
+    as_csv(rows.loc[pd.concat(later).index])
+    assert run(f"{FLEET} in.parquet in.csv").code == 0
+    assert_as_alone(read("soc.parquet"), model, rows)
+    assert set(read("soc.parquet").vehicle) == set(rows.vehicle)
+
+
+def test_a_name_in_cp1252_that_first_appears_late_keeps_its_letters(run, model, fleet):
+    rows = fleet.sort_values("vehicle", kind="stable").replace({"van": "K\u00f6ln"}).assign(remark="x" * 500)
+    rows.to_csv("in.csv", index=False, encoding="cp1252")
+    assert run(f"{FLEET} in.csv").code == 0
+    assert set(read("soc.parquet").vehicle) == {"bus", "car", "K\u00f6ln"}
+
+
+def test_a_quote_that_is_never_closed_hides_no_rows(run, model, fleet):
+    as_csv(fleet.assign(remark=np.where(fleet.index == 400, "QUOTE", "")))
+    Path("in.csv").write_text(Path("in.csv").read_text().replace("QUOTE", '"oops'))
+    done = run(f"{FLEET} in.csv")
+    assert done.code == 1 and "never closed" in done.err
 
 
 def test_an_idle_battery_is_read_as_the_others_are(run, model, fleet):
