@@ -7,7 +7,11 @@ from nbclient import NotebookClient
 # What each notebook's text claims, checked in its kernel after its last cell.
 CLAIMS = {
     "1-a-first-model": "abs(now.soc - soc[59]) < 1e-9 and abs(soc - y[late])[-1] < 0.02",
-    "2-tuning-and-mlflow": "not result.failures and len(runs) == 8",
+    "2-tuning-and-mlflow": (
+        "not result.failures and len(result.scores) == 12 and errors['rmse'] > 2 * errors['search_best_rmse']"
+        " and (from_mlflow.predict(drive) == from_joblib.predict(drive)).all()"
+        " and (tuned.predict(drive) == searches['boosting-gsa'].predict(drive)).all()"
+    ),
     "3-cell-models-soh-and-packs": (
         "found.weakest_cell.iloc[-1] == 2 and abs(found.spread.iloc[-1] - 0.08) < 0.02"
         " and health['resistance +50%'].median() < 0.7 and health['capacity -10%'].iloc[-1] < 0.95"

@@ -5,7 +5,10 @@ from typing import Any
 from sklearn.utils.validation import check_is_fitted
 
 from socml._utils.autolog import without_autolog
+from socml._utils.diagnostic import Diagnostic, emit
+from socml._utils.notices import collected
 from socml.experiment._cells import Cells, load_source
+from socml.experiment._comparison import one_of_each
 from socml.experiment._evaluate import draw_cases, mean_metrics, score_fitted
 from socml.experiment._own_models import is_estimator, is_searcher, name_of, searcher_name
 from socml.experiment._plan import sized_for_faults
@@ -74,7 +77,10 @@ def log_run(model: Any, data: Any = None, name: str | None = None) -> str:
     entry = Entry(name or name_of(model), saved, {}, tags, tuning_of(model))
     if data is not None:
         cells, faults = sized_for_faults(Cells.from_bunch(load_source(data)))
-        cases = score_fitted(saved, cells, faults)
+        found: list[Diagnostic] = []
+        with collected(found):
+            cases = score_fitted(saved, cells, faults)
+        emit(*one_of_each(found))
         entry = entry._replace(
             metrics=mean_metrics(cases),
             tags=tags | data_tags(cells),

@@ -1,6 +1,7 @@
 """Cross-validating candidates, each at most once."""
 
 import time
+import warnings
 from collections.abc import Iterator
 from typing import Any
 
@@ -9,6 +10,7 @@ import numpy as np
 from sklearn.base import clone
 from sklearn.utils.parallel import Parallel, delayed
 
+from socml.exceptions import ExtrapolationWarning
 from socml.search import _sklearn
 from socml.search._folds import Fold
 from socml.search._forests import growing
@@ -41,7 +43,9 @@ def _score_each_size(
 
 def _run_fit(model: Any, X: Any, y: Any, sizes: list[int] | None, **options: Any) -> list[Outcome]:
     # Under Dask, a model with n_jobs=None would use every worker, and add up its trees in any order.
-    with joblib.parallel_config(n_jobs=1):
+    with joblib.parallel_config(n_jobs=1), warnings.catch_warnings():
+        # The score already shows what extrapolating to a held-out fold costs, and each candidate would warn.
+        warnings.simplefilter("ignore", ExtrapolationWarning)
         if sizes is None or len(sizes) == 1:
             return [_sklearn.fit_and_score(model, X, y, **options)]
         return _score_each_size(model, X, y, sizes, **options)
