@@ -43,8 +43,8 @@ def _answers(port: int) -> bool:
 
 
 def _print_links(store: "Store", server: str) -> None:
-    if comparison := store.latest_comparison():
-        out.print(f"The latest comparison is at {store.runs_page(server, comparison)}", soft_wrap=True)
+    if latest := store.latest_comparison_page(server):
+        out.print(f"The latest comparison is at {latest}", soft_wrap=True)
     out.print(f"All of the runs are at {store.runs_page(server)}", soft_wrap=True)
 
 

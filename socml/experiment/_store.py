@@ -12,7 +12,7 @@ from contextlib import closing, contextmanager, suppress
 from itertools import count
 from pathlib import Path
 from typing import Any, NamedTuple
-from urllib.parse import quote, urlencode
+from urllib.parse import quote
 
 from sqlalchemy import URL, NullPool, create_engine, make_url
 
@@ -24,7 +24,7 @@ _LOCK_WAIT_S = 300
 _SERVER_WAIT_S = 5
 _DATABASE_SERVERS = "postgresql", "mysql", "mssql"
 # MLflow's table shows no metric until a view selects it.
-_VIEW = "ranking"
+_VIEW, _LATEST_VIEW = "ranking", "latest"
 _VIEW_TAG = "mlflow.sharedViewState."
 _COLUMNS = [
     *(f"metrics.`{name}`" for name in ("rank", "rmse", "rmse_all_conditions", "rmse_worst")),
@@ -41,19 +41,28 @@ class Store(NamedTuple):
     client: Any
     experiment_id: str
 
-    def runs_page(self, server: str, comparison: str | None = None) -> str:
-        """The link to the table of all runs, or of one comparison's. MLflow's front page shows no runs."""
-        query = {"workflowType": "machine_learning", "viewStateShareKey": _VIEW}
-        if comparison:
-            query["searchFilter"] = f"tags.comparison = '{comparison}'"
+    def runs_page(self, server: str, query: str = f"viewStateShareKey={_VIEW}") -> str:
+        """MLflow's front page shows no runs, so link to the table itself."""
         page = f"{server.rstrip('/')}/#/experiments/{self.experiment_id}/runs"
-        return f"{page}?{urlencode(query, quote_via=quote)}"
+        return f"{page}?workflowType=machine_learning&{query}"
 
-    def latest_comparison(self) -> str | None:
+    def latest_comparison_page(self, server: str) -> str | None:
+        """The link to the runs of the newest comparison alone, if there is one."""
+        from mlflow.exceptions import MlflowException
+
         newest = self.client.search_runs(
             [self.experiment_id], "tags.comparison != ''", max_results=1, order_by=["start_time DESC"]
         )
-        return newest[0].data.tags["comparison"] if newest else None
+        if not newest:
+            return None
+        only_newest = f"tags.comparison = '{newest[0].data.tags['comparison']}'"
+        # With a filter in the link, MLflow would ignore the view and show no metric. So the view holds it.
+        view = json.dumps({"selectedColumns": _COLUMNS, "searchFilter": only_newest})
+        try:
+            self.client.set_experiment_tag(self.experiment_id, _VIEW_TAG + _LATEST_VIEW, view)
+        except MlflowException:  # On a shared server, the experiment may be somebody else's.
+            return self.runs_page(server, f"searchFilter={quote(only_newest)}")
+        return self.runs_page(server, f"viewStateShareKey={_LATEST_VIEW}")
 
 
 def _sqlite_uri(database: Path) -> str:

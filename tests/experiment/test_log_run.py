@@ -1,5 +1,6 @@
 """MLflow from Python, against one real store that all of these tests share."""
 
+import json
 import shutil
 import socket
 
@@ -13,6 +14,7 @@ from sklearn.tree import DecisionTreeRegressor
 
 import socml
 from socml.cli import main
+from socml.cli._ui import _print_links
 from socml.experiment import open_store
 
 
@@ -164,3 +166,15 @@ def test_a_server_that_is_down_is_named_without_retries_and_before_any_fit(
             said = capsys.readouterr().err
             assert "does not answer" in said and "secret" not in said and "folder" not in said
     assert not list(tmp_path.iterdir())
+
+
+def test_the_first_link_of_socml_ui_shows_the_latest_comparison_alone(store, capsys):
+    assert store.latest_comparison_page("") is None
+    runs = {"old": {"comparison": "b"}, "new": {"comparison": "a"}, "from Python": {}}
+    for start_ms, (name, tags) in enumerate(runs.items(), 1):
+        store.client.create_run(store.experiment_id, start_ms, tags, name)
+    _print_links(store, "")
+    key = capsys.readouterr().out.splitlines()[0].rpartition("viewStateShareKey=")[2]
+    view = json.loads(store.client.get_experiment(store.experiment_id).tags[f"mlflow.sharedViewState.{key}"])
+    shown = store.client.search_runs([store.experiment_id], view["searchFilter"])
+    assert [run.info.run_name for run in shown] == ["new"] and "metrics.`rmse`" in view["selectedColumns"]
