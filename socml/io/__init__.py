@@ -19,9 +19,9 @@ from socml.io._reference import (
 from socml.io._report import NotALogError, counted, listed, span, warnings_of
 from socml.io._settled import has_ambiguous_dates, is_timed_by_dates, settled_options
 from socml.io._spool import Parcel, Spool, common_schema, conformed, unpacked
+from socml.io.container._dialect import decode, encoding_of, separator_of
 from socml.io.container._limits import check_file, unpack
 from socml.io.container._open import DAMAGE, is_archive
-from socml.io.container._text import decode, encoding_of, separator_of
 
 __all__ = [
     "DAMAGE",

@@ -16,7 +16,7 @@ from socml.io._options import check_options
 from socml.io._report import columns_option, refusal, units_option
 from socml.io._vocabulary import REQUIRED, Unit
 from socml.io.clock._numbers import epoch_unit
-from socml.io.container._text import separator_of
+from socml.io.container._dialect import separator_of
 from socml.io.roles._names import Column, Rank, match_columns, missing_roles, several, tied
 from socml.io.roles._pack import is_extreme_cell
 from socml.io.units._spelling import NUMBER_AND_UNIT, find_unit

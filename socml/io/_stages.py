@@ -9,7 +9,15 @@ from socml._data.gaps import SHORTEST_GAP_S, find_gaps
 from socml.io._options import Options
 from socml.io._physics import ONE_CELL_V, charge_steps_ah, gaps_under_load, typical
 from socml.io._report import Report, columns_option, counted, listed, refusal, span
-from socml.io._vocabulary import BASE_UNITS, CLOCKS, REQUIRED, ROLES
+from socml.io._vocabulary import (
+    BASE_UNITS,
+    CLOCKS,
+    OF_A_FLIGHT_CONTROLLER,
+    OF_A_LOAD,
+    OF_PX4,
+    REQUIRED,
+    ROLES,
+)
 from socml.io.clock._time import Time, read_time
 from socml.io.repairs import _counters, _order, _rows
 from socml.io.repairs._sign import settle_sign
@@ -39,7 +47,6 @@ class Part(NamedTuple):
 
 def read_stages(tables: list[Table], options: Options, report: Report) -> tuple[Log, Any]:
     """The log's columns, and the zone of its `timestamp`, which counts seconds from 1970."""
-    given_sign = options.current_sign or tables[0].current_sign
     parts = [
         _read_table(widen(t, options, report) if "sensor" in t.found else t, options, report) for t in tables
     ]
@@ -57,7 +64,9 @@ def read_stages(tables: list[Table], options: Options, report: Report) -> tuple[
         log["time"] = _order.spread_rounded(seconds.round(6, out=seconds), report)
     if "current" in unsettled:
         _scale.settle_current(log, unsettled, report)
-    log["current"] = settle_sign(log, _direction(log), given_sign, report)
+    log.pop(_counters.UNNAMED_COUNTER, None)
+    given_sign = options.current_sign or _sign_of_format(tables[0], log)
+    log["current"] = settle_sign(log, _direction(log), given_sign, tables[0].has_name(OF_A_LOAD), report)
     log.pop("gauge", None)
     gaps = _gaps(log) & ~starts
     _counters.keep_counters(log, starts, gaps, report)
@@ -75,6 +84,9 @@ def _read_table(table: Table, options: Options, report: Report) -> Part:
         log[role], report.columns[role] = signal.values, signal.column.name
         report.units[role] = (signal.unit or BASE_UNITS[str(ROLES[role].dimension)]).symbol
     log |= cells | _pack.extreme_cells(table, measured["voltage"], options, report)
+    _rows.undo_reversed_voltage(log, report)
+    if table.has_name(OF_PX4):  # which writes -1 for a current that it does not measure
+        log["current"] = np.where(log["current"] == -1, np.nan, log["current"])
     beside = _context.read_context(table, ("mode", "step", "cycle", "soc", "gauge"), report)
     outer = _rows.outer_rows(table)
     time = _read_clock(table, options, outer, beside, report)
@@ -83,6 +95,8 @@ def _read_table(table: Table, options: Options, report: Report) -> Part:
     log |= beside | _context.read_run(table, time.seconds, report)
     if time.stamps is not None:
         log["timestamp"] = time.stamps
+    if table.is_headerless:
+        log |= _unnamed_counter(table, log, report)
     _rows.keep_records(log, table.cells(measured["current"].column.position), outer, report)
     table.release()
     unsettled = {role for role, signal in measured.items() if not signal.unit}
@@ -114,6 +128,19 @@ def _read_signals(table: Table, options: Options, report: Report) -> tuple[dict[
         )
         sets = [[cell for cell in cells if cell.column.name != pair.current.column.name] for cells in sets]
     return pair._asdict(), _pack.cells_of(pair.voltage, sets, report)
+
+
+def _unnamed_counter(table: Table, log: Log, report: Report) -> Log:
+    spare = [k for k in table.parts if table.names[k] not in report.columns.values()]
+    columns = [table.numbers(table.cells(position)) for position in spare]
+    counter = _counters.likeliest_counter(columns, log["time"], log["current"])
+    return {} if counter is None else {_counters.UNNAMED_COUNTER: counter}
+
+
+def _sign_of_format(table: Table, log: Log) -> str | None:
+    """The convention of the device that wrote the log, where its format or its columns show that."""
+    is_flight = table.has_name(OF_A_FLIGHT_CONTROLLER) and typical(log["current"]) > 0
+    return table.current_sign or ("discharge_positive" if is_flight else None)
 
 
 def _read_clock(table: Table, options: Options, outer: Any, beside: Log, report: Report) -> Time:

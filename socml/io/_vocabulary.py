@@ -15,9 +15,9 @@ class Unit(NamedTuple):
 
 UNITS = {
     "time": (
-        Unit("ms", "ms|msecs?|millis|milliseconds?", 1e-3),
-        Unit("us", "us|usecs?|micros|microseconds?", 1e-6),
-        Unit("ns", "ns|nanoseconds?", 1e-9),
+        Unit("ms", "ms|msecs?|millis(ec(ond)?s?)?", 1e-3),
+        Unit("us", "us|usecs?|micros(ec(ond)?s?)?", 1e-6),
+        Unit("ns", "ns|nsecs?|nanos(ec(ond)?s?)?", 1e-9),
         Unit("s", "s|secs?|seconds?|sek|sekunden", 1.0),
         Unit("min", "mins?|minutes?|minuten", 60.0),
         Unit("h", "h|hrs?|hours?|stunden", 3600.0),
@@ -102,7 +102,7 @@ ROLES = {
         r"time|stamp|\bdate|epoch|zeit|时间|時間|日期|时刻|日時"
         r"|\b(created|updated|recorded|received|inserted)|\b(measured|logged|sampled|taken) ?(at|on)\b"
         r"|\blast (changed|seen|reported)",
-        r"\b(ms|millis\w*|micros\w*|secs?|seconds|ts|utc|unix|rtc|clock|ticks?|elapsed|fecha|hora|heure)\b",
+        r"\b(ms|millis\w*|micros\w*|nanos\w*|[mun]?secs?|seconds|ts|utc|unix|rtc|clock|ticks?|elapsed|fecha|hora|heure)\b",
     ),
     "current": Role(
         "current",
@@ -196,8 +196,16 @@ OF_ANOTHER_DEVICE = re.compile(
 OF_THE_ELECTRONICS = re.compile(
     r"circuit|cpu|mcu|pcb|board|(?<!sa)fet|\bmos|igbt|chip|sink|radiator|transformer|cool|cabin|intake|oil"
     r"|amb|chamber|env|outside|outdoor|room|baro|tyre|tire|inlet|outlet|\b(air|ic|die|int|imu|esp|power|water)\b"
-    r"|shunt temp|temp\w* shunt|功率|环境|主板|冷却"
+    r"|(?<!battery )(?<!pack )\bsys(tem)?\b|shunt temp|temp\w* shunt|功率|环境|主板|冷却"
 )
+# Columns that show what wrote a log. A motor controller's thermometers are its own, unless named otherwise.
+OF_A_MOTOR_CONTROLLER = re.compile(r"^(pwm|duty|e ?rpm|tilt|phase cur\w*|cur\w* phase)\b")
+# A flight controller's battery only discharges, and that current is positive.
+OF_A_FLIGHT_CONTROLLER = re.compile(
+    r"^(loop iteration|amperage latest|curr tot|current filtered a|rc command)\b"
+)
+OF_PX4 = re.compile(r"^(current (filtered|average) a)$")
+OF_A_LOAD = re.compile(r"\b(motor|throttle|thr|e?rpm|speed|altitude|consumed|used|drawn)\b")
 NOT_A_READING = re.compile(
     r"\b(set|lim|target|range|start\b|end\b|cut ?off|nominal|rated|densit)"
     r"|\b(req|cmd|command|demand|allow|thresh)"

@@ -15,7 +15,7 @@ from socml.io.table._table import ROWS_TO_CHECK_TIME
 
 SECOND = BASE_UNITS["time"]
 _EPOCH_UNITS = UNITS["time"][:4]
-_EPOCH_S = (6e8, 4e9)  # 1989 to 2096
+EPOCH_S = (6e8, 4e9)  # 1989 to 2096
 _SPREADSHEET_DAYS = (2e4, 8e4)
 _SPREADSHEET_1970 = 25569
 _MIN_ROWS = 10
@@ -34,7 +34,7 @@ def is_round_step(step_s: float) -> bool:
 
 def epoch_unit(value: float) -> Unit | None:
     """A count from 1970 shows its unit by its size."""
-    return next((unit for unit in _EPOCH_UNITS if _EPOCH_S[0] < value * unit.scale < _EPOCH_S[1]), None)
+    return next((unit for unit in _EPOCH_UNITS if EPOCH_S[0] < value * unit.scale < EPOCH_S[1]), None)
 
 
 def date_in_numbers(values: Floats, column: Column) -> Clock | None:

@@ -14,6 +14,7 @@ from socml._utils.jit import Floats
 from socml.io._report import NotALogError, Report, columns_option, either_unit, listed, refusal, units_option
 from socml.io._vocabulary import CLOCKS, UNITS, Unit
 from socml.io.clock._dates import DAY_S, Clock, is_clock_text, read_clock
+from socml.io.clock._fraction import find_fraction
 from socml.io.clock._numbers import SECOND, date_in_numbers
 from socml.io.roles._names import Column, Rank, several, tied
 from socml.io.table._cells import Cells
@@ -82,7 +83,7 @@ def _choose(table: Table) -> tuple[str, Column]:
     vague = [("timestamp", c) for c in table.candidates("timestamp") if c.rank >= Rank.BATTERY]
     if len(named) == 1 and not vague:
         return named[0]
-    has_header = table.names != [str(k + 1) for k in range(len(table.names))]
+    has_header = not table.is_headerless
     vague = [(r, c) for r, c in vague if not (has_header and c.rank == Rank.UNNAMED) or _is_dated(table, c)]
     vague.sort(key=lambda pair: (not _is_dated(table, pair[1]), _row_counter(table, pair[1])))
     ordered = sorted(named + vague, key=lambda pair: pair[0] == "step_time")
@@ -128,6 +129,21 @@ def _unit_by_wall_clock(values: Floats, wall: Clock | None) -> Unit | None:
 
 def read_time(table: Table, units: Units, steps: Any, report: Report) -> Time:
     """`steps` numbers the cycler's steps, if the log does."""
+    if not (found := find_fraction(table)):
+        return _read_one_column(table, units, steps, report)
+    column, fraction_s = found
+    for role in table.found.keys() & set(CLOCKS):
+        table.found[role] = [other for other in table.found[role] if other.position != column.position]
+    time = _read_one_column(table, units, steps, report)
+    if np.any(np.nan_to_num(time.seconds) % 1):
+        return time
+    report.note("split_clock", "The fractions of a second come from {name!r}.", name=column.name)
+    has_whole_stamps = time.stamps is not None and not np.any(np.nan_to_num(time.stamps) % 1)
+    stamps = time.stamps + fraction_s if time.stamps is not None and has_whole_stamps else time.stamps
+    return time._replace(seconds=time.seconds + fraction_s, stamps=stamps)
+
+
+def _read_one_column(table: Table, units: Units, steps: Any, report: Report) -> Time:
     role, column = _choose(table)
     cells, wall = table.cells(column.position), _wall_clock(table, column, units)
     report.columns["time"] = column.name

@@ -9,8 +9,9 @@ from typing import Any, TextIO
 import pyarrow as pa
 
 from socml.io._report import NotALogError, Report
+from socml.io.container._ve_direct import is_ve_direct, ve_direct_records
 from socml.io.roles._names import Chosen, match_columns, missing_roles
-from socml.io.table._cells import spell
+from socml.io.table._cells import is_number, spell
 from socml.io.table._finder import TableFinder
 from socml.io.table._table import Table
 
@@ -20,6 +21,7 @@ _LINES_TO_JUDGE = 200
 _LONGEST_LIST = 1000
 _STAMP = r"(?:\d+[-/.]\d+[-/.]\d+[T ,]+)?\d+:\d\d:\d\d(?:[.,]\d+)?(?: ?[AP]M|Z|[-+]\d\d:?\d\d)?"
 _PREFIX = re.compile(rf"\W*?({_STAMP}|\d+(?:\.\d+)?(?=[\]\s,;]))")
+_LABEL_AND_VALUE = re.compile(r"^(\s*[^\W\d][\w.()\[\]°/]*)[\t ,;]+(?=[-+]?\d[^\t ,;]*\s*$)")
 _PAIR = re.compile(
     r"(?P<name>[^\W\d][^:=,;|\t]*?)\s*[:=]\s*"
     rf"(?P<value>{_STAMP}|[-+]?(?:\d+(?:[.,]\d+)?|\.\d+)(?:[eE][-+]?\d+)?i?"
@@ -61,6 +63,7 @@ def _pair_lines(lines: Iterable[str]) -> Iterator[tuple[int, Record]]:
     first, record = 1, dict[str, Any]()
     for number, line in enumerate(lines, 1):
         time, rest = _time_before(line)
+        rest = _LABEL_AND_VALUE.sub(r"\1:", rest)
         pairs = {pair["name"].strip(): pair["value"] for pair in _PAIR.finditer(rest)}
         if not any(value[-1].isdigit() or value[0] in "+-.0123456789" for value in pairs.values()):
             continue
@@ -104,6 +107,13 @@ def read_records(file: TextIO, head: list[str], chosen: Chosen, report: Report) 
             raise NotALogError(f"The JSON is damaged or incomplete ({error}). Export it again.") from None
         kind, report.row_word = "JSON", "record"
         records = ((number, dict(_flat(row))) for number, row in enumerate(rows, 1))
+    elif is_ve_direct(recent):
+        kind, records = "A VE.Direct capture", ve_direct_records(file)
+        text = (
+            "VE.Direct has no clock, so its frames were taken to be 1 s apart. Any pause in the capture is "
+            "lost."
+        )
+        report.warn("clock_assumed", text)
     elif _holds_pairs(recent, chosen):
         kind, records = "Text with a name before each value", _pair_lines(file)
     else:
@@ -113,7 +123,11 @@ def read_records(file: TextIO, head: list[str], chosen: Chosen, report: Report) 
 
 
 def _holds_pairs(lines: list[str], chosen: Chosen) -> bool:
-    if 3 * sum(bool(re.search(r"[^\d\s]\s*[:=]\s*[-+]?\d", line)) for line in lines) < len(lines):
+    named = [re.search(r"[^\d\s]\s*[:=]\s*[-+]?\d", line) or _LABEL_AND_VALUE.match(line) for line in lines]
+    # The settings above a short table are pairs too. That file ends in rows of numbers.
+    last_rows = [re.split(r"[\t;|]|, ?| +", line.strip()) for line in lines[-5:]]
+    ends_in_table = sum(len(row) > 2 and all(map(is_number, filter(None, row))) for row in last_rows) > 2
+    if 3 * sum(map(bool, named)) < len(lines) or ends_in_table:
         return False
     records = [record for _, record in _pair_lines(lines)]
     names = list(dict.fromkeys(chain(*records)))

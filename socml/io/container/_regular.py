@@ -23,7 +23,7 @@ class Parsed(NamedTuple):
 
 
 def layout_of(table: Table | None, separator: str) -> Layout | None:
-    if table is None or not table.n_rows or separator == " ":
+    if table is None or not table.n_rows or " " in separator:
         return None
     latest = {position: part.latest for position, part in table.parts.items()}
     commas = [k for k, cells in latest.items() if separator != "," and has_decimal_comma(cells)]

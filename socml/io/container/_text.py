@@ -1,7 +1,5 @@
-"""Text in any common encoding, separator and line end."""
+"""Reading a text file into tables, a block of lines at a time."""
 
-import codecs
-import csv
 import os
 import re
 from collections import deque
@@ -9,11 +7,11 @@ from collections.abc import Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
 from itertools import chain, repeat
 from pathlib import Path
-from typing import NamedTuple
 
 import numpy as np
 
 from socml.io._report import NotALogError, Report
+from socml.io.container._dialect import SEPARATORS, Dialect, encoding_of, find_dialect, head_lines, split_rows
 from socml.io.container._records import read_records
 from socml.io.container._regular import Parsed, layout_of, parse_regular
 from socml.io.roles._names import Chosen
@@ -22,41 +20,19 @@ from socml.io.table._finder import TableFinder
 from socml.io.table._table import Table
 
 _HEAD_BYTES = 1 << 20
-_HEAD_LINES = 3000
 _SMALL_BLOCK = 1 << 14
 _LARGE_BLOCK = 1 << 21
-_SEPARATORS = {"\t": "tabs", ";": "semicolons", ",": "commas", "|": "bars", " ": "spaces"}
-_ARROW = " -> "
-_MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-    (codecs.BOM_UTF8, "utf-8-sig"),
-)
-
-
-class Dialect(NamedTuple):
-    """`guess` is set where no header names every role. A serial monitor puts an `arrow` after its clock."""
-
-    encoding: str
-    separator: str
-    guess: bool
-    arrow: bool
-
-    def regular(self, text: str) -> str:
-        return text.replace(_ARROW, self.separator) if self.arrow else text
 
 
 def read_text(path: Path, chosen: Chosen, report: Report) -> list[Table]:
     with path.open("rb") as file:
         head = file.read(_HEAD_BYTES)
-    encoding = next(_encodings(head))
+    encoding = encoding_of(head)
     if _is_binary(head[:_SMALL_BLOCK], encoding):
         raise NotALogError("This binary format is not one that socml reads. Export it as text or a workbook.")
     with path.open(encoding=encoding, errors="replace") as text:
-        tables = read_records(text, _lines(head, encoding), chosen, report)
-    return tables or _read_delimited(path, _find_dialect(head, chosen), chosen, report)
+        tables = read_records(text, head_lines(head, encoding), chosen, report)
+    return tables or _read_delimited(path, find_dialect(head, chosen), chosen, report)
 
 
 def _is_binary(start: bytes, encoding: str) -> bool:
@@ -68,15 +44,10 @@ def _is_binary(start: bytes, encoding: str) -> bool:
     return not text or n_controls > max(8, len(text) / 50) or is_foreign
 
 
-def _lines(head: bytes, encoding: str) -> list[str]:
-    text = head.decode(encoding, errors="replace").replace("\r\n", "\n").replace("\r", "\n")
-    return text.split("\n", _HEAD_LINES)[:_HEAD_LINES]
-
-
 def _read_delimited(path: Path, dialect: Dialect, chosen: Chosen, report: Report) -> list[Table]:
     separator = dialect.separator
     report.note(
-        "format", "Text in {code}, separated by {by}.", code=dialect.encoding, by=_SEPARATORS[separator]
+        "format", "Text in {code}, separated by {by}.", code=dialect.encoding, by=SEPARATORS[separator]
     )
     finder, line, workers = TableFinder(chosen, guess=dialect.guess), 1, min(4, os.cpu_count() or 1)
     ahead: deque[tuple[bytes, Table | None, Future[Parsed | None]]] = deque()
@@ -100,7 +71,7 @@ def _read_delimited(path: Path, dialect: Dialect, chosen: Chosen, report: Report
 def _as_utf8(path: Path, dialect: Dialect) -> Iterator[bytes]:
     """Whole lines that end in line feeds, first a few and then many at a time."""
     sizes = chain([_SMALL_BLOCK], repeat(_LARGE_BLOCK))
-    if dialect.encoding == "utf-8" and not dialect.arrow:  # most files need no decoding
+    if dialect.encoding == "utf-8" and not (dialect.arrow or dialect.quoted):  # most files need no decoding
         with path.open("rb") as file:
             while block := file.read(next(sizes)) + file.readline():
                 block = block.replace(b"\r\n", b"\n").replace(b"\r", b"\n") if b"\r" in block else block
@@ -135,81 +106,14 @@ def _add_block(
     if len(block) > 4 * _SMALL_BLOCK and 0 < middle < len(block):
         line = _add_block(finder, block[:middle], separator, line)
         return _add_block(finder, block[middle:], separator, line)
-    rows = _rows(block.decode(), separator)
+    rows = split_rows(block.decode(), separator)
     finder.add_rows(rows, line)
     return line + len(rows)
 
 
-def _encodings(head: bytes) -> Iterator[str]:
-    if marked := next((name for mark, name in _MARKS if head.startswith(mark)), None):
-        yield marked
-    elif head.count(0) > len(head) / 3:
-        yield "utf-16-le" if head[1::2].count(0) > head[::2].count(0) else "utf-16-be"
-    else:
-        try:
-            codecs.getincrementaldecoder("utf-8")().decode(head)
-        except UnicodeDecodeError:
-            has_chinese_words = re.search(rb"([\xb0-\xf7][\xa1-\xfe]){2}", head[:_SMALL_BLOCK])
-            yield from ("gb18030", "cp1252") if has_chinese_words else ("cp1252", "gb18030")
-            from charset_normalizer import from_bytes
-
-            yield from (match.encoding for match in list(from_bytes(head[: 1 << 16]))[:3])
-        else:
-            yield "utf-8"
-
-
-def _find_dialect(head: bytes, chosen: Chosen) -> Dialect:
-    """The encoding and separator under which some line is a header, or failing that a record."""
-    finders = TableFinder(chosen), TableFinder(chosen, guess=True)
-    for finder in finders:
-        for encoding in _encodings(head):
-            lines = _lines(head, encoding)
-            recent = [line for line in lines if line.strip()][-200:]
-            arrow = 2 * sum(_ARROW in line for line in recent) > len(recent)
-            usual = [
-                s for s in _SEPARATORS if 2 * sum(row.count(s) + arrow > 1 for row in recent) >= len(recent)
-            ]
-            others = [s for s in _SEPARATORS if s not in usual and s != " " and not finder.guess]
-            for separator in [s for s in usual if s != " " or len(usual) == 1] + others + usual[-1:]:
-                dialect = Dialect(encoding, separator, finder.guess, arrow)
-                for first in range(0, len(lines), 50):
-                    finder.add_rows(
-                        _rows(dialect.regular("\n".join(lines[first : first + 50])), separator), first
-                    )
-                    if finder.table:
-                        return dialect
-                if finder.guess:
-                    break  # under a separator that is not the file's, a header could pass unseen
-    raise finders[0].refusal()
-
-
-def _rows(block: str, separator: str) -> list[list[str]]:
-    """Split line by line, so that a stray quote cannot swallow the lines after it."""
-    lines = block.removesuffix("\n").split("\n")
-    if separator == " ":
-        return [re.findall(r'"[^"]*"|\S+(?: +[(\[]\S*[)\]]| \d+:\d\d:\S+)?', line) for line in lines]
-    if '"' in block:
-        _join_broken_fields(lines, separator)
-    return [
-        next(csv.reader([line], delimiter=separator, skipinitialspace=True))
-        if '"' in line and len(line) < csv.field_size_limit()
-        else line.split(separator)
-        for line in lines
-    ]
-
-
-def _join_broken_fields(lines: list[str], separator: str) -> None:
-    """Put a quoted field that runs over a few lines on the first. The others stay, empty, to be counted."""
-    opens = re.compile(f'(^|[{separator}])"[^"]*$')
-    for k, line in enumerate(lines):
-        if line.count('"') % 2 and opens.search(line):
-            extra = next((n for n, later in enumerate(lines[k + 1 : k + 4], 1) if later.count('"') % 2), 0)
-            lines[k : k + extra + 1] = [" ".join(lines[k : k + extra + 1])] + [""] * extra
-
-
 def _ends_cut_off(block: str, separator: str) -> bool:
     """The last record has fewer fields than those before it, or an unfinished last field."""
-    *earlier, last = _rows("\n".join(block.rstrip("\n").rsplit("\n", 21)[-21:]), separator)
+    *earlier, last = split_rows("\n".join(block.rstrip("\n").rsplit("\n", 21)[-21:]), separator)
     earlier = [row for row in earlier if 2 * sum(map(is_number, row)) >= len(row) > 2]
     if len(earlier) < 2 or not any(map(is_number, last)):
         return False
@@ -219,18 +123,3 @@ def _ends_cut_off(block: str, separator: str) -> bool:
         return False
     decimals = [len(re.sub(r"^[^.,]*[.,]?", "", row[-1])) for row in (*earlier, last)]
     return len(set(decimals[:-1])) == 1 and decimals[-1] < decimals[0] and len(earlier) > 9
-
-
-def separator_of(header: str) -> str:
-    """The separator of a CSV file whose first line is its header. Quoted names do not count."""
-    return max(",;\t|", key=re.sub(r'"[^"]*"', "", header).count)
-
-
-def encoding_of(head: bytes) -> str:
-    return next(_encodings(head))
-
-
-def decode(path: Path) -> str:
-    """A small text file's contents."""
-    content = path.read_bytes()
-    return content.decode(encoding_of(content), errors="replace")

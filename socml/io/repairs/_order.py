@@ -9,6 +9,8 @@ import pandas as pd
 from socml._utils.jit import Floats
 from socml.io._report import Report, columns_option, refusal
 from socml.io.clock._dates import DAY_S
+from socml.io.clock._numbers import EPOCH_S
+from socml.io.repairs._late import order_with_late_rows
 from socml.io.roles._context import TAKING_TURNS
 
 Log = dict[str, Any]
@@ -48,6 +50,8 @@ def put_in_order(log: Log, dated: bool, report: Report) -> Any:
             report.warn("rows_reversed", "The newest row came first, so the rows were reversed.")
             _take(log, slice(None, None, -1))
         _refuse_or_sort_shuffled(log, dated, report)
+        if dated or log["time"][0] > EPOCH_S[0]:
+            _place_late_rows(log, report)
         _mend_strays(log, report)
         if dated or newest_first:
             _sort_parts(log, report)
@@ -101,6 +105,15 @@ def _refuse_or_sort_shuffled(log: Log, dated: bool, report: Report) -> None:
         )
     _take(log, _by_time(log))
     report.warn("rows_sorted", "The rows were in no order, so they were sorted by time.")
+
+
+def _place_late_rows(log: Log, report: Report) -> None:
+    order, is_late = order_with_late_rows(log["time"], _edges(log))
+    if is_late.any():
+        report.warn_rows(
+            "late_rows", "Moved rows that were delivered late to their time", log["line"][is_late]
+        )
+        _take(log, order)
 
 
 def _mend_strays(log: Log, report: Report) -> None:

@@ -17,6 +17,7 @@ Log = dict[str, Any]
 _ALL_BITS_SET = 65535 * 10.0 ** -np.arange(4)  # "no answer" in a 16-bit register, at each usual scale
 _LOWEST_FULL_CELL_V = 1.0  # a half cell's voltage does pass through 0
 _OPEN_CIRCUIT_FRACTION = 0.02
+_LOWEST_BATTERY_V = 2.0
 _MOSTLY = 0.5
 
 
@@ -37,6 +38,24 @@ def no_reading(volts: Floats) -> Any:
 def without_blanks(volts: Floats) -> Floats:
     blank = no_reading(volts)
     return np.where(blank, np.nan, volts) if blank.any() else volts
+
+
+def undo_reversed_voltage(log: Log, report: Report) -> None:
+    """Some cyclers reverse the voltage's sign during an impedance sweep, and so do swapped leads.
+
+    A cell that is driven into reversal, or a half cell, stays far smaller than a battery's own voltage.
+    """
+    volts = log["voltage"]
+    if not np.fmin.reduce(volts, initial=0) < -_LOWEST_BATTERY_V:
+        return
+    normal = volts[volts > _LOWEST_BATTERY_V]
+    low, high = (0.9 * normal.min(), 1.1 * normal.max()) if len(normal) else (0, np.inf)
+    is_reversed = (volts < 0) & (-volts >= low) & (-volts <= high)
+    if len(normal) or typical(volts) < -_LOWEST_BATTERY_V:
+        log["voltage"] = np.where(is_reversed, -volts, volts)
+        report.warn_rows(
+            "voltage_reversed", "Reversed the sign of a negative voltage", log["line"][is_reversed]
+        )
 
 
 def outer_rows(table: Table) -> Any:

@@ -14,6 +14,7 @@ _SIGNS = {name: Setting("current_sign", f"{name}_positive") for name in ("charge
 _MIN_ROWS_TO_FIT = 20
 _MAX_ROWS_TO_FIT = 5000
 _LARGEST_SAG = 0.3
+_SETTLING_ROWS = 10  # a meter's filtered voltage may take this long to reach the true one
 
 
 def _by_jumps(current: Floats, voltage: Floats, typical_v: float) -> int:
@@ -76,13 +77,53 @@ def _by_gauge(charge_ah: Floats, gauge: Floats | None) -> int:
     return int(np.sign(agreement)) if abs(agreement) > 0.8 else 0
 
 
-def _voltage_follows(log: dict[str, Any], signed: Floats) -> int:
-    """1 if the voltage rises with the current, as on charge; -1 if it falls; 0 if the log cannot tell."""
+def _by_steady_drift(current: Floats, voltage: Floats, typical_v: float) -> int:
+    """A steady current keeps moving the voltage in one direction, through every quarter of the log."""
+    loaded = np.abs(current) > 0.5 * np.abs(current).max()
+    if loaded.sum() < 4 * _SETTLING_ROWS:
+        return 0
+    amps, volts = (
+        np.array([np.median(part) for part in np.array_split(v[loaded], 4)]) for v in (current, voltage)
+    )
+    drift_v = volts[-1] - volts[0]
+    is_steady = np.ptp(amps) < 0.1 * np.abs(amps).min() and np.all(np.diff(volts) * np.sign(drift_v) > 0)
+    return int(np.sign(drift_v * amps[0])) if is_steady and abs(drift_v) > 0.005 * typical_v else 0
+
+
+def _despite_settling(current: Floats, voltage: Floats, typical_v: float) -> int | None:
+    """What the drift says, if only the first rows contradict it. It is 0 if there is no such conflict.
+
+    It is None if either could be right: a cold cell also recovers under load, as it warms itself.
+    """
+    first, later = slice(_SETTLING_ROWS), slice(_SETTLING_ROWS, None)
+    if len(current) < 5 * _SETTLING_ROWS or not (
+        early := _by_jumps(current[first], voltage[first], typical_v)
+    ):
+        return 0
+    if _by_steady_drift(current[later], voltage[later], typical_v) != -early:
+        return 0
+    if (by_later_jumps := _by_jumps(current[later], voltage[later], typical_v)) or current.mean() < 0:
+        return by_later_jumps or 1  # a current that is always negative is nearly always a discharge
+    # After a real step in the current, polarisation moves the voltage further the same way.
+    after_step = voltage[np.argmax(current > 0.9 * np.median(current)) :]
+    polarises = np.max(early * (after_step - after_step[0])) > 0.002 * typical_v
+    return None if polarises else -early
+
+
+def _voltage_follows(log: dict[str, Any], signed: Floats) -> int | None:
+    """1 if the voltage rises with the current, as on charge, and -1 if it falls.
+
+    It is 0 if the log does not show either, and None if it shows both.
+    """
     rows = busy_rows(signed)
     current, voltage = filled(signed[rows]), filled(log["voltage"][rows])
     typical_v = float(np.abs(np.median(voltage)))
-    if np.isnan(typical_v) or (follows := _by_jumps(current, voltage, typical_v)):
-        return 0 if np.isnan(typical_v) else follows
+    if np.isnan(typical_v):
+        return 0
+    if (follows := _despite_settling(current, voltage, typical_v)) != 0:
+        return follows
+    if follows := _by_jumps(current, voltage, typical_v):
+        return follows
     charge_ah = np.cumsum(charge_steps_ah(log["time"][rows], current))
     gauge = filled(log["gauge"][rows]) if "gauge" in log else None
     drift, by_regression = (
@@ -124,8 +165,13 @@ def _direction_from_voltage(size: Floats, voltage: Floats, steps: Any) -> Floats
     return direction
 
 
-def settle_sign(log: dict[str, Any], direction: Floats | None, given: str | None, report: Report) -> Floats:
-    """The current with charge positive. `direction` is what a mode column or the counters say of each row."""
+def settle_sign(
+    log: dict[str, Any], direction: Floats | None, given: str | None, is_of_a_load: bool, report: Report
+) -> Floats:
+    """The current with charge positive. `direction` is what a mode column or the counters say of each row.
+
+    `is_of_a_load` says that the other columns are those of a vehicle or a motor, which mostly discharges.
+    """
     current, voltage = filled(log["current"]), filled(log["voltage"])
     low, high = current.min(), current.max()
     one_signed = min(-low, high) <= 0.01 * max(-low, high)
@@ -156,6 +202,13 @@ def settle_sign(log: dict[str, Any], direction: Floats | None, given: str | None
             sign=Setting("current_sign", "from_voltage"),
         )
     follows = _voltage_follows(log, signed)
+    if follows is None and not given and direction is None:
+        text = (
+            "The voltage's first steps and its later drift show opposite signs of the current. Say what a "
+            "positive current does with {charge} or {discharge}."
+        )
+        raise refusal("sign_conflict", text, **_SIGNS)
+    follows = follows or 0
     if follows < 0 and (given or report.current_sign == "unsigned" or (one_signed and direction is not None)):
         text = "The voltage falls when this current charges the cell. Check {option}."
         report.warn("sign_contradicted", text, option=Setting("current_sign"))
@@ -167,6 +220,13 @@ def settle_sign(log: dict[str, Any], direction: Floats | None, given: str | None
             "Confirm with {discharge}, or keep it with {charge}.",
             **_SIGNS,
         )
+    elif follows == 0 and not given and direction is None and is_of_a_load and one_signed and high > -low:
+        signed, report.current_sign = 0.0 - signed, "discharge_positive"
+        text = (
+            "The voltage does not show which way the current flows. The other columns are those of a load, "
+            "so positive was taken as discharge. Settle it with {charge} or {discharge}."
+        )
+        report.warn("sign_not_shown", text, **_SIGNS)
     elif follows == 0 and not given and direction is None:
         report.warn(
             "sign_not_shown",

@@ -69,6 +69,8 @@ def words_of(name: str) -> str:
 def _ends_in_unit(name: str, stem: str, tail: str, role: str) -> bool:
     """Whether letters joined to a name are its unit, as in "ShuntmA", and not its end, as in "Temp_surf"."""
     known = "|".join([*ROLES[role].names, ".*(time|current|voltage|temp|temperature)"])
+    if re.search("[a-z](M[vVaAwW]h?|U[vVaA]|Kw|[MUN]s)$", name.strip()):  # as in "packMv"
+        return len(tail) > 1
     set_off_by_case = re.search("[a-z][A-Z]$|[A-Z](ms|us|ns)$", name.strip())
     return len(stem) > 3 and bool(len(tail) > 2 or set_off_by_case or re.fullmatch(known, _key(stem)))
 

@@ -6,8 +6,8 @@ import pandas as pd
 from socml._utils.diagnostic import Setting
 from socml._utils.jit import Floats
 from socml.io._options import Options
-from socml.io._report import Report, listed
-from socml.io._vocabulary import BASE_UNITS, OF_A_CELL
+from socml.io._report import Report, columns_option, listed
+from socml.io._vocabulary import BASE_UNITS, OF_A_CELL, OF_A_MOTOR_CONTROLLER
 from socml.io.clock._time import Time, read_time
 from socml.io.roles._names import Column, words_of
 from socml.io.table._table import Table
@@ -38,11 +38,26 @@ def _standing(column: Column) -> tuple[bool, int]:
     return not OF_A_CELL.search(words_of(column.name)), column.rank
 
 
+def _of_the_battery(columns: list[Column], report: Report) -> list[Column]:
+    own = [column for column in columns if OF_A_CELL.search(words_of(column.name))]
+    if columns and not own:
+        text = (
+            "Left out {names}, which in a motor controller's log is probably not the battery's temperature. "
+            "If it is, name it with {option}."
+        )
+        names = listed([column.name for column in columns])
+        report.warn("temperature_left_out", text, names=names, option=columns_option("temperature"))
+    return own
+
+
 def _read(table: Table, role: str, options: Options, is_pack: bool, report: Report) -> Floats | None:
     """A cell's first sensor that works, or the mean of a pack's best-named ones."""
     used: list[Measured] = []
     faults, stuck = [], []
-    for column in sorted(table.candidates(role), key=_standing) if is_pack else table.candidates(role):
+    columns = sorted(table.candidates(role), key=_standing) if is_pack else table.candidates(role)
+    if role == "temperature" and role not in options.chosen and table.has_name(OF_A_MOTOR_CONTROLLER):
+        columns = _of_the_battery(columns, report)
+    for column in columns:
         if used and (not is_pack or _standing(column) != _standing(used[0].column)):
             break
         sensor = measure(table, column, "temperature", options.units)

@@ -1,5 +1,6 @@
 """The rows under one header."""
 
+import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
@@ -9,7 +10,7 @@ import pyarrow as pa
 
 from socml._utils.jit import Floats
 from socml.io._vocabulary import ROLES, UNITS
-from socml.io.roles._names import Column, Found
+from socml.io.roles._names import Column, Found, words_of
 from socml.io.table._cells import Cells, Growing, from_array, is_number, numbers, spell
 from socml.io.units._spelling import find_unit
 
@@ -17,8 +18,8 @@ Row = Sequence[Any]
 
 ROWS_TO_CHECK_TIME = 5000
 _MAX_CANDIDATES = {
-    "time": 3,
-    "timestamp": 4,
+    "time": 4,
+    "timestamp": 6,
     "current": 40,
     "voltage": 40,
     "temperature": 32,
@@ -64,6 +65,14 @@ class Table:
         self.signals = [
             next(self.found[r][0].position for r in roles if r in self.found) for roles in readings
         ]
+
+    @property
+    def is_headerless(self) -> bool:
+        return self.names == [str(k + 1) for k in range(len(self.names))]
+
+    def has_name(self, pattern: re.Pattern[str]) -> bool:
+        """Whether the words of some column's name match, which can show what kind of device wrote the log."""
+        return any(pattern.search(words_of(name)) for name in self.names)
 
     def candidates(self, role: str) -> list[Column]:
         return self.found.get(role, [])

@@ -10,13 +10,16 @@ from socml.io._physics import ONE_CELL_V, busy_rows, charge_steps_ah, filled, pe
 from socml.io._report import Report, either_unit, refusal, units_option
 from socml.io._vocabulary import UNITS, Unit
 from socml.io.clock._numbers import is_round_step
-from socml.io.repairs._counters import COUNTERS, scale_between, travel
+from socml.io.repairs._counters import COUNTERS, UNNAMED_COUNTER, scale_between, travel
 from socml.io.units._measure import is_whole
+from socml.io.units._spelling import find_unit
 
 Log = dict[str, Any]
 
 _CLOCK_UNITS = {unit.symbol: unit for unit in UNITS["time"]}
 _MILLIAMPERE = UNITS["current"][0]
+# The units in which chargers and BMSs count their current in whole numbers.
+_REGISTER_UNITS = list(filter(None, (find_unit("current", symbol) for symbol in ("10mA", "100mA"))))
 _LARGEST_CELL_A = 1000
 _LARGEST_CELL_AH = 1000
 _MIN_GAUGE_MA = 20
@@ -60,8 +63,10 @@ def _scale_by_counters(log: Log, unsettled: set[str], report: Report) -> None:
         return
     if {"time", "current"} <= unsettled and typical(np.diff(log["time"][rows])) > _LONGEST_FREE_STEP_S:
         return  # either could be the one, and such steps make it likely that the clock is
+    may_be_register = not unsettled & set(COUNTERS) and is_whole(log["current"])
     for role in ("current", "time"):
-        unit = next((u for u in UNITS[role] if u.symbol != "kA" and 0.8 < ratio / u.scale < 1.25), None)
+        units = [*UNITS[role], *(_REGISTER_UNITS if role == "current" and may_be_register else ())]
+        unit = next((u for u in units if u.symbol != "kA" and 0.8 < ratio / u.scale < 1.25), None)
         likelier_the_clock = (
             role == "current" and "time" in unsettled and peak(log["current"]) < _MIN_GAUGE_MA
         )
@@ -71,11 +76,26 @@ def _scale_by_counters(log: Log, unsettled: set[str], report: Report) -> None:
             return
 
 
+def _register_unit(log: Log) -> Unit | None:
+    """A device that logs whole mV counts its charge in mAh. That can show a current in 10 mA or 100 mA."""
+    counters = [log[name] for name in (*COUNTERS, UNNAMED_COUNTER) if name in log]
+    if not counters:
+        return None
+    moved_ah = np.abs(charge_steps_ah(log["time"], log["current"])).sum()
+    scale = _MILLIAMPERE.scale * sum(travel(counter).sum() for counter in counters) / moved_ah
+    return next((unit for unit in _REGISTER_UNITS if 0.9 < scale / unit.scale < 1.1), None)
+
+
 def settle_current(log: Log, unsettled: set[str], report: Report) -> None:
     """Amperes, unless the log is a fuel gauge's, or they would be too many for the battery."""
     name, peak_a = report.columns["current"], peak(log["current"])
     if report.units["voltage"] == "mV" and peak_a >= _MIN_GAUGE_MA and is_whole(log["current"]):
-        _rescale(log, "current", _MILLIAMPERE, "Whole numbers beside a voltage in mV suggest that", report)
+        if unit := _register_unit(log):
+            _rescale(log, "current", unit, "A column that counts the charge in mAh shows that", report)
+        else:
+            _rescale(
+                log, "current", _MILLIAMPERE, "Whole numbers beside a voltage in mV suggest that", report
+            )
         for counter in unsettled.intersection(COUNTERS):
             log[counter], report.units[counter] = log[counter] * _MILLIAMPERE.scale, "mAh"
         return
