@@ -40,7 +40,7 @@ def save_dataflash(path, log, cells, text=False):
         us = round(1e6 * t)
         messages += [
             (10, us, 0, v, -i, c if text else round(100 * c)),
-            (11, us, 0, *mv),
+            (11, us, 0, *(mv + 1)),  # ArduPilot adds 1 mV
             (10, us, 1, 0, 0, 0),
         ]
     if text:

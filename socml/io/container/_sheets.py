@@ -39,6 +39,15 @@ def select(names: list[str], sheet: str | int | None) -> list[str]:
     return [str(sheet)]
 
 
+def pick_one(names: list[str], sheet: str | int | None, report: Report) -> str:
+    """The battery that `sheet` names, or else the first."""
+    first, *others = select(names, sheet)
+    if others:
+        text = "Read {first!r}, and left out {others}. Pick one with {option}."
+        report.warn("sheets_left_out", text, first=first, others=listed(others), option=SHEET_OPTION)
+    return first
+
+
 def _like_the_longest(tables: list[Table], kin: Callable[[str], str], report: Report) -> list[Table]:
     """Keep the tables with the longest one's header, or in its group of sheets. The rest are summaries."""
     names = set(max(tables, key=lambda table: table.n_rows).names) - {""}
