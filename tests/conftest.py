@@ -12,6 +12,7 @@ settings.load_profile("quick")
 
 # `make check` leaves out these folders and files, and the tests on measured data.
 SLOW = (
+    "_persistence/test_damage.py",
     "cli",
     "datasets",
     "estimators/auto",

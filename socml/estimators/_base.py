@@ -25,6 +25,8 @@ from socml.estimators.circuits import BaseCircuit
 
 Step = Callable[[State, Rows, Floats], None]
 
+# Other outputs may be NaN, as the residual is in a row with no voltage.
+_NEVER_MISSING = "soc", "soc_std", "soh", "soh_std"
 # How a quantity grows with the cells in series and in parallel, by the end of its name.
 _POWERS = {
     ("_v", "voltage_residual", "voltage_offset_std", "_voltage", "series"): (1, 0),
@@ -213,7 +215,7 @@ class BaseSOC(RegressorMixin, Saved, ABC):
 
     def _check_estimates(self, out: Floats) -> None:
         """No check of single values can rule out an overflow, so the results are checked too."""
-        never_missing = (out[..., n] for n, name in enumerate(self._outputs) if name in ("soc", "soc_std"))
+        never_missing = (out[..., n] for n, name in enumerate(self._outputs) if name in _NEVER_MISSING)
         if np.isinf(out).any() or any(np.isnan(column).any() for column in never_missing):
             raise ValueError(
                 "The estimate is not a finite number. Either the log holds a value that no battery can have, "

@@ -358,7 +358,8 @@ class SOCEstimator(BaseSOC):
         self._check_circuit(N_PAIRS)
         Model.check_saved(self._learned)
         self._model().check_shapes()
-        self._inspector()
+        if series := self._nameplate_series():
+            self._settings().datasheet(series, self._cell_ah)  # raises if the nameplate is not valid
 
     def _table_lengths(self) -> dict[str, int]:
         return {"modes": len(self._learned["modes"]["weight"])}

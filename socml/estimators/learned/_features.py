@@ -14,6 +14,7 @@ from socml._data.contract import Log, note_columns, read_rows
 from socml._persistence.saving import Saved
 from socml._utils.checks import check_number, check_shape, require_number
 from socml._utils.jit import Floats, jit
+from socml._utils.ranges import POSITIVE, check_range
 from socml.diagnostics import step_resistance_ohm
 
 _FIRST_ROW_S = 1.0
@@ -160,6 +161,7 @@ class HistoryFeatures(TransformerMixin, Saved):
 
     def _check_fitted_state(self) -> None:
         check_shape("_taus_s", self._taus_s, None)
+        check_range("_taus_s", self._taus_s, POSITIVE)
         for name in "_typical_c", "_usual_v", "resistance_ohm_":
             require_number(name, getattr(self, name), -np.inf)
 

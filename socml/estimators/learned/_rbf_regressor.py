@@ -155,7 +155,7 @@ class RBFNetworkRegressor(RegressorMixin, Saved):
     def _check_fitted_state(self) -> None:
         n_units, _ = check_shape("centers_", self.centers_, None, int(self.n_features_in_))
         check_shape("coef_", self.coef_, n_units)
-        require_number("width_", self.width_, 0, above=True)
+        require_number("width_", self.width_, 1e-100, 1e100)  # so that its square is a normal float
         require_number("intercept_", self.intercept_, -np.inf)
 
     def _hidden(self, X: Floats) -> Floats:
