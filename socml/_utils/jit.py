@@ -56,7 +56,7 @@ def in_place(function: Callable[..., Any]) -> Any:
 
 def helper(function: Callable[..., Any]) -> Any:
     """A small step that allocates nothing, to be inlined into kernels. Python can call it too."""
-    options = {"error_model": "numpy", "_nrt": False, "forceinline": True, "no_cfunc_wrapper": True}
+    options: Any = {"error_model": "numpy", "_nrt": False, "forceinline": True, "no_cfunc_wrapper": True}
     for_python = _njit(function, **options)
 
     @wraps(function)

@@ -2,20 +2,26 @@
 
 from pathlib import Path
 from tempfile import TemporaryDirectory
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
 from socml.cli import _options as options
+from socml.cli._nameplate import fixed_model_for, nameplate_settings, sensor_settings
 
 if TYPE_CHECKING:
     import pandas as pd
 
 
+@options.with_groups(nameplate=nameplate_settings, sensors=sensor_settings, reading=options.reader_options)
 def export(
     model: Annotated[
-        Path, typer.Argument(help="A .socml model, or a joblib file that you trust: it runs code.")
-    ],
+        Path | None,
+        typer.Argument(
+            help="A .socml model, or a joblib file that you trust: it runs code. Leave out with --chemistry.",
+            show_default=False,
+        ),
+    ] = None,
     out: Annotated[Path, typer.Option("--out", "-o", metavar="FOLDER", help="Where the C goes.")] = Path(
         "firmware"
     ),
@@ -26,23 +32,22 @@ def export(
         Path | None,
         typer.Option(metavar="LOG", help="Compile the C here, and compare it with Python on this log."),
     ] = None,
-    columns: options.Columns = None,
-    units: options.Units = None,
-    current_sign: options.CurrentSign = None,
-    sheet: options.Sheet = None,
-    temperature: options.Temperature = None,
+    *,
+    nameplate: dict[str, Any],
+    sensors: dict[str, float],
+    reading: dict[str, Any],
 ) -> None:
-    """Write a saved model as C for a microcontroller."""
-    from socml._persistence.either_file import load_model
+    """Write a saved model, or one from a nameplate, as C for a microcontroller."""
     from socml.cli._terminal import say
     from socml.export import check_name, export_c, find_compiler, footprint
     from socml.io import read_log
 
-    reading = options.reader_options(columns, units, current_sign, sheet, temperature)
+    if not (model or nameplate):
+        raise typer.BadParameter("Give a model, or a nameplate with --chemistry, --capacity and --series.")
     if reading and not check:
         raise ValueError("The options for reading logs apply to the log of --check. Give one, or omit them.")
     check_name(name)
-    fitted = load_model(model)
+    fitted = fixed_model_for(model, nameplate, sensors)
     state_bytes, table_bytes = footprint(fitted)
     if check:  # Whatever may stop the check comes before anything is written.
         find_compiler()

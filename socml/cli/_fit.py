@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from socml.cli import _options as options
+from socml.cli._nameplate import flag_of, nameplate_settings, sensor_settings
 from socml.cli._terminal import as_flag
 
 if TYPE_CHECKING:
@@ -14,6 +15,7 @@ if TYPE_CHECKING:
 _MAX_FOLDS = 4
 
 
+@options.with_groups(nameplate=nameplate_settings, sensors=sensor_settings, reading=options.reader_options)
 def fit(
     data: Annotated[
         list[str], typer.Argument(help="Your files and folders, or sample (simulated), or calce.")
@@ -26,32 +28,31 @@ def fit(
         ),
     ] = "auto",
     out: Annotated[
-        Path,
-        typer.Option("--out", "-o", metavar="FILE", help="A .socml file, which runs no code, or a .joblib."),
-    ] = Path("model.joblib"),
+        Path | None,
+        typer.Option(
+            "--out",
+            "-o",
+            metavar="FILE",
+            help="A .socml file, which runs no code, or a .joblib.",
+            show_default="model.socml and model.joblib",
+        ),
+    ] = None,
     mlflow: Annotated[
         bool, typer.Option("--mlflow", help="Also log the model and its errors to MLflow.")
     ] = False,
     jobs: options.Jobs = None,
-    capacity: options.Capacity = None,
     initial_soc: options.InitialSoc = None,
     soc_column: options.SocColumn = None,
     manifest: options.Manifest = None,
-    chemistry: options.Chemistry = None,
-    series: options.Series = None,
-    current_gain_std: options.CurrentGainStd = None,
-    current_offset_std: options.CurrentOffsetStd = None,
-    voltage_offset_std: options.VoltageOffsetStd = None,
-    columns: options.Columns = None,
-    units: options.Units = None,
-    current_sign: options.CurrentSign = None,
-    sheet: options.Sheet = None,
-    temperature: options.Temperature = None,
+    *,
+    nameplate: dict[str, Any],
+    sensors: dict[str, float],
+    reading: dict[str, Any],
 ) -> None:
     """Fit one model on your logs and save it. With --chemistry, the logs need no labels."""
     from socml._persistence.either_file import save_model
     from socml._persistence.model_file import SUFFIX, can_hold
-    from socml._utils.diagnostic import emit
+    from socml._utils.diagnostic import Setting, emit
     from socml.cli._summary import print_cells
     from socml.cli._terminal import say, suggest
     from socml.cli._unlabelled import fit_on_logs
@@ -61,21 +62,23 @@ def fit(
     candidate, *others = list_candidates(model, None)
     if others:
         raise ValueError("fit takes one model. To fit several, use socml compare --models.")
-    if out.suffix.lower() == SUFFIX and not can_hold(candidate.estimator):
+    if out and out.suffix.lower() == SUFFIX and not can_hold(candidate.estimator):
         raise ValueError(f"A {SUFFIX} file holds only socml's own models. End {out} with .joblib instead.")
     emit(candidate.notice)
     if mlflow:
         check_server()
     inputs = [file for source in data for file in possible_logs(Path(source))]
-    options.check_output(out, [*inputs, manifest])
-    reading = options.reader_options(columns, units, current_sign, sheet, temperature)
-    battery = {name: value for name, value in {"chemistry": chemistry, "series": series}.items() if value}
-    sensors = options.sensor_settings(current_gain_std, current_offset_std, voltage_offset_std)
-    unlabelled = chemistry and not soc_column and initial_soc is None
+    suffixes = (SUFFIX, ".joblib") if can_hold(candidate.estimator) else (".joblib",)
+    outputs = [out] if out else [Path("model").with_suffix(suffix) for suffix in suffixes]
+    for path in outputs:
+        options.check_output(path, [*inputs, manifest])
+    battery = dict(nameplate)
+    capacity = battery.pop("capacity_ah", None)
+    unlabelled = battery.keys() & {"chemistry", "ocv"} and not soc_column and initial_soc is None
     if candidate.name == "auto":
         candidate.estimator.set_params(**battery, **sensors)
     elif unused := [*sensors, *([] if unlabelled else battery)]:
-        raise ValueError(f"--{unused[0].replace('_', '-')} serves only --model auto. Leave one of them out.")
+        raise ValueError(f"{flag_of(Setting(unused[0]))} serves only --model auto. Leave one of them out.")
 
     if unlabelled:
         logs, fitted = fit_on_logs(data, manifest, reading, capacity_ah=capacity, **battery, **sensors)
@@ -91,12 +94,13 @@ def fit(
         )
         print_cells(cells)
         fitted, metrics, tags = _fit_and_score(candidate, cells, jobs or options.usual_jobs())
-    save_model(fitted, out)
-    say(f"Saved {candidate.name}, fitted on all of the data, to {out}.", "bold")
+    for path in outputs:
+        save_model(fitted, path)
+    say(f"Saved {candidate.name}, fitted on all of the data, to {' and '.join(map(str, outputs))}.", "bold")
     if mlflow:
         say(f"Logged it to MLflow as {log_fit(fitted, metrics, {'model': candidate.name, **tags})}.")
     say("Next:", "bold")
-    suggest("predict", out, "drive.csv", "-o", "soc.csv", "--plot", "soc.png")
+    suggest("predict", outputs[0], "drive.csv", "-o", "soc.csv", "--report", "soc.html")
 
 
 def _fit_and_score(

@@ -10,7 +10,8 @@ from typing import Any
 
 from socml._utils.diagnostic import diagnostic_of, emit, warning
 from socml._utils.text import spreadsheet_text
-from socml.cli._terminal import as_text, warn
+from socml.cli._answers import NO_CURRENT_LIMIT
+from socml.cli._terminal import as_text, err, say, warn
 from socml.exceptions import DataWarning
 from socml.fleet import ONLY_BATTERY, CannotStartError, CountedBeforeError, Feed, Job, StateFile
 from socml.io import Layout, shortened
@@ -87,6 +88,8 @@ def answer_lines(job: Job, reading: Mapping[str, Any], state_path: Path | None) 
     kept = StateFile(state_path, job.model, is_fleet=False) if state_path else None
     feed = Feed(job, kept.state.batteries.get(ONLY_BATTERY) if kept else None)
     answers, writer = _Answers(feed, reading), csv.writer(sys.stdout, lineterminator="\n")
+    if job.forecast is not None and not job.forecast.get("max_current_a"):
+        say(NO_CURRENT_LIMIT, console=err)
     for lines in _bursts():
         rows = [row for line in lines for row in answers.to(line)]
         # The state comes first, so that a line that has its answer need never be sent again.

@@ -2,7 +2,9 @@
 
 import os
 import re
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
+from functools import wraps
+from inspect import Signature, signature
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -46,17 +48,6 @@ Chemistry = Annotated[
     str | None, about_battery("nmc, nca, lco or lfp, from the battery's nameplate.", "NAME")
 ]
 Series = Annotated[int | None, about_battery("How many cells are in series.", "N", min=1)]
-CurrentGainStd = Annotated[
-    float | None,
-    about_battery("The standard deviation of the current sensor's gain: 0.01 for 1%.", "FRACTION"),
-]
-CurrentOffsetStd = Annotated[
-    float | None, about_battery("The standard deviation of the current sensor's offset.", "A")
-]
-VoltageOffsetStd = Annotated[
-    float | None,
-    about_battery("The standard deviation of the voltage sensor's offset, over the whole battery.", "V"),
-]
 
 Jobs = Annotated[
     int | None, typer.Option(min=1, metavar="N", help="Fits to run at once.", show_default="cores, up to 4")
@@ -83,34 +74,43 @@ def _pairs(option: str, given: list[str] | None) -> dict[str, str | None] | None
     return pairs or None
 
 
-def reader_options(
-    columns: list[str] | None,
-    units: list[str] | None,
-    current_sign: str | None,
-    sheet: str | None,
-    temperature: float | None,
-) -> dict[str, Any]:
-    """The keyword arguments of `read_log` that the user gave."""
-    options = {
-        "columns": _pairs("columns", columns),
-        "units": _pairs("units", units),
-        "current_sign": current_sign,
-        "sheet": sheet,
-        "temperature": temperature,
-    }
+def given(**options: Any) -> dict[str, Any]:
     return {name: value for name, value in options.items() if value is not None}
 
 
-def sensor_settings(
-    current_gain_std: float | None, current_offset_std: float | None, voltage_offset_std: float | None
-) -> dict[str, float]:
-    """The sensor parameters of `SOCEstimator` that the user gave."""
-    settings = {
-        "current_gain_std": current_gain_std,
-        "current_offset_std": current_offset_std,
-        "voltage_offset_std": voltage_offset_std,
-    }
-    return {name: value for name, value in settings.items() if value is not None}
+def reader_options(
+    columns: Columns = None,
+    units: Units = None,
+    current_sign: CurrentSign = None,
+    sheet: Sheet = None,
+    temperature: Temperature = None,
+) -> dict[str, Any]:
+    """The keyword arguments of `read_log` that the user gave."""
+    pairs = {"columns": _pairs("columns", columns), "units": _pairs("units", units)}
+    return given(**pairs, current_sign=current_sign, sheet=sheet, temperature=temperature)
+
+
+def with_groups(**groups: Callable[..., Any]) -> Callable[[Callable[..., None]], Callable[..., None]]:
+    """Give a command the options of each group, which is a function whose parameters are options.
+
+    The command has a parameter of each group's name, which receives what that function returns.
+    """
+    members = {name: signature(group).parameters for name, group in groups.items()}
+
+    def decorate(command: Callable[..., None]) -> Callable[..., None]:
+        @wraps(command)
+        def run(**arguments: Any) -> None:
+            for name, group in groups.items():
+                arguments[name] = group(**{member: arguments.pop(member) for member in members[name]})
+            command(**arguments)
+
+        own = [one for one in signature(command).parameters.values() if one.name not in groups]
+        vars(run)["__signature__"] = Signature(
+            [*own, *(one for some in members.values() for one in some.values())]
+        )
+        return run
+
+    return decorate
 
 
 def check_output(path: Path, inputs: Iterable[Path | None]) -> None:

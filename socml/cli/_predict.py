@@ -1,11 +1,13 @@
 """`socml predict`: its arguments, and which kind of job they ask for."""
 
+import sys
 from pathlib import Path
 from typing import Annotated, Any
 
 import typer
 
 from socml.cli import _options as options
+from socml.cli._nameplate import model_for, nameplate_settings, replaces_a_model, sensor_settings
 
 _STANDARD = Path("-")
 
@@ -18,6 +20,7 @@ def _fleets(**settings: Any) -> Any:
     return typer.Option(rich_help_panel="Fleets", show_default=False, **settings)
 
 
+@options.with_groups(nameplate=nameplate_settings, sensors=sensor_settings, reading=options.reader_options)
 def predict(
     model: Annotated[
         Path,
@@ -27,9 +30,7 @@ def predict(
     ],
     files: Annotated[
         list[Path] | None,
-        typer.Argument(
-            help="Logs of a cell, a pack or a fleet, or - for CSV on standard input.", show_default=False
-        ),
+        typer.Argument(help="Files or folders of logs, or - for CSV on standard input.", show_default=False),
     ] = None,
     out: Annotated[
         Path | None,
@@ -38,24 +39,18 @@ def predict(
         ),
     ] = None,
     plot: Annotated[
-        Path | None, typer.Option(metavar="FILE", help="Draw the SOC to a .png, .svg or .pdf.")
+        Path | None, typer.Option(metavar="FILE", help="Draw the estimates to a .png, .svg or .pdf.")
     ] = None,
-    columns: options.Columns = None,
-    units: options.Units = None,
-    current_sign: options.CurrentSign = None,
-    sheet: options.Sheet = None,
-    temperature: options.Temperature = None,
-    chemistry: options.Chemistry = None,
-    capacity: Annotated[
-        float | None, options.about_battery("The whole battery's rated capacity, with --chemistry.", "AH")
+    report: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="Write one .html page with the answers and the plots.")
     ] = None,
-    series: options.Series = None,
+    soc_column: Annotated[
+        str | None,
+        typer.Option(metavar="COLUMN", help="The BMS's own SOC, to compare with. It is never an input."),
+    ] = None,
     parallel: Annotated[
         int | None, options.about_battery("How many of the model's cells are in parallel.", "N", min=1)
     ] = None,
-    current_gain_std: options.CurrentGainStd = None,
-    current_offset_std: options.CurrentOffsetStd = None,
-    voltage_offset_std: options.VoltageOffsetStd = None,
     forecast: Annotated[
         bool, _forecasting("--forecast", help="Add the energy, time and power that are left.")
     ] = False,
@@ -80,24 +75,35 @@ def predict(
     scheduler: Annotated[
         str | None, _fleets(metavar="ADDRESS", help="Use the workers of this Dask scheduler instead.")
     ] = None,
+    *,
+    nameplate: dict[str, Any],
+    sensors: dict[str, float],
+    reading: dict[str, Any],
 ) -> None:
-    """Estimate SOC from logs, a live feed or a fleet, with a saved model or from the battery's nameplate."""
-    reading = options.reader_options(columns, units, current_sign, sheet, temperature)
-    sensors = options.sensor_settings(current_gain_std, current_offset_std, voltage_offset_std)
+    """Estimate SOC and health from logs, a live feed or a fleet, with a saved model or a nameplate."""
+    if soc_column:
+        reading["columns"] = reading.get("columns", {}) | {"soc": soc_column}
     limits = {"min_voltage": min_voltage, "max_current_a": max_current}
     forecast_options = limits if forecast or any(limit is not None for limit in limits.values()) else None
-    from_nameplate = chemistry is not None or capacity is not None
-    logs = [model, *(files or [])] if from_nameplate else files
+    has_model = not replaces_a_model(nameplate) or model.suffix.lower() in (".socml", ".joblib")
+    logs = files if has_model else [model, *(files or [])]
     if not logs:
         raise typer.BadParameter("Give a model and the logs, or the logs with --chemistry and --capacity.")
+    # Rows that scroll by are of no use to someone who asked for a report, or for a plot at a terminal.
+    prints = out == _STANDARD or not (report or (plot and not (state or summary) and sys.stdout.isatty()))
     out = None if out == _STANDARD else out
+    of_one_log = {"--plot": plot, "--report": report, "--sheet": reading.get("sheet")}
     if _STANDARD in logs:
-        unusable = {"other files": logs[1:], "-o": out, "--plot": plot, "--sheet": sheet}
-        _refuse("With -, answers go to standard output.", unusable | {"--by": by, "--summary": summary})
+        unusable = {
+            "other files": logs[1:],
+            "-o": out,
+            "--soc-column": soc_column,
+            "--by": by,
+            "--summary": summary,
+        }
+        _refuse("With -, answers go to standard output.", unusable | of_one_log)
     if by:
-        _refuse(
-            "--by reads CSV or Parquet, and a plot is of one battery.", {"--plot": plot, "--sheet": sheet}
-        )
+        _refuse("--by reads CSV or Parquet, and a plot or a report is of one battery.", of_one_log)
     else:
         _refuse(
             "Only a fleet is shared among workers, and there is no --by.",
@@ -108,21 +114,17 @@ def predict(
     from socml._utils.compiling import probe_cache
 
     probe_cache()
-    _check_outputs([model, *logs], [out, summary], plot, state)
+    _check_outputs([model, *logs], [out, summary], plot, report, state)
 
-    from socml._persistence.either_file import load_model
     from socml.cli._job import Fleet, Prediction, Targets
     from socml.cli._live import answer_lines
-    from socml.estimators import adapted, check_can_forecast
+    from socml.estimators import check_can_forecast
     from socml.fleet import Job
 
-    if from_nameplate:
-        fitted = _nameplate(model, chemistry, capacity, series, parallel, sensors)
-    else:
-        fitted = adapted(load_model(model), series or 1, parallel or 1, sensors)
+    fitted = model_for(model if has_model else None, nameplate, sensors, parallel)
     if forecast_options is not None:
         check_can_forecast(fitted)
-    job, targets = Job(fitted, forecast_options), Targets(out, plot, summary, state)
+    job, targets = Job(fitted, forecast_options), Targets(out, plot, report, summary, state, prints)
     if _STANDARD in logs:
         raise typer.Exit(0 if answer_lines(job, reading, state) else 1)
     fleet = Fleet(by, jobs, scheduler) if by else None
@@ -134,43 +136,23 @@ def _refuse(reason: str, flags: dict[str, Any]) -> None:
         raise ValueError(f"{reason} Leave out {' and '.join(given)}.")
 
 
-def _nameplate(
-    first: Path,
-    chemistry: str | None,
-    capacity_ah: float | None,
-    series: int | None,
-    parallel: int | None,
-    sensors: dict[str, float],
-) -> Any:
-    from socml.estimators import Nameplate, Series
-
-    if first.suffix.lower() in (".socml", ".joblib"):
-        raise ValueError(f"--chemistry and --capacity take the place of a model. Leave them out, or {first}.")
-    if chemistry is None or capacity_ah is None:
-        raise ValueError(
-            "Without a model, give both --chemistry and --capacity, from the battery's nameplate."
-        )
-    if parallel:
-        raise ValueError("--capacity is that of the whole battery. Leave out --parallel.")
-    nameplate = Nameplate(chemistry.lower(), capacity_ah, series, sensors)
-    nameplate.model(Series(series or 1, True))  # refuses a bad value before any log is read
-    return nameplate
-
-
 def _check_outputs(
-    inputs: list[Path], tables: list[Path | None], plot: Path | None, state: Path | None
+    inputs: list[Path], tables: list[Path | None], plot: Path | None, report: Path | None, state: Path | None
 ) -> None:
     from socml.io import check_table_path
 
-    outputs = [path.resolve() for path in (*tables, plot, state) if path]
-    for path in filter(None, (*tables, plot, state)):
+    outputs = [path.resolve() for path in (*tables, plot, report, state) if path]
+    for path in filter(None, (*tables, plot, report, state)):
         options.check_output(path, inputs)
         if outputs.count(path.resolve()) > 1:
             raise ValueError(f"{path} is named for two outputs. Give each a file of its own.")
-        if folder := next((one for one in inputs if one.resolve() in path.resolve().parents), None):
+        folder = next((one for one in inputs if one.resolve() in path.resolve().parents), None)
+        if folder and path not in (plot, report):
             raise ValueError(f"{path} would be read as one of the logs in {folder}. Write it elsewhere.")
     for path in filter(None, tables):
         check_table_path(path)
+    if report and report.suffix.lower() not in (".html", ".htm"):
+        raise ValueError(f"The report is a web page. End the name {report} with .html.")
     if plot:
         from socml.reporting import check_plot_path
 

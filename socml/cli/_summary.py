@@ -28,19 +28,20 @@ def print_cells(cells: Cells) -> None:
 
 
 def print_basis(model: SOCEstimator) -> None:
-    """What a model that was fitted without labels rests on."""
+    """What a model that was fitted without labels is based on."""
     report = model.report_
     if report["soc_range"] is None:  # The fit has warned that this is the datasheet's model.
         return
     celsius = report["temperature_range"]
+    found_ah, rated_ah = model.capacity_ah_, model.get_params()["capacity_ah"]
     facts = {
         "Cells in series": f"{report['series']:g}",
-        "Capacity": f"{model.capacity_ah_:.4g} Ah",
+        "Capacity": f"{found_ah:.4g} Ah, which is {found_ah / rated_ah:.0%} of the rated {rated_ah:g} Ah",
         "SOC is anchored on": report["anchor"],
         "SOC covered": "{:.0%} to {:.0%}".format(*report["soc_range"]),
         "Temperatures covered": "{:.0f} to {:.0f} °C".format(*celsius) if celsius else "none logged",
         "Held-out voltage error": f"{1000 * report['voltage_rmse_v'] / report['series']:.1f} mV a cell, RMS",
-        "Usual band": f"±{200 * report['soc_std']:.1f} points of SOC (two deviations)",
+        "Typical uncertainty": f"±{200 * report['soc_std']:.1f} points of SOC (two standard deviations)",
     }
     say("\nFitted without labels, so the error in SOC is not known", "bold")
     for name, fact in facts.items():

@@ -17,7 +17,12 @@ out = Console(markup=False, emoji=False, highlight=False)
 err = Console(markup=False, emoji=False, highlight=False, stderr=True)
 
 # The flags that are not simply the Python argument's name.
-_FLAGS = {"capacity_ah": "capacity", "max_current_a": "max-current", "n_jobs": "jobs"}
+_FLAGS = {
+    "capacity_ah": "capacity",
+    "max_current_a": "max-current",
+    "n_jobs": "jobs",
+    "resistance_ohm": "resistance",
+}
 
 
 def as_flag(setting: Setting) -> str:

@@ -3,6 +3,7 @@
 # `__all__` is public. The other names serve socml's own packages.
 # ruff: noqa: F401
 from socml.datasets._calce import load_calce
+from socml.datasets._describe import celsius_in
 from socml.datasets._find import found_logs, possible_logs
 from socml.datasets._logs import load_labelled, load_logs, load_unlabelled
 from socml.datasets._reference_soc import reference_soc

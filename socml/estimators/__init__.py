@@ -6,6 +6,7 @@ from socml.estimators._in_service import (
     Nameplate,
     Series,
     adapted,
+    can_forecast,
     can_stream,
     check_can_forecast,
     estimate_in_chunks,
@@ -20,6 +21,7 @@ from socml.estimators.auto._estimator import SOCEstimator
 from socml.estimators.auto._labelling import smoothed_soc
 from socml.estimators.auto.filter._state import FIRST_ERROR, MAX_FILTERS, N_STATES
 from socml.estimators.auto.fitting._with_datasheet import UNLABELLED_STEPS
+from socml.estimators.auto.forecast._forecaster import FORECASTS
 from socml.estimators.circuits import EquivalentCircuit, MultiModelCircuit
 from socml.estimators.filters._coulomb import CoulombCounter
 from socml.estimators.filters._fuzzy import FuzzyFusionSOC
@@ -36,6 +38,7 @@ from socml.estimators.learned._rbf_regressor import RBFNetworkRegressor
 
 __all__ = [
     "FIRST_ERROR",
+    "FORECASTS",
     "MAX_FILTERS",
     "N_STATES",
     "UNLABELLED_STEPS",
@@ -61,6 +64,7 @@ __all__ = [
     "Series",
     "UnscentedKalmanSOC",
     "adapted",
+    "can_forecast",
     "can_stream",
     "cell_columns",
     "check_can_forecast",

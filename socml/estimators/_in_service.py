@@ -1,9 +1,10 @@
 """Adapting a model to the battery in a log, and running it on a log of any length."""
 
 import copy
+import json
 from collections.abc import Iterator, Mapping
 from functools import lru_cache
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 import pandas as pd
@@ -20,6 +21,14 @@ _CHUNK_SAMPLES = 1 << 18
 _CELLS_ADD_UP = 0.03
 # A voltage of up to this many times a model's highest is taken as that of the model's own battery.
 _VOLTAGE_MARGIN = 1.2
+_MAX_CELL_V = 5.0
+_ADJUSTABLE = (
+    "current_gain_std",
+    "current_offset_std",
+    "voltage_offset_std",
+    "initial_soh",
+    "initial_soh_std",
+)
 
 # The keywords of `forecast`, or None for no forecast.
 ForecastOptions = Mapping[str, Any] | None
@@ -36,8 +45,9 @@ class Series(NamedTuple):
 
 
 @lru_cache(maxsize=32)
-def _from_datasheet(chemistry: str, capacity_ah: float, series: Series) -> SOCEstimator:
-    model = SOCEstimator.from_datasheet(chemistry, capacity_ah, series=series.cells)
+def _from_datasheet(settings_json: str, series: Series) -> SOCEstimator:
+    settings: dict[str, Any] = {"chemistry": None, **json.loads(settings_json)}
+    model = SOCEstimator.from_datasheet(**settings, series=series.cells)
     if series.sure:
         return model
     model._use_datasheet(series.cells, False)
@@ -45,12 +55,39 @@ def _from_datasheet(chemistry: str, capacity_ah: float, series: Series) -> SOCEs
 
 
 class Nameplate(NamedTuple):
-    """Takes the place of a model. Without `series`, each battery's log gives the number of cells."""
+    """Takes the place of a model. Without `series`, each battery's log gives the number of cells.
 
-    chemistry: str
-    capacity_ah: float
+    `entries` are the keywords of `SOCEstimator.from_datasheet` that describe the battery, and `adjustments`
+    those that `set_params` can change from one job to the next.
+    """
+
     series: int | None
-    sensors: Mapping[str, float]
+    entries: Mapping[str, Any]
+    adjustments: Mapping[str, float]
+
+    @classmethod
+    def of(cls, series: int | None, settings: Mapping[str, Any]) -> Self:
+        """Refuse a bad value at once, before any log is read."""
+        adjustments = {name: value for name, value in settings.items() if name in _ADJUSTABLE}
+        entries = {name: value for name, value in settings.items() if name not in _ADJUSTABLE}
+        # Only a chemistry tells how many cells a voltage is.
+        nameplate = cls(series if "chemistry" in entries else series or 1, entries, adjustments)
+        volts = [
+            entries[name] for name in ("max_voltage", "min_voltage", "nominal_voltage") if name in entries
+        ]
+        if not nameplate.series and max(volts, default=0) > _MAX_CELL_V:
+            template = (
+                "The nameplate gives the voltage of a whole battery. Give its number of cells with {series}."
+            )
+            emit(error("series_unknown", template, series=Setting("series")))
+        nameplate.model(Series(nameplate.series or 1, True))
+        return nameplate
+
+    def __str__(self) -> str:
+        entries = dict(self.entries)
+        kind, capacity_ah = entries.pop("chemistry", "an OCV table"), entries.pop("capacity_ah")
+        others = (f"{name} {entries[name]:g}" for name in sorted(entries) if name != "ocv")
+        return ", ".join([kind, f"{capacity_ah:g} Ah", *others])
 
     def count_series(self, log: pd.DataFrame) -> Series:
         if self.series:
@@ -61,23 +98,23 @@ class Nameplate(NamedTuple):
         cells = cell_columns(log)
         if cells and abs(log[cells].median().sum() / log["voltage"].median() - 1) < _CELLS_ADD_UP:
             return Series(len(cells), True)
-        count, sure = infer_series(read_rows(log), self.chemistry, self.capacity_ah)
+        count, sure = infer_series(read_rows(log), self.entries["chemistry"], self.entries["capacity_ah"])
         return Series(int(count), bool(sure))
 
     def model(self, series: Series) -> SOCEstimator:
-        return adapted(_from_datasheet(self.chemistry, self.capacity_ah, series), 1, 1, self.sensors)
+        return adapted(_from_datasheet(json.dumps(self.entries), series), 1, 1, self.adjustments)
 
 
-def adapted(model: Any, series: int, parallel: int, sensors: Mapping[str, float]) -> Any:
-    """A fitted model for a pack of its batteries, with the standard deviations of that pack's sensors."""
-    if (series, parallel, sensors) == (1, 1, {}):
+def adapted(model: Any, series: int, parallel: int, settings: Mapping[str, float]) -> Any:
+    """A fitted model for a pack of its batteries, with settings for that pack's sensors and health."""
+    if (series, parallel, settings) == (1, 1, {}):
         return model
     model = model.estimator_ if isinstance(model, PackSOC) else model
     if not isinstance(model, BaseSOC):
         raise ValueError(f"A {type(model).__name__} cannot be adapted to another battery or other sensors.")
-    if sensors and not isinstance(model, SOCEstimator):
-        raise ValueError(f"A {type(model).__name__} takes no sensor errors. Only the model auto does.")
-    model = copy.copy(model.scaled(series, parallel)).set_params(**sensors)
+    if settings and not isinstance(model, SOCEstimator):
+        raise ValueError(f"A {type(model).__name__} takes no sensor errors and no health. Only auto does.")
+    model = copy.copy(model.scaled(series, parallel)).set_params(**settings)
     model.stream()  # refuses a value that is out of range
     return model
 
@@ -105,8 +142,12 @@ def can_stream(model: Any) -> bool:
 def identity_of_model(model: Any) -> str:
     """A fingerprint of the model. It is the same whether it runs on one cell or on each of a pack's."""
     if isinstance(model, Nameplate):
-        return f"{model.chemistry}, {model.capacity_ah:g} Ah"
+        return str(model)
     return (model.estimator_ if isinstance(model, PackSOC) else model)._identity
+
+
+def can_forecast(model: Any, log: pd.DataFrame) -> bool:
+    return isinstance(model, Nameplate) or isinstance(suited_to(model, log)[0], SOCEstimator)
 
 
 def check_can_forecast(model: Any) -> None:

@@ -5,6 +5,8 @@ from socml.fleet._feed import CannotStartError, CountedBeforeError, Feed
 from socml.fleet._files import FleetResult, run_fleet
 from socml.fleet._frames import estimate_fleet
 from socml.fleet._logs import BatteryLog, read_batteries
+from socml.fleet._second_opinion import SecondOpinion, compare_with_bms
+from socml.fleet._spans import Span, duration, moment
 from socml.fleet._state import ONLY_BATTERY, StateFile
 from socml.fleet._summary import summarise
 
@@ -18,8 +20,13 @@ __all__ = [
     "Job",
     "JobStatus",
     "Outcome",
+    "SecondOpinion",
+    "Span",
     "StateFile",
+    "compare_with_bms",
+    "duration",
     "estimate_fleet",
+    "moment",
     "output_rows",
     "read_batteries",
     "run_battery",

@@ -139,6 +139,6 @@ def _run_new_rows(
 
 
 def output_rows(rows: pd.DataFrame, estimates: pd.DataFrame) -> pd.DataFrame:
-    """The estimates with the run, the time and the timestamp of their rows, as the commands write them."""
+    """The estimates with the run, the time, the BMS's SOC and the timestamp, as the commands write them."""
     time = rows["own_time" if "own_time" in rows else "time"].rename("time")
-    return pd.concat([rows.filter(["run"]), time, estimates, rows.filter(["timestamp"])], axis=1)
+    return pd.concat([rows.filter(["run"]), time, estimates, rows.filter(["bms_soc", "timestamp"])], axis=1)

@@ -6,7 +6,7 @@ from collections.abc import Iterable, Mapping
 from contextlib import suppress
 from dataclasses import replace
 from itertools import islice, pairwise
-from os import PathLike
+from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -15,6 +15,7 @@ import pandas as pd
 from socml._data.contract import read_column, run_edges
 from socml._utils.diagnostic import Diagnostic, Setting, as_exception, diagnostic_of, emit, error
 from socml.fleet._record import TimedLog, zone_of
+from socml.fleet._second_opinion import with_bms_soc
 from socml.io import has_ambiguous_dates, is_timed_by_dates, read_quietly, settled_options, warnings_of
 
 _VOTERS, _MAX_TRIED = 5, 50
@@ -31,13 +32,13 @@ class Reader(NamedTuple):
         for name, value in self.given.items():
             options[name] = options.get(name, {}) | value if isinstance(value, dict) else value
         try:
-            return read_quietly(source, **options)
+            log = read_quietly(source, **options)
         except ValueError as cause:
-            if isinstance(source, PathLike | str):
+            if isinstance(source, Path):
                 raise
-            raise as_exception(
-                replace(diagnostic_of(cause), subject="")
-            ) from None  # the caller names the battery
+            # A table has no name of its own. The caller names its battery.
+            raise as_exception(replace(diagnostic_of(cause), subject="")) from None
+        return with_bms_soc(log)
 
     def read_if_alike(self, source: Any) -> pd.DataFrame | None:
         """The log, if it has the columns whose units the layout holds."""
@@ -93,6 +94,11 @@ def _seconds(log: pd.DataFrame) -> tuple[np.ndarray, np.ndarray]:
         rows = slice(first, first + 1 if is_timed_by_dates(log) else end)
         origin_s[first:end] = pd.Series(seen_s[rows] - time_s[rows]).median()
     return origin_s, np.where(np.isnan(seen_s), origin_s + time_s, seen_s)
+
+
+def seen_at_s(log: pd.DataFrame) -> np.ndarray:
+    """When each row was logged: in seconds since 1970, or else by the log's own clock."""
+    return _seconds(log)[1]
 
 
 def joined(logs: list[pd.DataFrame], reading: Mapping[str, Any]) -> TimedLog:

@@ -2,12 +2,13 @@
 
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from socml._utils.diagnostic import Diagnostic, Setting, error, warning
+from socml._utils.diagnostic import Diagnostic, Setting, error
 from socml.fleet._battery import JobStatus, Outcome
 from socml.fleet._record import BatteryRecord, LastEstimates
 from socml.io import listed
@@ -76,7 +77,7 @@ def summarise(
 
 
 def once_each(found: Iterable[tuple[str, Diagnostic]], kind: str = "") -> list[Diagnostic]:
-    """Of the named batteries or files that have the same warning, show the first and list the others."""
+    """Of the named batteries or files that have the same diagnostic, show the first and list the others."""
     alike: dict[str, dict[str, Diagnostic]] = defaultdict(dict)
     for name, one in found:
         alike[str(one) if one.code == "other" else one.code + one.template].setdefault(name, one)
@@ -85,7 +86,12 @@ def once_each(found: Iterable[tuple[str, Diagnostic]], kind: str = "") -> list[D
         if rest:
             names = listed([other for other, _ in rest], quote=False)
             template = "{first} Likewise for {count:,} more: {names}"
-            first = warning(first.category, first.code, template, first=first, count=len(rest), names=names)
+            first = replace(
+                first,
+                template=template,
+                values={"first": first, "count": len(rest), "names": names},
+                subject="",
+            )
         merged.append(first.about(f"{kind} {name}".strip()))
     return merged
 

@@ -35,7 +35,9 @@ def write_page(template: str, path: Path, **values: Any) -> None:
     environment = jinja2.Environment(
         loader=jinja2.PackageLoader("socml.reporting"),
         autoescape=True,
-        finalize=lambda value: printable(value) if isinstance(value, Diagnostic) else value,
+        finalize=lambda value: (
+            printable(value) if isinstance(value, Diagnostic) or type(value) is str else value
+        ),
         trim_blocks=True,
         undefined=jinja2.StrictUndefined,
     )
