@@ -39,6 +39,8 @@ markdown_extensions:
 
 nav:
   - Start: index.md
+  - Tutorials:
+      - tutorials/bms-export.md
   - Your logs:
       - your-data.md
       - commands.md

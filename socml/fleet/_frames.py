@@ -22,7 +22,7 @@ from socml.fleet._summary import check_by, grouped_diagnostics, summarise
 from socml.fleet._workers import run_tasks, share_out
 
 _ROW = "socml row"
-_READ = re.compile(r"time|current|run|(voltage|temperature)(_\d+)?")
+_READ = re.compile(r"time|current|run|(min|max)_cell_voltage|(voltage|temperature)(_\d+)?")
 
 Found = tuple[list[Outcome], pd.DataFrame]
 
