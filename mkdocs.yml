@@ -40,6 +40,7 @@ markdown_extensions:
 nav:
   - Start: index.md
   - Tutorials:
+      - tutorials/compare.md
       - tutorials/bms-export.md
   - Your logs:
       - your-data.md

@@ -21,7 +21,7 @@ from socml.experiment._moved_store import follow_move
 
 _EXPERIMENT = "socml"
 _LOCK_WAIT_S = 300
-_SERVER_WAIT_S = 5
+_SERVER_WAIT_S = 4
 _DATABASE_SERVERS = "postgresql", "mysql", "mssql"
 # MLflow's table shows no metric until a view selects it.
 _VIEW, _LATEST_VIEW = "ranking", "latest"

@@ -1,4 +1,4 @@
-"""Logs without labels: fitting on them, and labelling them with that model's hindsight."""
+"""Logs without labels: fitting on them, and labelling them with that model's smoothed estimates."""
 
 from sklearn.utils import Bunch
 
@@ -19,8 +19,6 @@ def fit_unlabelled(model: SOCEstimator, logs: Bunch) -> SOCEstimator:
 
 
 def model_labelled(logs: Bunch, model: SOCEstimator) -> Bunch:
-    note = (
-        "The labels are model-labelled, by a SOCEstimator fitted on these logs and smoothed with hindsight."
-    )
+    note = "The labels are model-labelled, by a SOCEstimator fitted on these logs and smoothed backwards."
     labelled = {"target": reference_soc(logs.data, model=model), "capacity_ah": model.capacity_ah_}
     return Bunch(**{**logs, **labelled, "notes": [*logs.notes, note]})

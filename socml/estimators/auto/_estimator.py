@@ -9,7 +9,7 @@ import pandas as pd
 from sklearn.utils.validation import check_is_fitted
 
 from socml._data.clock import Rows
-from socml._data.contract import Log
+from socml._data.contract import Log, note_columns
 from socml._persistence.migrations import format_1
 from socml._utils.checks import check_choice, check_number, require_number
 from socml._utils.diagnostic import Setting, as_exception, emit, error
@@ -299,6 +299,7 @@ class SOCEstimator(BaseSOC):
             template = "Without labels, the capacity must be given. Set {capacity} to the rated one."
             raise as_exception(error("no_capacity", template, capacity=Setting("capacity_ah")))
         self._store(fit_unlabelled(self._settings(), log, self.capacity_ah, on_step))
+        note_columns(self, X)
         self._fitted(np.shape(X)[1])
         if not self._nameplate_series():
             self.report_["soc_std"] = float(np.median(self.predict(X, return_std=True)[1]))
