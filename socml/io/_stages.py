@@ -76,6 +76,7 @@ def read_stages(tables: list[Table], options: Options, report: Report) -> tuple[
 
 
 def _read_table(table: Table, options: Options, report: Report) -> Part:
+    _rows.blank_total_row(table)
     check_decimal_marks(table, report)
     measured, cells = _read_signals(table, options, report)
     measured |= _context.counters(table, options.units)
@@ -89,6 +90,8 @@ def _read_table(table: Table, options: Options, report: Report) -> Part:
         log["current"] = np.where(log["current"] == -1, np.nan, log["current"])
     beside = _context.read_context(table, ("mode", "step", "cycle", "soc", "gauge"), report)
     outer = _rows.outer_rows(table)
+    signals = {signal.column.position for signal in measured.values()}
+    table.found["timestamp"] = [c for c in table.candidates("timestamp") if c.position not in signals]
     time = _read_clock(table, options, outer, beside, report)
     is_pack = typical(log["voltage"]) > ONE_CELL_V
     log |= {"time": time.seconds} | temperatures(table, time, options, is_pack, report)

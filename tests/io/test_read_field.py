@@ -195,3 +195,22 @@ def test_a_count_in_mah_shows_the_unit_of_a_whole_current(pack, write, milliampe
     )
     read = read_quietly(write(pd.DataFrame(table).to_csv(index=False, header=header, sep=";")))
     np.testing.assert_allclose(read.current, log.current)
+
+
+def test_a_count_in_mah_that_contradicts_amperes_is_not_passed_over(pack, write):
+    log = pack(3, "nmc", 2.0, 1.0, c_rate=np.repeat([0, -1, -0.3, -2, 0, -1.5], 50))[0]
+    table = log[SIGNALS].assign(current=100 * log.current, mah=(log.current.cumsum() / 3.6).round())
+    with pytest.raises(ValueError, match=r"units=\{'current': '10mA'\}"):
+        read_log(write(table.round(3).to_csv(index=False, header=False)))
+
+
+def test_a_row_of_totals_is_dropped_wherever_its_word_stands(drive, write, same):
+    text = drive.to_csv() + "Total," + ",".join(f"{total:.3f}" for total in drive.sum()) + "\n"
+    with pytest.warns(DataWarning, match=r"Dropped.*line 202"):
+        same(read_log(write(text)), drive)
+
+
+def test_decimal_commas_that_could_be_thousands_beside_points_that_could_be_too(write):
+    rows = [f"{2 * k};3,{860 - k};{'500' if k < 3 else f'1.{400 + k}'}\n" for k in range(40)]
+    with pytest.raises(ValueError, match="without separators between thousands"):
+        read_log(write("Time (s);Voltage (V);Current (mA)\n" + "".join(rows)))

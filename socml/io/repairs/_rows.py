@@ -18,6 +18,7 @@ _ALL_BITS_SET = 65535 * 10.0 ** -np.arange(4)  # "no answer" in a 16-bit registe
 _LOWEST_FULL_CELL_V = 1.0  # a half cell's voltage does pass through 0
 _OPEN_CIRCUIT_FRACTION = 0.02
 _LOWEST_BATTERY_V = 2.0
+_MIN_ROWS_TO_SUM = 5
 _MOSTLY = 0.5
 
 
@@ -56,6 +57,17 @@ def undo_reversed_voltage(log: Log, report: Report) -> None:
         report.warn_rows(
             "voltage_reversed", "Reversed the sign of a negative voltage", log["line"][is_reversed]
         )
+
+
+def blank_total_row(table: Table) -> None:
+    """A spreadsheet may end in a row of sums. Once blank, it is dropped like any row without a time."""
+    cells = table.cells(table.signals[-1])
+    if table.n_rows < _MIN_ROWS_TO_SUM:
+        return
+    before, last = table.numbers(cells.take(np.array([table.n_rows - 2, table.n_rows - 1])))
+    if abs(last) > 2 * abs(before) and np.isclose(last, np.nansum(table.numbers(cells)[:-1]), rtol=1e-3):
+        for position in table.parts:
+            table.blank(position, np.arange(table.n_rows) == table.n_rows - 1)
 
 
 def outer_rows(table: Table) -> Any:

@@ -1,5 +1,7 @@
 """Points and commas that could be read in two ways."""
 
+import re
+
 import numpy as np
 
 from socml._utils.jit import Floats
@@ -34,6 +36,13 @@ def _refuse_thousands(name: str, values: Floats) -> None:
         )
 
 
+def _may_be_thousands(values: Floats) -> bool:
+    """Whether a column holds whole hundreds, and otherwise only smaller numbers such as 1.398."""
+    sizes = np.abs(values[~np.isnan(values)])
+    fractional, large = sizes[sizes % 1 > 0], sizes[sizes >= 100]
+    return bool(len(large) and len(fractional) and fractional.max() < 100 and large.max() < 1000)
+
+
 def check_decimal_marks(table: Table, report: Report) -> None:
     """Beside decimal commas, a column of numbers like 1.234 may hold thousands."""
     used = [column for role in REQUIRED for column in table.candidates(role)[:1]]
@@ -41,6 +50,13 @@ def check_decimal_marks(table: Table, report: Report) -> None:
     for name in cells:
         _refuse_thousands(name, table.numbers(cells[name]))
     commas = [name for name in cells if has_decimal_comma(cells[name])]
+    # A comma before three digits proves nothing alone. It does beside a column whose points look like
+    # thousands.
+    is_conflict = not commas and any(_may_be_thousands(column.plain) for column in cells.values())
+    if is_conflict:
+        commas = [
+            name for name in cells if any(re.fullmatch(r"-?\d+,\d{3}", t) for t in cells[name].examples())
+        ]
     if not commas or table.decimal_comma:
         return
     for name in cells:
@@ -49,7 +65,7 @@ def check_decimal_marks(table: Table, report: Report) -> None:
         if len(pointed) and pointed.min() > 1 and np.array_equal(pointed, pointed.round(3)):
             text = "{commas!r} has decimal commas, but {points!r} has points, as in {example:.3f}. "
             found = {"commas": commas[0], "points": name, "example": pointed[0]}
-            if any(map(has_points_between_thousands, cells.values())):
+            if is_conflict or any(map(has_points_between_thousands, cells.values())):
                 raise refusal(
                     "thousands", text + "Save the file without separators between thousands.", **found
                 )

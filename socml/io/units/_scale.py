@@ -99,6 +99,13 @@ def settle_current(log: Log, unsettled: set[str], report: Report) -> None:
         for counter in unsettled.intersection(COUNTERS):
             log[counter], report.units[counter] = log[counter] * _MILLIAMPERE.scale, "mAh"
         return
+    if UNNAMED_COUNTER in log and is_whole(log["current"]) and (unit := _register_unit(log)):
+        text = (
+            "{name!r} has no unit, and a column that seems to count the charge suggests {unit}. Settle it "
+            "with {option}."
+        )
+        option = either_unit("current", unit.symbol.replace(" ", ""), "A")
+        raise refusal("implausible_unit", text, name=name, unit=unit.symbol, option=option)
     rows = busy_rows(log["current"])
     moved_ah = np.ptp(np.cumsum(charge_steps_ah(log["time"][rows], log["current"][rows])))
     one_cell = typical(log["voltage"]) < ONE_CELL_V
