@@ -4,7 +4,7 @@ DATA ?= data
 STUDY := OMP_NUM_THREADS=1 $(BIN)/python -m pipelines
 CALCE := --data $(DATA)/calce-inr18650-20r
 
-.PHONY: run test check lint kernels docs figures parity cortex-m4 versions
+.PHONY: run test check lint kernels docs figures parity cortex-m4 versions fuzz
 
 run: .venv/.run
 	$(BIN)/socml compare
@@ -71,6 +71,14 @@ parity: .venv/.test
 # Runs the exported C on an emulated Cortex-M4, with the simulated sample or with ON="--data FOLDER ...".
 cortex-m4: .venv/.test
 	$(STUDY).benchmarks.export_cortex_m4 $(ON)
+
+# Fuzzes the text reader for FUZZ_S seconds, and fails if any input is left in .fuzz/failures.
+FUZZ_S ?= 600
+fuzz: .venv/.test
+	$(BIN)/python -m pip install --quiet --editable ".[fuzz]"
+	rm -rf .fuzz/failures
+	$(STUDY).fuzz_reader .fuzz -max_total_time=$(FUZZ_S)
+	! ls .fuzz/failures | grep .
 
 # Checks that saved models pass between the lowest and the newest supported dependencies.
 versions: .venv/.test
