@@ -121,7 +121,7 @@ class Inspector:
             for sums in (seen, limits)
         )
         celsius, fitted_c = (
-            f"{np.min(sums['coldest_c']):.0f} to {np.max(sums['hottest_c']):.0f} °C"
+            f"{np.min(sums['coldest_c']):z.0f} to {np.max(sums['hottest_c']):z.0f} °C"
             for sums in (seen, limits)
         )
         match fault:

@@ -16,6 +16,7 @@ from types import SimpleNamespace
 import numpy as np
 import pandas as pd
 import pytest
+from mlflow.pyfunc.scoring_server import predictions_to_json
 from sklearn.dummy import DummyRegressor
 
 import socml
@@ -96,8 +97,9 @@ def test_every_kind_of_payload_gets_the_models_estimates(served):
 
 
 def test_the_full_estimate_on_request(served):
-    answer = served.post({"inputs": as_json(served.rows, "list"), "params": {"estimate": True}})
-    pd.testing.assert_frame_equal(pd.DataFrame(answer), served.model.estimate(served.rows))
+    rows = served.rows.eval("min_cell_voltage = voltage - 0.05").eval("max_cell_voltage = voltage + 0.02")
+    answer = served.post({"inputs": as_json(rows, "list"), "params": {"estimate": True}})
+    pd.testing.assert_frame_equal(pd.DataFrame(answer).apply(pd.to_numeric), served.model.estimate(rows))
 
 
 @pytest.mark.parametrize("in_full", [False, True])
@@ -109,7 +111,9 @@ def test_requests_that_carry_the_state_equal_one_batch(served, in_full):
         answer = served.post({"dataframe_split": as_json(chunk, "split"), "params": params})
         state, found = answer["state"], found + answer["estimates"]
     expected = served.model.estimate(rows)
-    np.testing.assert_allclose(pd.DataFrame(found), expected if in_full else expected[["soc"]], atol=1e-9)
+    np.testing.assert_allclose(
+        pd.DataFrame(found, dtype=float), expected if in_full else expected[["soc"]], atol=1e-9
+    )
     for damaged in state[:-8], "not base 64":
         status, message = served.post({"inputs": as_json(chunk, "list"), "params": {"state": damaged}})
         assert status == 400 and "state" in message.partition("Error:")[2]
@@ -133,3 +137,14 @@ def test_a_users_own_model_has_only_soc_and_no_state():
     assert model.predict(rows, {"estimate": True}).to_dict("list") == {"soc": [0.5, 0.5]}
     with pytest.raises(ValueError, match="keeps no state"):
         model.predict(rows, {"state": ""})
+
+
+def test_the_extreme_cells_reach_the_model_and_its_integer_columns_come_back_as_integers():
+    class Spread(DummyRegressor):
+        def estimate(self, X):
+            spread = (X["max_cell_voltage"] - X["min_cell_voltage"]).astype(float)
+            return pd.DataFrame({"soc": spread, "status": spread.isna().astype(np.int64)})
+
+    rows = [{"min_cell_voltage": 3.5, "max_cell_voltage": high} for high in (4.0, np.nan)]
+    predictions_to_json(ServedModel(Spread()).predict(rows, {"estimate": True}), answer := io.StringIO())
+    assert answer.getvalue() == '{"predictions": [{"soc": 0.5, "status": 0}, {"soc": null, "status": 1}]}'
