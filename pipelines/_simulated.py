@@ -44,8 +44,8 @@ def drive(cycle: str, seconds: int, mean_c_rate: float = 0.6) -> np.ndarray:
 
 def _lag(values: np.ndarray, step_s: np.ndarray, tau_s: float) -> np.ndarray:
     out, state = np.empty(len(values)), 0.0
-    for k, (value, keep) in enumerate(zip(values.tolist(), np.exp(-step_s / tau_s).tolist(), strict=True)):
-        out[k] = state = keep * state + (1 - keep) * value
+    for k, (value, decay) in enumerate(zip(values.tolist(), np.exp(-step_s / tau_s).tolist(), strict=True)):
+        out[k] = state = decay * state + (1 - decay) * value
     return out
 
 

@@ -25,7 +25,7 @@ CATHODES = {
 GRAPHITES = ["Ecker2015", "Ai2020", "Mohtat2020"]
 # Graphite with some silicon, which only the cells built for energy have.
 SILICON = {"nmc": ["Chen2020"], "nca": ["Chen2020"]}
-# How full the anode is in a full cell, and the share of the cathode's window that lost lithium leaves unused.
+# How full the anode is in a full cell, and the part of the cathode's window that lost lithium leaves unused.
 BALANCES = [(0.88, 0.0), (0.76, 0.06)]
 FULL_V = {"nmc": 4.2, "nca": 4.2, "lco": 4.2, "lfp": 3.6}
 # Charge, where 1 is the usual full voltage.

@@ -16,6 +16,7 @@ SLOW = (
     "cli",
     "datasets",
     "estimators/auto",
+    "estimators/test_circuits.py",
     "estimators/test_sklearn_checks.py",
     "experiment",
     "export",

@@ -18,11 +18,11 @@ from socml.experiment._catalogue import CATALOGUE
 
 def run_filterpy(run: pd.DataFrame) -> None:
     """The textbook filter on SOC and two pairs, with fixed values and steps: the least work it could do."""
-    keep, ohms = np.exp(-1 / np.array([20.0, 200.0])), np.array([0.01, 0.02])
+    decay, ohms = np.exp(-1 / np.array([20.0, 200.0])), np.array([0.01, 0.02])
     ekf = ExtendedKalmanFilter(dim_x=3, dim_z=1, dim_u=1)
-    ekf.x, ekf.F = np.array([[0.8], [0.0], [0.0]]), np.diag([1, *keep])
+    ekf.x, ekf.F = np.array([[0.8], [0.0], [0.0]]), np.diag([1, *decay])
     ekf.B, ekf.Q, ekf.R = (
-        np.array([[1 / 36_000, *(ohms * (1 - keep))]]).T,
+        np.array([[1 / 36_000, *(ohms * (1 - decay))]]).T,
         1e-9 * np.eye(3),
         np.array([[0.01]]),
     )

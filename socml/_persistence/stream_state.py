@@ -14,6 +14,8 @@ from socml._utils.ranges import Range, check_range, check_records
 
 State = dict[str, Any]
 
+# Earlier releases had no feature names. Without them, a model that is fitted again accepts its old states.
+_NOT_HASHED = "_identity", "feature_names_in_"
 _MAGIC = b"socml"
 _HEADER = struct.Struct("<5sH8sI")
 _CHECKSUM = struct.Struct("<I")
@@ -32,7 +34,7 @@ def identity_of(model: Any) -> str:
 
     def add(value: Any) -> None:
         if hasattr(value, "get_params"):
-            add([type(value).__name__, {k: v for k, v in vars(value).items() if k != "_identity"}])
+            add([type(value).__name__, {k: v for k, v in vars(value).items() if k not in _NOT_HASHED}])
         elif isinstance(value, dict):
             # With the names of format 2, a model that is rebuilt or migrated still accepts its old states.
             items = [(OLD_NAMES.get(name, name), item) for name, item in value.items()]

@@ -68,8 +68,8 @@ def _leaves(name: str, records: Records) -> Iterator[tuple[str, np.ndarray, Rang
 
 def check_records(name: str, records: Records, **lengths: int) -> None:
     """Check every field against its `Range`, including the fields of the records inside."""
-    for leaf in _leaves(name, records):
-        check_range(*leaf, **lengths)
+    for field, values, valid, default in _leaves(name, records):
+        check_range(field, values, valid, default, **lengths)
 
 
 def check_numbers(name: str, value: Any) -> np.ndarray:

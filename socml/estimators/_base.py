@@ -137,7 +137,7 @@ class BaseSOC(RegressorMixin, Saved, ABC):
 
         Returns
         -------
-        stream
+        Stream
             It has the methods `update`, `update_many` and `state`.
         """
         check_is_fitted(self)

@@ -230,7 +230,7 @@ class PackSOC(RegressorMixin, Saved):
 
         Returns
         -------
-        stream
+        Stream
             It has the methods `update`, `update_many` and `state`.
         """
         check_is_fitted(self)

@@ -74,6 +74,9 @@ def _admit(
 class Stream:
     """The base of streams. It pickles as a call of its estimator's `stream`, so no private name is saved."""
 
+    # The bits of the input faults that have been reported, so that each is reported once.
+    _reported: int
+
     def __init__(self, estimator: Any, model: "BaseSOC", n_cells: int, state: bytes | None) -> None:
         # Refitting rebinds attributes, so a shallow copy keeps a running stream on the model it began with.
         self._estimator, self._model = copy.copy(estimator), copy.copy(model)

@@ -3,6 +3,7 @@
 Kernels check no bounds, so a missing check shows here as a NaN, a crash or a hang.
 """
 
+import base64
 import functools
 import json
 import os
@@ -18,6 +19,7 @@ import pytest
 
 import socml
 from socml._persistence import model_file, stream_state
+from socml.experiment._serving import ServedModel
 from tests.released.record import classes, probe, small_model
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning", "ignore::RuntimeWarning")
@@ -108,12 +110,16 @@ def test_a_flipped_bit_of_a_state_is_refused_and_is_harmless_if_the_checksum_is_
         assert outcome(functools.partial(resume, name, signed(flipped(state[:-4], bit)))) in HARMLESS, bit
 
 
-def test_an_impossible_count_is_named():
+def test_an_impossible_count_is_named_in_python_and_by_a_server():
     live = saved_stream("SOCEstimator")
     (track,) = (array for array in live._states[0].values() if "n_filters" in array.dtype.names)
     track["n_filters"] = 1000
     with pytest.raises(ValueError, match=r"damaged.*n_filters is 1000"):
         resume("SOCEstimator", live.state())
+    with pytest.raises(ValueError, match="n_filters is 1000") as refusal:
+        request = {"state": base64.b64encode(live.state()).decode()}
+        ServedModel(fitted("SOCEstimator")).predict(rows("SOCEstimator")[1], request)
+    assert refusal.value.get_http_status_code() == 400
 
 
 @pytest.mark.parametrize(("name", "n_cells"), [("PackSOC", 2**32 - 1), ("PackSOC", 5000), ("KalmanSOC", 0)])
