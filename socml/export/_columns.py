@@ -1,4 +1,4 @@
-"""Packing the tables over SOC and temperature into little flash, as `gauge_column.h` describes."""
+"""Packing the tables over SOC and temperature into little flash, as `c/fitted_preamble.h` describes."""
 
 import numpy as np
 

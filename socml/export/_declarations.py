@@ -1,5 +1,6 @@
 """Numbers, arrays and records as C declarations. No text of a model's ever reaches the C."""
 
+import re
 import textwrap
 from collections.abc import Mapping, Sequence
 from typing import Any
@@ -8,6 +9,14 @@ import numpy as np
 
 _WIDTH, _INDENT = 110, "    "
 _C_TYPES = {"float64": "float", "int64": "int32_t", "uint16": "uint16_t", "uint8": "uint8_t", "bool": "bool"}
+
+
+def without_comments(code: str) -> str:
+    return re.sub(r"/\*.*?\*/", "", code, flags=re.DOTALL)
+
+
+def comment(text: str) -> str:
+    return "/* " + "\n * ".join(textwrap.wrap(text, _WIDTH - len("/*  */"))) + " */"
 
 
 def _literal(value: np.ndarray) -> str:
@@ -41,7 +50,7 @@ def _declarator(name: str, values: Any) -> str:
 
 
 def declare_array(name: str, values: Any) -> str:
-    return f"static const {_declarator(name, values)} = {initialiser(values)};"
+    return f"TABLE {_declarator(name, values)} = {initialiser(values)};"
 
 
 def declare_type(struct: str, example: Mapping[str, Any]) -> str:
@@ -51,4 +60,4 @@ def declare_type(struct: str, example: Mapping[str, Any]) -> str:
 
 def declare_structs(struct: str, name: str, values: Mapping[str, Any] | Sequence[Mapping[str, Any]]) -> str:
     length = "" if isinstance(values, Mapping) else f"[{len(values)}]"
-    return f"static const {struct} {name}{length} = {initialiser(values)};"
+    return f"TABLE {struct} {name}{length} = {initialiser(values)};"

@@ -7,7 +7,7 @@ from typing import Any
 from socml.export._fitted import exportable, take_values
 from socml.export._folder import write_folder
 from socml.export._headers import fitted_header, sizes_header
-from socml.export._names import check_name, renamed
+from socml.export._names import check_name, named_files
 from socml.export._readme import Footprint, measure, write_readme
 from socml.export._runtime import read_runtime
 
@@ -15,7 +15,7 @@ from socml.export._runtime import read_runtime
 def export_c(model: Any, folder: str | os.PathLike[str], name: str = "cell") -> None:
     """Write a fitted model as C99 for a microcontroller: single precision, with no heap and no globals.
 
-    The folder gets `<name>.h`, `<name>.c` and the headers that they include, a `CMakeLists.txt`, a README
+    The folder gets `<name>.h`, `<name>.c` and three headers that they include, a `CMakeLists.txt`, a README
     with this model's sizes and ranges, and in `example/` a program that reads CSV. An earlier export is
     replaced. If any other file is in the way, nothing is written.
 
@@ -44,9 +44,7 @@ def export_c(model: Any, folder: str | os.PathLike[str], name: str = "cell") -> 
     files["gauge_fitted.h"] = fitted_header(fitted)
     files["gauge_sizes.h"] = sizes_header(fitted, files["gauge_fitted.h"], model._outputs)
     files["README.md"] = write_readme(model, fitted)
-    write_folder(
-        Path(folder), {renamed(file, name): renamed(text, name) for file, text in files.items()}, name
-    )
+    write_folder(Path(folder), named_files(files, name), name)
 
 
 def footprint(model: Any) -> Footprint:

@@ -4,14 +4,16 @@ Each file's first line has a checksum of the rest. Only a file that still matche
 """
 
 import re
-import warnings
 import zlib
 from contextlib import ExitStack
 from pathlib import Path
 
+from socml._utils.diagnostic import emit, warning
 from socml._utils.files import atomic_path
+from socml.exceptions import SocmlWarning
 
 _COMMENTS = {".c": "/* {} */", ".h": "/* {} */", ".txt": "# {}", ".md": "<!-- {} -->"}
+_LICENCE = "Copyright (c) 2026 The socml authors. SPDX-License-Identifier: MIT"
 
 
 def _stamped(path: Path, text: str, name: str) -> str:
@@ -45,10 +47,13 @@ def _check_room(folder: Path, paths: list[Path], name: str) -> None:
         if path.suffix == ".h":
             raise ValueError(f"{path} belongs to the export {owner}. Nothing was written. {cure}")
     if others:
-        warnings.warn(
-            f"{folder} also holds the export {next(iter(others.values()))}. Its README, CMakeLists.txt and "
-            f"example are now those of {name}. {cure}",
-            stacklevel=4,
+        template = (
+            "{folder} also holds the export {other}. Its README, CMakeLists.txt and example are now those of "
+            "{name}. {cure}"
+        )
+        other = next(iter(others.values()))
+        emit(
+            warning(SocmlWarning, "shared_folder", template, folder=folder, other=other, name=name, cure=cure)
         )
 
 
@@ -59,8 +64,9 @@ def write_folder(folder: Path, files: dict[str, str], name: str) -> None:
     with ExitStack() as moves:
         for path, text in texts.items():
             scratch = moves.enter_context(atomic_path(path))
-            scratch.write_text(_stamped(path, text, name), "utf-8", newline="\n")
-    # The other runtime has headers that this one lacks.
+            licensed = f"{_COMMENTS[path.suffix].format(_LICENCE)}\n{text}"
+            scratch.write_text(_stamped(path, licensed, name), "utf-8", newline="\n")
+    # An export of an earlier release had more headers.
     for path in list(folder.glob(f"{name}_*.h")):
         if path not in texts and _owner(path) == name:
             path.unlink()

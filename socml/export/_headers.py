@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from socml.export._columns import pack_tables
 from socml.export._declarations import declare_array, declare_structs, declare_type
 from socml.export._fitted import Fitted
-from socml.export._runtime import state_layout
+from socml.export._runtime import read_source, state_layout
 
 
 def _header(guard: str, purpose: str, parts: Sequence[str]) -> str:
@@ -16,7 +16,7 @@ def _header(guard: str, purpose: str, parts: Sequence[str]) -> str:
 def fitted_header(fitted: Fitted) -> str:
     columns, arrays = pack_tables(fitted)
     counts = ", ".join(f"{name} = {count}" for name, count in fitted.counts.items())
-    parts = ['#include "gauge_column.h"\n#include "gauge_numbers.h"', f"enum {{ {counts} }};"]
+    parts = [read_source("fitted_preamble.h").strip(), f"enum {{ {counts} }};"]
     for name, values in fitted.structs.items():
         struct, example = (name[:-1], values[0]) if isinstance(values, list) else (name, values)
         parts += [declare_type(struct.title(), example), declare_structs(struct.title(), name, values)]

@@ -2,7 +2,7 @@
 
 import re
 
-from socml.export._runtime import read_runtime, without_comments
+from socml.export._declarations import without_comments
 
 _LONGEST_NAME = 48
 _KEYWORDS = (
@@ -23,12 +23,14 @@ def renamed(text: str, name: str) -> str:
     return _PLACEHOLDER.sub(lambda found: name if found[1].islower() else name.upper(), text)
 
 
-def _clashes(name: str) -> set[str]:
-    """The runtime's own words that this name would spell a second time."""
-    code = "".join(text for kind in ("auto", "ekf") for text in read_runtime(kind).values())
-    words = set(re.findall(r"(?<![\w.>])\w+", without_comments(code)))
+def named_files(files: dict[str, str], name: str) -> dict[str, str]:
+    """An export's files under its name. A private word that the name would spell again gets a suffix."""
+    code = {file: text for file, text in files.items() if file.endswith((".c", ".h"))}
+    words = set(re.findall(r"\w+", without_comments("".join(code.values()))))
     prefixed = {word for word in words if _PLACEHOLDER.match(word)}
-    return {renamed(word, name) for word in prefixed} & (words - prefixed)
+    for word in {renamed(word, name) for word in prefixed} & (words - prefixed):
+        code = {file: re.sub(rf"\b{word}\b", f"{word}_", text) for file, text in code.items()}
+    return {renamed(file, name): renamed(text, name) for file, text in (files | code).items()}
 
 
 def check_name(name: object) -> None:
@@ -44,5 +46,3 @@ def check_name(name: object) -> None:
         raise ValueError(f"The name {name!r} is a keyword of C, and so no C identifier. {cure}")
     if name.lower() in _LIBRARY_HEADERS.split():
         raise ValueError(f"The name {name!r} would hide the C library's {name.lower()}.h. {cure}")
-    if clashes := _clashes(name):
-        raise ValueError(f"The name {name!r} would make {min(clashes)}, which the runtime uses. {cure}")

@@ -7,7 +7,7 @@ import numpy as np
 import socml
 from socml.export._columns import pack_tables, stored_bytes
 from socml.export._fitted import Exportable, Fitted
-from socml.export._runtime import SOURCES, state_bytes
+from socml.export._runtime import read_source, state_bytes
 
 
 class Footprint(NamedTuple):
@@ -23,21 +23,15 @@ def measure(fitted: Fitted) -> Footprint:
 def write_readme(model: Exportable, fitted: Fitted) -> str:
     (limits,), (series, parallel) = model._inspector().limits, model._layout
     celsius, peak_a = (limits["coldest_c"], limits["hottest_c"]), parallel * limits["peak_current_a"]
-    return (
-        (SOURCES / "README.md")
-        .read_text("utf-8")
-        .format(
-            estimator={"auto": "SOCEstimator", "ekf": "ExtendedKalmanSOC"}[fitted.kind],
-            version=socml.__version__,
-            fields=", ".join(f"`{field}`" for field in model._outputs),
-            capacity_ah=parallel * limits["capacity_ah"],
-            lowest_v=series * limits["lowest_v"],
-            highest_v=series * limits["highest_v"],
-            current=f"up to {peak_a:.4g} A" if peak_a > 0 else "none was fitted",
-            temperature="{:.0f} to {:.0f} °C".format(*celsius)
-            if np.isfinite(celsius).all()
-            else "not logged",
-            typical_c=limits["typical_c"],
-            **measure(fitted)._asdict(),
-        )
+    return read_source("README.md").format(
+        estimator={"auto": "SOCEstimator", "ekf": "ExtendedKalmanSOC"}[fitted.kind],
+        version=socml.__version__,
+        fields=", ".join(f"`{field}`" for field in model._outputs),
+        capacity_ah=parallel * limits["capacity_ah"],
+        lowest_v=series * limits["lowest_v"],
+        highest_v=series * limits["highest_v"],
+        current=f"up to {peak_a:.4g} A" if peak_a > 0 else "none was fitted",
+        temperature="{:.0f} to {:.0f} °C".format(*celsius) if np.isfinite(celsius).all() else "not logged",
+        typical_c=limits["typical_c"],
+        **measure(fitted)._asdict(),
     )

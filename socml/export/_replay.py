@@ -16,7 +16,7 @@ from numpy.typing import NDArray
 
 from socml._data.contract import as_frame, read_rows, read_samples
 from socml.export._names import renamed
-from socml.export._runtime import SOURCES
+from socml.export._runtime import read_source
 
 STRICT_FLAGS = ("-std=c99", "-Wall", "-Wextra", "-Wpedantic", "-Wconversion", "-Wdouble-promotion")
 # How far the C may be from Python, in points of SOC.
@@ -83,7 +83,7 @@ class Replay:
             folder.absolute(),
         )
         main = self._program.with_suffix(".c")
-        main.write_text(renamed((SOURCES / "replay.c").read_text("utf-8"), name), "utf-8")
+        main.write_text(renamed(read_source("replay.c"), name), "utf-8")
         sources = main, folder / f"{name}.c"
         compile_c(*STRICT_FLAGS, *flags, "-iquote", folder, *sources, "-lm", "-o", self._program)
 

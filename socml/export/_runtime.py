@@ -1,30 +1,47 @@
-"""The hand-written C, in which `gauge` stands for the name of an export."""
+"""The hand-written C, in which `gauge` stands for the name of an export.
+
+Each file of `c/common/`, `c/auto/` and `c/ekf/` is one section of the single source file of an export.
+"""
 
 import re
 from pathlib import Path
 
+from socml.export._constants import with_constants
+from socml.export._declarations import without_comments
+
 SOURCES = Path(__file__).parent / "c"
 _WORD_BYTES = 4
+# C needs each section to come after those that it calls.
+_FIRST_SECTIONS = "numbers checksum tables circuit clock kalman_update"
+_SECTIONS = {
+    "auto": "state measurement model_error count ekf bank anchors reinitialise step outputs run",
+    "ekf": "ocv_curve run",
+}
+_RULE = f"/* {'=' * 104} */"
+
+
+def read_source(path: str) -> str:
+    return (SOURCES / path).read_text("utf-8")
 
 
 def read_runtime(kind: str) -> dict[str, str]:
     """The files of the runtime `auto` or `ekf`, by their paths in an export."""
+    paths = [
+        *(f"common/{section}.c" for section in _FIRST_SECTIONS.split()),
+        *(f"{kind}/{section}.c" for section in _SECTIONS[kind].split()),
+        "common/calls.c",
+    ]
+    sections = with_constants([read_source(path) for path in paths])
     return {
-        path.relative_to(folder).as_posix(): path.read_text("utf-8")
-        for folder in (SOURCES / "common", SOURCES / kind)
-        for path in sorted(folder.rglob("*"))
-        if path.suffix in (".c", ".h", ".txt")
+        "gauge.c": f"\n{_RULE}\n".join([read_source("preamble.c"), *sections]),
+        "gauge_state.h": read_source(f"{kind}/gauge_state.h"),
+        **{path: read_source(path) for path in ("gauge.h", "CMakeLists.txt", "example/main.c")},
     }
-
-
-def without_comments(code: str) -> str:
-    return re.sub(r"/\*.*?\*/", "", code, flags=re.DOTALL)
 
 
 def state_layout(kind: str) -> dict[str, list[tuple[str, str, str]]]:
     """The public structs in order, each with the type, name and length, if any, of its fields."""
-    files = read_runtime(kind)
-    code = without_comments(files["gauge_state.h"] + files["gauge.h"])
+    code = without_comments(read_source(f"{kind}/gauge_state.h") + read_source("gauge.h"))
     return {
         struct: re.findall(r"(\w+) (\w+)(?:\[(\w+)\])?;", fields)
         for fields, struct in re.findall(r"typedef struct \{(.*?)\} (\w+);", code, re.DOTALL)

@@ -13,7 +13,7 @@ import socml
 from pipelines._simulated import ONE_PAIR, drive, simulate, training_log
 from pipelines.benchmarks import export_parity
 from socml.export import as_samples, soc_difference
-from socml.export._runtime import read_runtime, without_comments
+from socml.export._runtime import SOURCES, read_runtime
 from tests.export.conftest import fitted
 from tests.released.record import HERE as RELEASED
 
@@ -148,41 +148,15 @@ def test_a_long_measured_log(build, measured, name, stride):
     assert soc_difference(export.replay.estimate(log), export.model.estimate(log)).is_small
 
 
-MIRRORED = {
-    "auto": [
-        f"estimators.auto.filter._{name}"
-        for name in (
-            "anchors",
-            "bank",
-            "count",
-            "model_error",
-            "ekf",
-            "measurement",
-            "outputs",
-            "reinitialise",
-            "step",
-        )
-    ],
-    "ekf": [f"estimators.filters._{name}" for name in ("circuit_base", "kalman_steps", "ocv_curve")],
-}
+def test_a_constant_that_changes_in_python_changes_in_the_c(monkeypatch):
+    monkeypatch.setattr("socml.estimators.auto.filter._measurement._KNEE_SOC", 0.125)
+    assert "#define KNEE_SOC 0.125f" in read_runtime("auto")["gauge.c"]
 
 
-@pytest.mark.parametrize("kind", MIRRORED)
-def test_constants_of_the_same_name_have_the_same_value(kind):
-    code = without_comments("".join(read_runtime(kind).values()))
-    in_c = {name: float(text) for name, text in re.findall(r"#define (\w+) \(?([-\d.e]+)[fu]?\)?\n", code)}
-    in_python = {
-        name.lstrip("_"): value
-        for module in (
-            "_data.clock",
-            "_data.held_voltage",
-            "_data.gaps",
-            "cell._model",
-            "cell._tables",
-            *MIRRORED[kind],
-        )
-        for name, value in vars(importlib.import_module(f"socml.{module}")).items()
-    }
-    shared = in_c.keys() & in_python.keys()
-    assert len(shared) > 15
-    assert {name: in_c[name] for name in shared} == pytest.approx({name: in_python[name] for name in shared})
+@pytest.mark.parametrize("kind", ["auto", "ekf"])
+def test_no_number_of_python_is_copied_by_hand(kind):
+    for section in *(SOURCES / "common").glob("*.c"), *(SOURCES / kind).glob("*.c"):
+        code = section.read_text("utf-8")
+        for path in re.findall(r"Python: (\S+)\.py", code):
+            in_python = {name.lstrip("_") for name in vars(importlib.import_module(path.replace("/", ".")))}
+            assert not in_python & set(re.findall(r"#define (\w+) \(?-?\d", code)), section.name

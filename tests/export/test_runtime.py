@@ -16,7 +16,8 @@ import pytest
 import socml
 from pipelines._simulated import ONE_PAIR, drive, simulate
 from socml.export import STRICT_FLAGS, as_samples, compile_c, footprint
-from socml.export._runtime import read_runtime, without_comments
+from socml.export._declarations import without_comments
+from socml.export._runtime import read_runtime
 from tests.export.conftest import fitted
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
@@ -266,6 +267,35 @@ def test_the_example_reads_csv(export, runtime, tmp_path):
     ]:
         done = subprocess.run([example], input=text, capture_output=True, text=True)
         assert done.returncode == 1 and message in done.stderr
+
+
+def test_each_header_compiles_alone_and_each_file_has_the_licence(export, tmp_path):
+    sources = sorted(export.folder.glob("*.[ch]"))
+    assert len(sources) == 5
+    for path in sources:
+        assert "SPDX-License-Identifier: MIT" in path.read_text("utf-8").splitlines()[1]
+        if path.suffix == ".h":
+            (tmp_path / "alone.c").write_text(f'#include "{path.name}"\nextern int anything;\n')
+            flags = *STRICT_FLAGS, "-Werror", "-I", export.folder
+            compile_c(*flags, "-c", tmp_path / "alone.c", "-o", tmp_path / "alone.o")
+
+
+@pytest.mark.parametrize("name", ["run", "initial", "add", "max", "N", "Reweight", "reweight_and"])
+def test_a_name_that_spells_a_private_word_compiles(name, tmp_path):
+    socml.export_c(fitted("auto"), tmp_path, name)
+    sources = tmp_path / f"{name}.c", tmp_path / "example" / "main.c"
+    for source in sources:
+        compile_c(*STRICT_FLAGS, "-Werror", "-c", source, "-o", source.with_suffix(".o"))
+    assert f"{name}_update(" in (tmp_path / f"{name}.h").read_text("utf-8")
+
+
+def test_a_hook_replaces_the_checksum(export, build, tmp_path):
+    (tmp_path / "hook.c").write_text(
+        "#include <stddef.h>\n#include <stdint.h>\n"
+        "uint32_t my_crc(const uint8_t *bytes, size_t size) { (void)bytes; return (uint32_t)size; }\n"
+    )
+    state = state_after(build(export.model, "-DCELL_CRC32=my_crc", tmp_path / "hook.c"), tmp_path / "state")
+    assert struct.unpack_from("I", state) == (len(state) - 4,)
 
 
 def test_fast_math_is_refused(export, tmp_path):

@@ -1,21 +1,8 @@
-/* The extended Kalman recursion on an equivalent circuit. */
-#ifndef GAUGE_RUN_H
-#define GAUGE_RUN_H
-
-#include <string.h>
-
-#include "gauge_kalman_update.h"
-#include "gauge_ocv_curve.h"
-
-enum { SOC, CIRCUIT, FIRST_PAIR };
-
-/* A circuit's voltage error lasts for minutes, so samples within this span count as one. */
-#define ERROR_CORRELATION_S 300.0f
-#define SHORTEST_STEP_S 1e-3f
-#define FULL_SOC 0.97f
-/* These stand in until the first voltage arrives. */
-#define UNKNOWN_SOC 0.5f
-#define UNKNOWN_VARIANCE (1.0f / 12.0f)
+/* The extended Kalman recursion on an equivalent circuit.
+ *
+ * Python: socml/estimators/filters/_kalman_steps.py
+ * Python: socml/estimators/filters/_circuit_base.py
+ */
 
 /* A full cell was last charged. Any other was more likely last discharged. */
 static float rested_hysteresis(float soc)
@@ -89,7 +76,7 @@ static void linearise(const float *x, const Place *place, Spot spot, float *H)
 
 static float variance(const Place *place, Spot spot, float step_s)
 {
-    const float samples_as_one = greater(ERROR_CORRELATION_S / greater(step_s, SHORTEST_STEP_S), 1.0f);
+    const float samples_as_one = greater(ERROR_CORRELATION_S / greater(step_s, MIN_STEP_S), 1.0f);
     return tuning.measurement_noise * square(error_v_at(place, spot)) * samples_as_one;
 }
 
@@ -110,7 +97,7 @@ static bool run_filter(gauge_track *track, const Row *row, gauge_estimate *estim
     const float rate = row->current_a / tuning.capacity_ah, volts = row->voltage_v - battery.origin_v;
     const Place place = locate_temperature(row->temperature_c);
     if (!begin(one->x, &place, rate, volts, terms)) {
-        *estimate = (gauge_estimate){UNKNOWN_SOC, sqrtf(UNKNOWN_VARIANCE)};
+        *estimate = (gauge_estimate){UNKNOWN_SOC, UNKNOWN_STD};
         return true;
     }
 
@@ -131,8 +118,6 @@ static bool run_filter(gauge_track *track, const Row *row, gauge_estimate *estim
     estimate->soc = clamp(one->x[SOC], 0.0f, 1.0f);
     /* Neither P nor its scale knows that SOC is bounded. On a flat OCV curve both can be large at once. */
     const float scaled_std = tuning.std_scale * sqrtf(greater(one->P[at(SOC, SOC)], 0.0f));
-    estimate->soc_std = clamp(scaled_std, 0.0f, sqrtf(UNKNOWN_VARIANCE));
+    estimate->soc_std = clamp(scaled_std, 0.0f, UNKNOWN_STD);
     return isfinite(estimate->soc + scaled_std);
 }
-
-#endif

@@ -1,14 +1,9 @@
-/* The steps that treat the bank of filters as a Gaussian sum: reweight, prune, merge and summarise. */
-#ifndef GAUGE_BANK_H
-#define GAUGE_BANK_H
+/* The steps that treat the bank of filters as a Gaussian sum: reweight, prune, merge and summarise.
+ *
+ * Python: socml/estimators/auto/filter/_bank.py
+ */
 
-#include "gauge_measurement.h"
-
-#define MIN_VARIANCE 1e-12f
-#define SWITCH_MARGIN 0.5f
-#define TYPICAL_S 1e-4f
-
-enum { MIDDLE_PAIR = X_INITIAL_PAIRS + N_PAIRS / 2, ANY_MODE = -1 };
+enum { ANY_MODE = -1 };
 
 static inline bool has_weight(const Filter *ekf)
 {
@@ -220,5 +215,3 @@ static void summarise(Track *track)
     summary->ageing /= total;
     summary->growth /= total;
 }
-
-#endif

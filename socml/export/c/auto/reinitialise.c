@@ -1,20 +1,8 @@
-/* Initialising the bank, and adding new SOC hypotheses after a gap or when the filter has diverged. */
-#ifndef GAUGE_REINITIALISE_H
-#define GAUGE_REINITIALISE_H
+/* Initialising the bank, and adding new SOC hypotheses after a gap or when the filter has diverged.
+ *
+ * Python: socml/estimators/auto/filter/_reinitialise.py
+ */
 
-#include "gauge_bank.h"
-#include "gauge_model_error.h"
-#include "gauge_ekf.h"
-
-/* A spread of SOC so wide that the prior is flat. */
-#define FLAT_PRIOR_SPREAD 10.0f
-#define UNKNOWN_SOC 0.5f
-#define UNKNOWN_VARIANCE (1.0f / 12.0f)
-/* A rested cell was more likely last discharged, but one that is just full was surely last charged. */
-#define RESTED_HYSTERESIS (-0.5f)
-#define RESTED_HYSTERESIS_VARIANCE 0.5f
-#define FULL_HYSTERESIS_VARIANCE 0.01f
-#define RESUMED_SD 0.002f
 #define HALF_PI 1.5707963267948966f
 
 /* The hypotheses are, in order: each SOC interval for a cell in use; each SOC interval for a rested cell;
@@ -189,5 +177,3 @@ static void reinitialise(Track *track, const Place *place, Work *work)
     }
     remove_weightless(track);
 }
-
-#endif

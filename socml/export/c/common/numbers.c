@@ -1,9 +1,4 @@
 /* Arithmetic in single precision. */
-#ifndef GAUGE_NUMBERS_H
-#define GAUGE_NUMBERS_H
-
-#include <math.h>
-#include <stdbool.h>
 
 #if defined(__FAST_MATH__) || (defined(__FINITE_MATH_ONLY__) && __FINITE_MATH_ONLY__)
 #error "Compile this file with -fno-fast-math. It needs NaN, and sums in the order written."
@@ -39,5 +34,3 @@ static inline void accumulate(float *sum, float *lost, float term)
     *sum = before + owed;
     *lost = owed - (*sum - before);
 }
-
-#endif

@@ -1,12 +1,9 @@
 /* The Kalman update for one measurement, on the first n states.
  *
  * Only the lower triangle of P is kept, row by row, so rounding cannot make it lose its symmetry.
+ *
+ * Python: socml/estimators/_kalman_update.py
  */
-#ifndef GAUGE_KALMAN_UPDATE_H
-#define GAUGE_KALMAN_UPDATE_H
-
-#include "gauge.h"
-#include "gauge_numbers.h"
 
 typedef gauge_filter Filter;
 
@@ -79,5 +76,3 @@ static void correct(Filter *one, const float *PH, int n, float S, float innovati
         one->P[k - 1] = greater(one->P[k - 1], 0.0f);
     }
 }
-
-#endif

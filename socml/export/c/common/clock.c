@@ -1,21 +1,9 @@
-/* From samples as they arrive to rows that a filter can use: steps, gaps and missing values. */
-#ifndef GAUGE_CLOCK_H
-#define GAUGE_CLOCK_H
+/* From samples as they arrive to rows that a filter can use: steps, gaps and missing values.
+ *
+ * Python: socml/_data/clock.py
+ * Python: socml/_data/gaps.py
+ */
 
-#include "gauge.h"
-#include "gauge_fitted.h"
-#include "gauge_numbers.h"
-
-#define SHORTEST_GAP_S 120.0f
-#define LONGEST_STEP_S 7200.0f
-/* The sampling period is the longest of the recent steps. A step of this many periods is a gap. */
-#define GAP_PERIODS 5.0f
-#define PERIOD_DECAY_PER_ROW 0.8f
-/* A step of up to this length is no gap if the current has not changed. */
-#define LONGEST_STEADY_STEP_S 900.0f
-#define STEADY_FRACTION 0.01f
-/* No lithium-ion cell reads this low. A BMS that is still booting does. */
-#define MIN_VOLTAGE_V 0.5f
 /* Beyond these a value is no reading at all, and its square might overflow. */
 #define LONGEST_GAP_S 1e9f
 #define WILDEST_C 1e4f
@@ -75,5 +63,3 @@ static Row fill(gauge_clock *clock, float dt_s, float current_a, float voltage_v
         .gap_s = is_gap ? seconds : 0.0f,
     };
 }
-
-#endif

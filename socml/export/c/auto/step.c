@@ -1,17 +1,7 @@
-/* One step of the Gaussian-sum filter, over the block of rows that has been counted. */
-#ifndef GAUGE_STEP_H
-#define GAUGE_STEP_H
-
-#include "gauge_anchors.h"
-#include "gauge_reinitialise.h"
-
-/* Below this fraction of the initial polarisation, its states are left out to save time. */
-#define MIN_DECAY_IN_USE 0.01f
-#define BLOCKS_BETWEEN_MERGES 8u
-/* The first innovations mostly reflect the initial error, so the noise estimate skips them. */
-#define BLOCKS_BEFORE_NOISE 3u
-/* The prior of the noise counts as this many innovations. */
-#define PRIOR_NOISE_BLOCKS 5.0f
+/* One step of the Gaussian-sum filter, over the block of rows that has been counted.
+ *
+ * Python: socml/estimators/auto/filter/_step.py
+ */
 
 static void take_means(Block *block)
 {
@@ -126,5 +116,3 @@ static void step(Track *track, Work *work, bool reinitialising)
     track->anchoring.throughput += block->throughput;
     memset(block, 0, sizeof *block);
 }
-
-#endif

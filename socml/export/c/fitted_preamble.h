@@ -1,8 +1,13 @@
-/* How a table over SOC and temperature is stored. */
-#ifndef GAUGE_COLUMN_H
-#define GAUGE_COLUMN_H
-
+#include <math.h>
+#include <stdbool.h>
 #include <stdint.h>
+
+/* This keeps a compiler quiet about the tables when the header is compiled alone. */
+#ifdef __GNUC__
+#define TABLE static const __attribute__((unused))
+#else
+#define TABLE static const
+#endif
 
 /* The value at an SOC knot and a temperature knot is minimum + unit * entry(first + knot * per_knot +
  * knot_c * per_knot_c). A stride is 0 if the column is constant along that axis. */
@@ -13,5 +18,3 @@ typedef struct {
     int16_t per_knot;
     int16_t per_knot_c;
 } Column;
-
-#endif

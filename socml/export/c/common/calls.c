@@ -1,26 +1,11 @@
-/* The only file to compile. The steps are static functions in the headers that it includes. */
-#include "gauge.h"
+/* The public calls, which gauge.h describes. */
 
-#include <stddef.h>
-#include <string.h>
-
-#include "gauge_run.h"
-
-#define CRC_32_POLYNOMIAL 0xEDB88320u
 /* An unknown time off counts as long enough for a full rest, and for any use. */
 #define UNKNOWN_OFF_S 86400.0f
 
 static uint32_t checksum(const gauge_state *state)
 {
-    const unsigned char *bytes = (const unsigned char *)state;
-    uint32_t crc = UINT32_MAX;
-    for (size_t k = sizeof state->checksum; k < sizeof *state; k++) {
-        crc ^= bytes[k];
-        for (int bit = 0; bit < 8; bit++) {
-            crc = (crc >> 1) ^ ((crc & 1u) ? CRC_32_POLYNOMIAL : 0u);
-        }
-    }
-    return ~crc;
+    return GAUGE_CRC32((const uint8_t *)state + sizeof state->checksum, sizeof *state - sizeof state->checksum);
 }
 
 void gauge_init(gauge_state *state)

@@ -1,13 +1,8 @@
-/* The work for each row: Coulomb counting, and adding the row's voltage to the block. */
-#ifndef GAUGE_COUNT_H
-#define GAUGE_COUNT_H
+/* The work for each row: Coulomb counting, and adding the row's voltage to the block.
+ *
+ * Python: socml/estimators/auto/filter/_count.py
+ */
 
-#include "gauge_measurement.h"
-
-#define NEGLIGIBLE_DECAY 1e-9f
-/* A block closes a little early, so that a clock's jitter does not add a row to it. */
-#define BLOCK_FRACTION 0.8999f
-#define MIN_GAP_SPREAD 0.005f
 /* This bounds a block's sums if the clock has stopped. */
 #define MAX_BLOCK_ROWS 100000
 
@@ -115,5 +110,3 @@ static float present_soc(const Track *track)
     const Block *block = &track->block;
     return x[X_SOC] + (1.0f + x[X_INV_SOH_EXCESS]) * (block->charge - x[X_CURRENT_OFFSET] * block->counted_h);
 }
-
-#endif

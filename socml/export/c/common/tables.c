@@ -1,14 +1,8 @@
-/* Reading between the knots of the tables over SOC and temperature. */
-#ifndef GAUGE_TABLES_H
-#define GAUGE_TABLES_H
+/* Reading between the knots of the tables over SOC and temperature.
+ *
+ * Python: socml/cell/_tables.py
+ */
 
-#include "gauge_fitted.h"
-#include "gauge_numbers.h"
-
-#define KELVIN 273.15f
-/* Activation energy over the gas constant, typical of lithium-ion resistance. */
-#define ACTIVATION_K 4300.0f
-#define EXTRAPOLATION_C 10.0f
 #define N_LOW_BITS 8
 
 /* The interval that holds a value or is nearest to it, and how far along it the value lies. */
@@ -102,5 +96,3 @@ static float ocv_at(const Place *place, Spot spot)
     const float low = ocv_at_knot(place, spot.knot);
     return low + spot.along * (ocv_at_knot(place, spot.knot + 1) - low);
 }
-
-#endif

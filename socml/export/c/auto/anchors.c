@@ -1,15 +1,7 @@
-/* Anchors are direct measurements of SOC: the end of a full charge, and the cut-off voltage under load. */
-#ifndef GAUGE_ANCHORS_H
-#define GAUGE_ANCHORS_H
-
-#include "gauge_bank.h"
-
-/* The SOC at the cut-off depends on the load, so the load must be within this factor of that in training. */
-#define LOAD_FACTOR 1.5f
-#define MIN_CHARGING_C_RATE 0.005f
-/* Near a true cut-off, the voltage's fall in one row is at most this many times its fall in the row
- * before. */
-#define STEEPENING 5.0f
+/* Anchors are direct measurements of SOC: the end of a full charge, and the cut-off voltage under load.
+ *
+ * Python: socml/estimators/auto/filter/_anchors.py
+ */
 
 /* End a charge. After a CV phase, the final current tells how much charge is missing from full. */
 static void finish_charge(gauge_anchoring *anchoring)
@@ -75,5 +67,3 @@ static void apply_anchor(Track *track, Work *work)
     }
     anchoring->soc = NAN;
 }
-
-#endif

@@ -1,22 +1,7 @@
-/* The steps of one extended Kalman filter of the bank, over a block of rows: predict and update. */
-#ifndef GAUGE_EKF_H
-#define GAUGE_EKF_H
-
-#include "gauge_measurement.h"
-
-/* Every working battery lies within these bounds. They stop a filter that has diverged. */
-#define MAX_OFFSET_C_RATE 0.3f
-#define MIN_INV_SOH_EXCESS (-0.5f)
-#define MAX_INV_SOH_EXCESS 1.5f
-#define MIN_GROWTH 0.15f
-/* Cap the effective throughput of one step, so that a long gap cannot make the resistance unknown. */
-#define MAX_STEP_THROUGHPUT 2.0f
-#define BELOW_TABLE_SOC 0.05f
-#define ABOVE_FULL_SOC 0.02f
-/* SOC may exceed full by the slack. Beyond that, a pseudo-measurement with this standard deviation
- * applies. */
-#define FULL_SLACK_SOC 0.002f
-#define FULL_SD 0.001f
+/* The steps of one extended Kalman filter of the bank, over a block of rows: predict and update.
+ *
+ * Python: socml/estimators/auto/filter/_ekf.py
+ */
 
 /* z - h(x), the measurement's variance R, and S = H P H' + R. */
 typedef struct {
@@ -123,5 +108,3 @@ static void constrain(Filter *ekf, int n)
     x[X_RESISTANCE] += greater(MIN_GROWTH - growth(ekf), 0.0f);
     x[X_OHMIC] = greater(x[X_OHMIC], -growth(ekf));
 }
-
-#endif

@@ -1,19 +1,10 @@
-/* The voltage at an SOC, the SOC at a voltage, and what a gap may hide. */
-#ifndef GAUGE_OCV_CURVE_H
-#define GAUGE_OCV_CURVE_H
+/* The voltage at an SOC, the SOC at a voltage, and what a gap may hide.
+ *
+ * Python: socml/estimators/filters/_ocv_curve.py
+ */
 
-#include "gauge_circuit.h"
-#include "gauge_clock.h"
-
-#define SOC_MARGIN 0.05f
 #define MIN_SLOPE_V 1e-9f
-/* A row's current is believed for this much of its step. Before that, it may have been the last row's. */
-#define HELD_S 60.0f
-/* What a gap can hide: no more than this C-rate, and seldom much of the SOC that the voltage leaves open. */
-#define HIDDEN_C_RATE 3.0f
-#define HIDDEN_FRACTION 0.1f
 #define MAX_HIDDEN_SOC 0.5f
-#define ERRORS_ALLOWED 3.0f
 
 static float within_curve(float soc)
 {
@@ -81,7 +72,7 @@ static float soc_hidden_by_gap(const Place *place, float soc, float rate, float 
     const float ocv_v = volts - rate * between(&coefficients[rate > 0.0f ? CHARGE : DISCHARGE], place, spot) -
                         saturate(rate) * between(&coefficients[KINETIC], place, spot);
     const float slack_v =
-        ERRORS_ALLOWED * error_v_at(place, spot) + between(&coefficients[HYSTERESIS], place, spot);
+        ERROR_SIGMAS * error_v_at(place, spot) + between(&coefficients[HYSTERESIS], place, spot);
     const float low = soc_of_ocv(place, ocv_v - slack_v, soc), high = soc_of_ocv(place, ocv_v + slack_v, soc);
     return greater(greater(low - soc, soc - high), 0.0f) + HIDDEN_FRACTION * fabsf(high - low);
 }
@@ -96,5 +87,3 @@ static float uncounted_soc(const Place *place, const Row *row, float soc, float 
     }
     return lesser(fabsf(rate - last_rate) * greater(row->step_s - HELD_S, 0.0f) / HOUR_S, 1.0f);
 }
-
-#endif

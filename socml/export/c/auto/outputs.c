@@ -1,11 +1,7 @@
-/* The estimate at a row, and its uncertainty. */
-#ifndef GAUGE_OUTPUTS_H
-#define GAUGE_OUTPUTS_H
-
-#include "gauge_count.h"
-
-#define TYPICAL_SLOPE_V 0.7f
-#define WIDEST_SD 0.3f
+/* The estimate at a row, and its uncertainty.
+ *
+ * Python: socml/estimators/auto/filter/_outputs.py
+ */
 
 /* The factor on the bank's standard deviation. Validation sets it, and extrapolation raises it. */
 static float soc_sd_scale(const Track *track)
@@ -63,5 +59,3 @@ static void report(const Track *track, const Place *place, float volts, Work *wo
     estimate->soh_std = square(soh) * inv_soh_uncertainty(summary);
     estimate->resistance_growth = summary->growth;
 }
-
-#endif

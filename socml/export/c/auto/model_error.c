@@ -2,16 +2,9 @@
  *
  * The error is white noise plus one term for each model-error state. Each term is a Gauss-Markov state
  * times its entry of H, which is in volts.
+ *
+ * Python: socml/estimators/auto/filter/_model_error.py
  */
-#ifndef GAUGE_MODEL_ERROR_H
-#define GAUGE_MODEL_ERROR_H
-
-#include "gauge_measurement.h"
-
-/* The columns of `errors`. */
-enum { LOG_MODEL_ERROR, LOG_ERROR_PER_DISCHARGE, TYPICAL_LOAD, LOAD_SPREAD };
-
-#define DISCHARGE_SCALE_C_RATE 0.4f
 
 /* The recent discharge rate, scaled to 0..1. The circuit's error grows with it. */
 static float recent_discharge(float slow_rate)
@@ -90,5 +83,3 @@ static void update_extrapolation_score(Track *track, const float *H)
     const float extrapolation_score = lesser(greater(greater(by_temperature, by_load), by_sampling), 1.0f);
     monitor->extrapolation_score += smoothing * (extrapolation_score - monitor->extrapolation_score);
 }
-
-#endif

@@ -3,19 +3,12 @@
  * The circuit's states are its hysteresis, from -1 to 1, and then the current in the resistor of each RC
  * pair. Its voltage is a sum of terms, which are functions of the current and the states. Each term is
  * multiplied by a coefficient from a table over SOC and temperature.
+ *
+ * Python: socml/cell/_model.py
  */
-#ifndef GAUGE_CIRCUIT_H
-#define GAUGE_CIRCUIT_H
 
-#include "gauge_tables.h"
-
-/* Pair j has a linear term at PAIRS + 2 j, and a saturating one after it. */
-enum { OCV, CHARGE, DISCHARGE, KINETIC, HYSTERESIS, PAIRS };
 enum { N_CIRCUIT_STATES = GAUGE_N_CIRCUIT_STATES, N_PAIRS = N_CIRCUIT_STATES - 1, N_TERMS = GAUGE_N_TERMS };
 
-#define KNEE_C_RATE 0.3f
-/* Less current than this leaves hysteresis alone, so that a sensor's offset cannot flip it in a rest. */
-#define IDLE_C_RATE 0.025f
 #define MIN_SWING 1e-4f
 #define MIN_TIME_CONSTANT_S 0.01f
 
@@ -56,5 +49,3 @@ static void write_terms(float rate, const float *states, float *terms)
         terms[column + 1] = has_term[column + 1] ? saturate(states[1 + pair]) : 0.0f;
     }
 }
-
-#endif

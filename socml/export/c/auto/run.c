@@ -2,13 +2,9 @@
  * and the fault.
  *
  * Each row is counted, and every few seconds the means of the rows update the bank.
+ *
+ * Python: socml/estimators/auto/filter/_run.py
  */
-#ifndef GAUGE_RUN_H
-#define GAUGE_RUN_H
-
-#include "gauge_clock.h"
-#include "gauge_outputs.h"
-#include "gauge_step.h"
 
 static void reinitialise_on_last_row(Track *track, Work *work)
 {
@@ -108,5 +104,3 @@ static void initial_state(Track *track, float soc)
     track->anchoring.throughput = INFINITY;
     initialise(track, soc);
 }
-
-#endif

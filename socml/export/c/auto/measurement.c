@@ -1,16 +1,7 @@
-/* The measurement equation h(x), and its Jacobian H. */
-#ifndef GAUGE_MEASUREMENT_H
-#define GAUGE_MEASUREMENT_H
-
-#include <string.h>
-
-#include "gauge_work.h"
-
-/* Below this fraction, the initial polarisation is negligible in the nonlinear terms. */
-#define MIN_NONLINEAR_DECAY 1e-4f
-/* Below this SOC the shift from lithium loss shrinks to zero, since a cell of any age is empty at its
- * cut-off. */
-#define KNEE_SOC 0.2f
+/* The measurement equation h(x), and its Jacobian H.
+ *
+ * Python: socml/estimators/auto/filter/_measurement.py
+ */
 
 /* Write one filter's terms: the shared response, plus what remains of its initial polarisation. */
 static void write_filter_terms(const float *x, const float *forced, const float *decay, float *terms)
@@ -149,5 +140,3 @@ static float linearise(const Filter *ekf, const Place *place, const Block *block
     *curvature_variance = 2.0f * curvature_v * curvature_v;
     return middle + (curvature_v + error_states_voltage(ekf->x, H));
 }
-
-#endif
