@@ -60,7 +60,24 @@ def export(
     say(f"Wrote {out / name}.h and its sources. Start with {out / 'README.md'}.", "bold")
     say(f"The state takes {state_bytes:,} bytes of RAM, and the tables {table_bytes:,} bytes of flash.")
     if check:
+        _describe_inputs(name, log)
         _compare(out, name, log, expected)
+
+
+def _describe_inputs(name: str, log: "pd.DataFrame") -> None:
+    from socml.cli._terminal import say
+    from socml.export import input_conversions
+
+    if not (conversions := input_conversions(log)):
+        say(f"The log has the units and the sign of {name}_update: s, A, V, °C, and positive on charge.")
+        return
+    say(
+        f"The log was converted for this check, and {name}_update converts nothing. If your firmware's "
+        "readings are like the log's, it must pass:",
+        "bold yellow",
+    )
+    for conversion in conversions:
+        say(f"  {conversion}", "yellow")
 
 
 def _compare(folder: Path, name: str, log: "pd.DataFrame", expected: "pd.DataFrame") -> None:

@@ -1,6 +1,7 @@
 """C for firmware: a hand-written runtime in `c/`, and what writes a model's tables for it."""
 
 from socml.export._export import export_c, footprint
+from socml.export._inputs import input_conversions
 from socml.export._names import check_name, renamed
 from socml.export._replay import (
     MAX_POINTS,
@@ -26,6 +27,7 @@ __all__ = [
     "export_c",
     "find_compiler",
     "footprint",
+    "input_conversions",
     "renamed",
     "soc_difference",
 ]

@@ -22,6 +22,7 @@ from socml.io._spool import Parcel, Spool, common_schema, conformed, unpacked
 from socml.io.container._dialect import decode, encoding_of, separator_of
 from socml.io.container._limits import check_file, unpack
 from socml.io.container._open import DAMAGE, is_archive
+from socml.io.units._spelling import find_unit
 
 __all__ = [
     "DAMAGE",
@@ -42,6 +43,7 @@ __all__ = [
     "counted",
     "decode",
     "encoding_of",
+    "find_unit",
     "full_charge_rows",
     "gap_rows",
     "gaps_in",

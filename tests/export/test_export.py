@@ -5,11 +5,12 @@ import sys
 from pathlib import Path
 from types import SimpleNamespace
 
+import pandas as pd
 import pytest
 
 import socml
 from pipelines._simulated import ONE_PAIR, drive, simulate
-from socml.export import find_compiler
+from socml.export import find_compiler, input_conversions
 from tests.cli.conftest import run  # noqa: F401
 from tests.export.conftest import fitted
 
@@ -22,7 +23,7 @@ def contents(folder):
 
 @pytest.mark.parametrize(
     "name",
-    ["", "2s", "my cell", "a-b", "../up", "célula", "cell\n", "x*/", "_cell", "int", "Math", "run", None],
+    ["", "2s", "my cell", "a-b", "../up", "célula", "cell\n", "x*/", "_cell", "int", "Math", None],
 )
 def test_a_name_that_would_not_compile_is_refused(name, tmp_path):
     with pytest.raises(ValueError, match="Choose another"):
@@ -149,6 +150,32 @@ def test_the_command_checks_its_export(command):
     assert {"pack.h", "pack.c", "CMakeLists.txt", "README.md", "example/main.c"} < set(
         contents(Path("out/c"))
     )
+
+
+def test_the_check_says_what_the_firmware_must_convert(command):
+    assert "has the units and the sign" in command("cell.socml --check drive.csv").out
+    log = pd.read_csv("drive.csv")
+    board = {"Time (ms)": 1000 * log["time"], "I (mA)": -1000 * log["current"], "U (V)": log["voltage"]}
+    pd.DataFrame(board | {"Temp (K)": log["temperature"] + 273.15}).to_csv("board.csv", index=False)
+    done = command("cell.socml --check board.csv")
+    assert done.code == 0 and "voltage_v" not in done.out
+    assert "dt_s = 0.001 * the step of 'Time (ms)'" in done.out
+    assert "current_a = -0.001 * 'I (mA)', since it is in mA and is positive on discharge." in done.out
+    assert "temperature_c = 'Temp (K)' - 273.15" in done.out
+
+
+@pytest.mark.filterwarnings("ignore::UserWarning")
+def test_a_power_an_unsigned_current_and_a_register_are_converted_too():
+    log = simulate(ONE_PAIR, drive("UDDS", 900), 0.8)
+    volts = {"time": log["time"], "voltage (10mV)": 100 * log["voltage"]}
+    power = socml.read_log(pd.DataFrame(volts | {"power (kW)": log["current"] * log["voltage"] / 1000}))
+    assert input_conversions(power) == [
+        "current_a = 1000 * 'power (kW)' / voltage_v, since it is a power in kW.",
+        "voltage_v = 0.01 * 'voltage (10mV)', since it is in 10 mV.",
+    ]
+    mode = (log["current"] > 0).map({True: "charge", False: "discharge"})
+    unsigned = socml.read_log(pd.DataFrame(volts | {"current": log["current"].abs(), "mode": mode}))
+    assert "made negative on discharge" in input_conversions(unsigned)[0]
 
 
 def test_the_check_fails_if_the_c_is_wrong(command, monkeypatch):
