@@ -110,11 +110,8 @@ class Stream:
     def _begin(self, n_cells: int) -> None:
         self._states = [self._model._cell_state(cell, n_cells) for cell in range(n_cells)]
         self._clocks = Clock.new(2 * n_cells, temperature=self._model._envelope["typical_c"])
-        self._summaries, self._saved_reported, self._reported = (
-            InputSummary.new(2 * n_cells),
-            np.zeros(1, np.int64),
-            0,
-        )
+        self._summaries = InputSummary.new(2 * n_cells)
+        self._saved_reported, self._reported = np.zeros(1, np.int64), 0
 
     def _resume(self, saved: bytes, n_cells: int) -> None:
         """`n_cells` is 0 for a pack, whose state says how many cells it has."""

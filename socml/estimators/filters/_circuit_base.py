@@ -7,7 +7,7 @@ from sklearn.base import clone
 from sklearn.frozen import FrozenEstimator
 
 from socml._data.contract import Log
-from socml._utils.jit import Floats, helper
+from socml._utils.jit import Floats, helper, jit
 from socml.cell import Place, Tables, rested_hysteresis, soc_at, write_terms
 from socml.estimators._base import BaseSOC
 from socml.estimators.circuits import BaseCircuit, EquivalentCircuit
@@ -62,3 +62,10 @@ def start_at_rest(
         if rested_hysteresis(soc) == hysteresis:
             break
     return np.minimum(np.maximum(soc, 0.0), 1.0)
+
+
+@jit
+def soc_at_rest(tables: Tables, place: Place, rate: float, volts: float) -> float:
+    """`start_at_rest`, for an estimator that does not keep the circuit's states."""
+    states, terms = np.empty(tables.time_constants.shape[2]), np.empty(tables.coefficients.shape[2])
+    return start_at_rest(tables, place, rate, volts, states, terms)

@@ -10,7 +10,7 @@ from socml._utils.jit import Floats, jit
 from socml._utils.ranges import FINITE_OR_NAN, Range
 from socml.cell import Tables, locate_temperature
 from socml.estimators._base import State, or_nan
-from socml.estimators.filters._circuit_base import UNKNOWN_SOC, CircuitSOC, start_at_rest
+from socml.estimators.filters._circuit_base import UNKNOWN_SOC, CircuitSOC, soc_at_rest
 
 
 @jit
@@ -20,8 +20,7 @@ def _count(soc: float, tables: Tables, capacity_ah: float, rows: Rows, out: Floa
         soc += rate * rows.step_s[k] / 3600
         if np.isnan(soc) and not np.isnan(rows.voltage[k]):
             place = locate_temperature(tables.knots_c, rows.temperature[k])
-            states, terms = np.empty(tables.time_constants.shape[2]), np.empty(tables.coefficients.shape[2])
-            soc = start_at_rest(tables, place, rate, rows.voltage[k], states, terms)
+            soc = soc_at_rest(tables, place, rate, rows.voltage[k])
         out[k, 0] = UNKNOWN_SOC if np.isnan(soc) else soc
     return soc
 

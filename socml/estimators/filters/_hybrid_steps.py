@@ -19,7 +19,7 @@ from socml.cell import (
     rested_hysteresis,
     settle,
 )
-from socml.estimators.filters._circuit_base import UNKNOWN_SOC, start_at_rest
+from socml.estimators.filters._circuit_base import UNKNOWN_SOC, soc_at_rest
 from socml.estimators.filters._hybrid_swarm import (
     LADDER,
     N_COLUMNS,
@@ -81,10 +81,9 @@ class CellState(NamedTuple):
 
 @helper
 def _total_resistance(tables: Tables, place: Place, knot: int, along: float, rate: float) -> float:
-    pairs = pair_resistance(tables, place, knot, along, 0, rate) + pair_resistance(
-        tables, place, knot, along, 1, rate
-    )
-    return series_resistance(tables, place, knot, along, rate) + pairs
+    fast = pair_resistance(tables, place, knot, along, 0, rate)
+    slow = pair_resistance(tables, place, knot, along, 1, rate)
+    return series_resistance(tables, place, knot, along, rate) + (fast + slow)
 
 
 @helper
@@ -93,9 +92,8 @@ def _write_columns(sample: Floats, tables: Tables, row: Floats) -> None:
     knot, along = locate(tables.knots, sample[_SOC])
     row[SERIES] = sample[_RATE] * series_resistance(tables, place, knot, along, sample[_RATE])
     for pair in range(2):
-        resistance = pair_resistance(
-            tables, place, knot, along, pair, sample[_LOWPASS + 1 + pair * RUNGS + RUNGS // 2]
-        )
+        pair_rate = sample[_LOWPASS + 1 + pair * RUNGS + RUNGS // 2]
+        resistance = pair_resistance(tables, place, knot, along, pair, pair_rate)
         for j in range(pair * RUNGS, (pair + 1) * RUNGS):
             row[SHORT + j] = resistance * sample[_LOWPASS + 1 + j]
     hysteresis_v = sample[_LOWPASS] * between(tables.coefficients, place, knot, along, HYSTERESIS)
@@ -182,18 +180,14 @@ def _report(state: CellState, tables: Tables, tuning: Tuning, place: Place, soc:
     knot, along = locate(tables.knots, available)
     out[0], out[1] = soc, min(max(available, 0.0), 1.0)
     out[2] = ocv_at(tables, place, available) + state.cell[OFFSET_V]
-    out[3] = (
-        multiple(found[R0]) * between(tables.coefficients, place, knot, along, DISCHARGE) / tuning.capacity_ah
-    )
+    fitted_r0 = between(tables.coefficients, place, knot, along, DISCHARGE)
+    out[3] = multiple(found[R0]) * fitted_r0 / tuning.capacity_ah
     for pair in range(2):
-        resistance = pair_resistance(
-            tables, place, knot, along, pair, state.lowpass[1 + pair * RUNGS + RUNGS // 2]
-        )
+        pair_rate = state.lowpass[1 + pair * RUNGS + RUNGS // 2]
+        resistance = pair_resistance(tables, place, knot, along, pair, pair_rate)
         ohm = multiple(found[R_SHORT + 2 * pair]) * resistance / tuning.capacity_ah
-        out[4 + 2 * pair] = ohm
-        out[5 + 2 * pair] = (
-            multiple(found[TAU_SHORT + 2 * pair]) * tables.time_constants[0, 0, 1 + pair] / ohm
-        )
+        tau_s = multiple(found[TAU_SHORT + 2 * pair]) * tables.time_constants[0, 0, 1 + pair]
+        out[4 + 2 * pair], out[5 + 2 * pair] = ohm, tau_s / ohm
 
 
 @jit
@@ -207,9 +201,7 @@ def advance(state: CellState, tables: Tables, tuning: Tuning, rows: Rows, out: F
             if np.isnan(volts):
                 _report(state, tables, tuning, place, UNKNOWN_SOC, out[k])
                 continue
-            cell[SOC] = start_at_rest(
-                tables, place, rate, volts, np.empty(3), np.empty(tables.coefficients.shape[2])
-            )
+            cell[SOC] = soc_at_rest(tables, place, rate, volts)
             step_s = 0.0
         if np.isnan(lowpass[0]):
             lowpass[0] = rested_hysteresis(cell[SOC])

@@ -67,11 +67,8 @@ class CircuitFilter(CircuitSOC):
         """Find the scale of `soc_std` by cross-validation, refitting a circuit of this kind for each fold."""
         tables = self.circuit_._model
         problem = Problem(log, soc, self._cell_ah, tables.knots, tables.knots_c, False, False, None, True)
-        blank = tables._replace(
-            coefficients=np.broadcast_to(
-                1e-12 * tables.coefficients.any(axis=(0, 1)), tables.coefficients.shape
-            )
-        )
+        in_use = tables.coefficients.any(axis=(0, 1))
+        blank = tables._replace(coefficients=np.broadcast_to(1e-12 * in_use, tables.coefficients.shape))
         samples, first_rows = problem.samples(blank, max_samples=_VALIDATION_SAMPLES)
         samples = reweighted(tables, samples)
         fold, needed_scales = make_folds(problem, samples, first_rows), []
@@ -82,14 +79,10 @@ class CircuitFilter(CircuitSOC):
             for piece, circuit in trial.pieces:
                 self._filter(circuit, self._tuning(), state, rows.take(piece), out[piece])
             found, std = out.T
-            needed_scales.append(
-                np.abs(found.clip(0, 1) - soc[trial.rows].clip(0, 1)) / np.fmax(2 * std, 1e-9)
-            )
-        return float(
-            np.clip(
-                _NEW_RUN_MARGIN * np.quantile(np.concatenate(needed_scales), _COVERED), *_STD_SCALE_LIMITS
-            )
-        )
+            error = np.abs(found.clip(0, 1) - soc[trial.rows].clip(0, 1))
+            needed_scales.append(error / np.fmax(2 * std, 1e-9))
+        scale = _NEW_RUN_MARGIN * np.quantile(np.concatenate(needed_scales), _COVERED)
+        return float(np.clip(scale, *_STD_SCALE_LIMITS))
 
     def _start(self) -> State:
         return {

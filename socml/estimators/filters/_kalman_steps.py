@@ -56,9 +56,8 @@ def _predict(
     F[SOC] = 1.0
     knot, along = locate(tables.knots, x[SOC])
     for j in range(len(x) - CIRCUIT):
-        F[CIRCUIT + j] = settle(
-            x[CIRCUIT:], j, between(tables.time_constants, place, knot, along, j), rate, step_s
-        )
+        time_constant = between(tables.time_constants, place, knot, along, j)
+        F[CIRCUIT + j] = settle(x[CIRCUIT:], j, time_constant, rate, step_s)
     return knot, along
 
 

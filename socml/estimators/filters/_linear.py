@@ -30,7 +30,7 @@ from socml.cell import (
 )
 from socml.estimators._base import State, or_nan
 from socml.estimators.circuits import EquivalentCircuit
-from socml.estimators.filters._circuit_base import UNKNOWN_SOC, CircuitSOC, start_at_rest
+from socml.estimators.filters._circuit_base import UNKNOWN_SOC, CircuitSOC, soc_at_rest
 from socml.estimators.filters._kalman_steps import ERROR_CORRELATION_S
 from socml.estimators.filters._ocv_curve import (
     HELD_S,
@@ -64,9 +64,7 @@ def _filter(x: Floats, P: Floats, tables: Tables, tuning: _Tuning, rows: Rows, o
         step_s, rate, volts = rows.step_s[k], rows.current[k] / capacity_ah, rows.voltage[k]
         place = locate_temperature(tables.knots_c, rows.temperature[k])
         if np.isnan(x[_SETTLED]) and not np.isnan(volts):
-            x[_SETTLED] = start_at_rest(
-                tables, place, rate, volts, np.empty(2), np.empty(tables.coefficients.shape[2])
-            )
+            x[_SETTLED] = soc_at_rest(tables, place, rate, volts)
             step_s = 0.0
         if np.isnan(x[_SETTLED]):
             out[k, 0], out[k, 1] = UNKNOWN_SOC, ocv_at(tables, place, UNKNOWN_SOC)

@@ -73,9 +73,8 @@ def pair_resistance(
     if pair_rate > 0 and tables.knots[knot] < _NEARLY_EMPTY:
         # The steep rise toward empty is learned from discharges. Applied to a charge, it would explain any
         # voltage as that of an empty cell, and hold the estimate there.
-        resistance = min(
-            resistance, blend(tables.coefficients, place, locate(tables.knots, _NEARLY_EMPTY)[0], column)
-        )
+        limit_knot, _ = locate(tables.knots, _NEARLY_EMPTY)
+        resistance = min(resistance, blend(tables.coefficients, place, limit_knot, column))
     return max(resistance, 0.02 * series_resistance(tables, place, knot, along, -1.0), 1e-9)
 
 
@@ -87,10 +86,8 @@ def _soc_hidden_by_gap(tables: Tables, place: Place, soc: float, rate: float, vo
     ocv_v -= saturate(rate) * between(tables.coefficients, place, knot, along, KINETIC)
     margin_v = _ERROR_SIGMAS * np.exp(between(tables.log_error, place, knot, along, 0))
     margin_v += between(tables.coefficients, place, knot, along, HYSTERESIS)
-    low, high = (
-        soc_of_ocv(tables, place, ocv_v - margin_v, soc),
-        soc_of_ocv(tables, place, ocv_v + margin_v, soc),
-    )
+    low = soc_of_ocv(tables, place, ocv_v - margin_v, soc)
+    high = soc_of_ocv(tables, place, ocv_v + margin_v, soc)
     return max(low - soc, soc - high, 0.0) + _HIDDEN_FRACTION * abs(high - low)
 
 

@@ -11,7 +11,7 @@ import numpy as np
 from socml._data.clock import Rows, flow
 from socml._utils.jit import Floats, helper, jit
 from socml.cell import DISCHARGE, Tables, between, locate, locate_temperature
-from socml.estimators.filters._circuit_base import UNKNOWN_SOC, start_at_rest
+from socml.estimators.filters._circuit_base import UNKNOWN_SOC, soc_at_rest
 from socml.estimators.filters._ocv_curve import (
     HELD_S,
     ocv_at,
@@ -121,8 +121,7 @@ def track(
         if np.isnan(cell[SOC]):
             step_s = 0.0
             if not np.isnan(volts):
-                terms = np.empty(tables.coefficients.shape[2])
-                cell[SOC] = start_at_rest(tables, place, rate, volts, np.empty(2), terms)
+                cell[SOC] = soc_at_rest(tables, place, rate, volts)
         soc = UNKNOWN_SOC if np.isnan(cell[SOC]) else cell[SOC]
         if tuning.count_charge:
             soc = within_curve(tables, soc + rate * step_s / 3600)
