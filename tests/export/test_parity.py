@@ -59,6 +59,15 @@ def test_the_c_follows_the_true_soc(export):
     assert socml.metrics.rmse(log["soc"], export.replay.estimate(log)["soc"]) < 1.0
 
 
+def test_the_ekfs_soc_std_has_the_same_limit(build):
+    log = simulate(ONE_PAIR, drive("UDDS", 1000), 0.9, noise_v=0.001)
+    blind = log.assign(
+        time=log["time"] + 86_400 * (log.index // 200), voltage=log["voltage"].where(log.index < 200)
+    )
+    assert_agree(export := build(fitted("ekf")), blind)
+    assert export.replay.estimate(blind)["soc_std"].max() == pytest.approx(12**-0.5)
+
+
 def as_pack(log, series, parallel):
     return log.assign(voltage=log["voltage"] * series, current=log["current"] * parallel)
 
