@@ -18,6 +18,7 @@ Panel = Callable[[Any, pd.DataFrame], None]
 _ORANGE, _RED = "#d9822b", "#c23b3b"
 _LONG_LOG_S = 86_400.0
 _MAX_CELLS_NAMED, _MAX_DOTS, _STATUS_BINS = 10, 3000, 600
+_LEGEND = {"borderaxespad": 0.1, "fontsize": 8, "handlelength": 1.2, "columnspacing": 1.0}
 _UNCERTAINTY = "±2 standard deviations"
 # A clock that was never set counts from 1970.
 _FIRST_REAL_YEAR = 1990
@@ -43,7 +44,7 @@ def _width_in(axes: Any) -> float:
 
 def _legend(axes: Any) -> None:
     columns = 2 if _width_in(axes) < 6 else 4
-    axes.legend(loc="lower left", bbox_to_anchor=(0, 1), ncols=columns, borderaxespad=0.1, fontsize=8)
+    axes.legend(loc="lower left", bbox_to_anchor=(0, 1), ncols=columns, **_LEGEND)
 
 
 def _shade_status(axes: Any, rows: pd.DataFrame) -> None:
@@ -125,8 +126,8 @@ def _time_left_panel(axes: Any, rows: pd.DataFrame) -> None:
 
 def _power_panel(axes: Any, rows: pd.DataFrame, has_current_limit: bool) -> None:
     scale, unit = _in_thousands(rows["max_discharge_w"], "W")
-    remark = "" if has_current_limit else " (no current limit)"
-    _lines(axes, rows, "max_discharge_w", scale, color=BLUE, lw=0.7, label=f"discharge{remark}")
+    remark = "" if has_current_limit else ", both with no current limit"
+    _lines(axes, rows, "max_discharge_w", scale, color=BLUE, lw=0.7, label="discharge")
     _lines(axes, rows, "max_charge_w", scale, color=GREEN, lw=0.7, label=f"charge{remark}")
     axes.set(ylabel=f"Power limit ({unit})", ylim=(0, None))
     _legend(axes)

@@ -23,6 +23,8 @@ from socml.reporting._page import write_page
 _WIDE_IN, _NARROW_IN = 9.5, 4.2
 # More logs than this get their text but no pictures, which keeps the file small.
 _MAX_LOGS_DRAWN = 2
+# A log of more than ten days also shows its last three, where single cycles can be told apart.
+_CROWDED_S, _RECENT_S = 10 * 86_400, 3 * 86_400
 
 
 class Listing(NamedTuple):
@@ -57,10 +59,13 @@ def _pictures(rows: pd.DataFrame, has_current_limit: bool) -> dict[str, tuple[by
         "health": [health_panel] if health_column(rows) else [],
         "forecast": forecast_panels(rows, has_current_limit),
     }
+    shown = {name: (rows, panels) for name, panels in groups.items() if panels}
+    time_s = rows["time"]
+    if time_s.is_monotonic_increasing and time_s.iloc[-1] - time_s.iloc[0] > _CROWDED_S:
+        shown["recent"] = rows[time_s >= time_s.iloc[-1] - _RECENT_S], [soc_panel]
     return {
-        name: tuple(panels_png(rows, panels, width_in) for width_in in (_WIDE_IN, _NARROW_IN))
-        for name, panels in groups.items()
-        if panels
+        name: tuple(panels_png(*what, width_in) for width_in in (_WIDE_IN, _NARROW_IN))
+        for name, what in shown.items()
     }
 
 
