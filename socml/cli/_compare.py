@@ -1,7 +1,7 @@
 """`socml compare`."""
 
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
@@ -9,6 +9,7 @@ from socml.cli import _options as options
 from socml.cli._terminal import as_flag
 
 
+@options.with_groups(reading=options.reader_options)
 def compare(
     data: Annotated[
         list[str] | None,
@@ -62,11 +63,8 @@ def compare(
     manifest: options.Manifest = None,
     chemistry: options.Chemistry = None,
     series: options.Series = None,
-    columns: options.Columns = None,
-    units: options.Units = None,
-    current_sign: options.CurrentSign = None,
-    sheet: options.Sheet = None,
-    temperature: options.Temperature = None,
+    *,
+    reading: dict[str, Any],
 ) -> None:
     """Score models on held-out drive cycles, then save, log and report them."""
     from socml.cli._summary import print_cells, print_comparison
@@ -89,7 +87,6 @@ def compare(
     check_server()
     for name in "report.html", "scores.csv":
         options.check_output(out / name, [*map(Path, data or []), manifest])
-    reading = options.reader_options(columns, units, current_sign, sheet, temperature)
     labelling = {"capacity_ah": capacity, "initial_soc": initial_soc, "soc_column": soc_column}
     if chemistry and (soc_column or initial_soc is not None):
         raise ValueError("--chemistry has a model make the labels. Leave it out to use your own.")
@@ -100,7 +97,7 @@ def compare(
         raise ValueError("--series has no effect without --chemistry. Add that, or leave it out.")
     else:
         bunch = load_source(data or "sample", as_flag, manifest=manifest, **labelling, **reading)
-    n_jobs = jobs or (None if scheduler else options.usual_jobs())
+    n_jobs = jobs or (None if scheduler else options.default_jobs())
     plan = make_plan(bunch, faults, budget or 30, n_jobs, hold_out)
     print_cells(plan.cells)
     say(f"{plan.split.description}\n", "dim")

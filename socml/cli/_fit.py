@@ -93,7 +93,7 @@ def fit(
             else load_source(data, as_flag, manifest=manifest, **labelling, **reading)
         )
         print_cells(cells)
-        fitted, metrics, tags = _fit_and_score(candidate, cells, jobs or options.usual_jobs())
+        fitted, metrics, tags = _fit_and_score(candidate, cells, jobs or options.default_jobs())
     for path in outputs:
         save_model(fitted, path)
     say(f"Saved {candidate.name}, fitted on all of the data, to {' and '.join(map(str, outputs))}.", "bold")

@@ -24,24 +24,21 @@ _SIGNS = {
 _MAX_RUNS = 20
 
 
+@options.with_groups(reading=options.reader_options)
 def inspect(
     file: Annotated[Path, typer.Argument(help="A log, or a folder or zip of logs.", show_default=False)],
     plot: Annotated[
         Path | None, typer.Option(metavar="FILE", help="Draw the log to a .png, .svg or .pdf.")
     ] = None,
     capacity: options.Capacity = None,
-    columns: options.Columns = None,
-    units: options.Units = None,
-    current_sign: options.CurrentSign = None,
-    sheet: options.Sheet = None,
-    temperature: options.Temperature = None,
+    *,
+    reading: dict[str, Any],
 ) -> None:
     """Show what is read from a log: columns, units, sign, sampling, gaps, charge and warnings."""
     from socml._utils.checks import check_number
     from socml.datasets import found_logs
 
     check_number("--capacity", capacity, 0, above=True)
-    reading = options.reader_options(columns, units, current_sign, sheet, temperature)
     if plot:
         from socml.reporting import check_plot_path, plot_log
 

@@ -54,7 +54,7 @@ Jobs = Annotated[
 ]
 
 
-def usual_jobs() -> int:
+def default_jobs() -> int:
     """Each worker holds a copy of the data, and there are seldom more folds than this."""
     from joblib import cpu_count
 
