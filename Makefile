@@ -40,7 +40,6 @@ study.home-battery = benchmarks.home_battery
 study.service = benchmarks.service --data $(DATA)
 study.unlabelled = benchmarks.unlabelled --data $(DATA)
 study.forecast = benchmarks.forecast --data $(DATA)
-study.tuning = benchmarks.tuning --data $(DATA)
 study.parity = benchmarks.export_parity --data $(DATA)
 study.cortex-m4 = benchmarks.export_cortex_m4 --data $(DATA)/lg-hg2 --capacity 3
 study.lipu = papers.lipu $(CALCE)

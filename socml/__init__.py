@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from socml import datasets, exceptions, metrics, optimize
+    from socml._data.status import Status
     from socml._persistence.model_file import load, save
     from socml.datasets import reference_soc
     from socml.estimators import (
@@ -56,6 +57,7 @@ __all__ = [
     "RecursiveLeastSquaresSOC",
     "RegressorSOC",
     "SOCEstimator",
+    "Status",
     "UnscentedKalmanSOC",
     "compare",
     "datasets",
@@ -74,6 +76,7 @@ __all__ = [
 
 # Where each name lives, unless it is an estimator.
 _HOMES = {
+    "Status": "_data.status",
     "compare": "experiment",
     "log_run": "experiment",
     "estimate_fleet": "fleet",

@@ -78,7 +78,7 @@ def _run_battery(surplus_c_rate, celsius):
     return found
 
 
-def simulate_house(n_days: int, seed: int = 0) -> pd.DataFrame:
+def simulate_house(n_days: int, seed: int = 0, dead_band_a: float = DEAD_BAND_A) -> pd.DataFrame:
     """The BMS's log from 1 April, with the true `soc` and whether the row is in the `dark` months."""
     random, time_s = np.random.default_rng(seed), np.arange(0.0, n_days * DAY_S, STEP_S)
     day, hour = (time_s // DAY_S).astype(int), time_s % DAY_S / 3600
@@ -91,7 +91,7 @@ def simulate_house(n_days: int, seed: int = 0) -> pd.DataFrame:
     c_rate, cell_v, soc = _run_battery((solar_a - 3.5 - (1 + 12 * meals) * appliances) / TRUE_AH, celsius).T
     read_a = random.normal(SENSOR_GAIN * TRUE_AH * c_rate, 0.03)
     signals = {
-        "current": np.where(np.abs(read_a) < DEAD_BAND_A, 0.0, read_a.round(1)),
+        "current": np.where(np.abs(read_a) < dead_band_a, 0.0, read_a.round(1)),
         "voltage": random.normal(N_CELLS * cell_v, 0.005).round(2),
         "temperature": celsius.round(),
     }

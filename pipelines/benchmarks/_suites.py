@@ -36,7 +36,7 @@ VEHICLES = {
     "ncm-car": {"chemistry": "nmc", "capacity_ah": 150.0, "series": 91},
     "lfp-bus": {"chemistry": "lfp", "capacity_ah": 645.0, "series": 156},
 }
-AGEING = ["calce-cs2-35", "nasa-b0005"]
+AGEING = ["calce-cs2-35", "nasa-b0005", "samsung-30q-1"]
 # An ageing cell is fitted on this many of its first cycles.
 NEW_CYCLES = 10
 

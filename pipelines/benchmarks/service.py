@@ -26,6 +26,8 @@ from pipelines.tables import docs_table, slashed
 from socml.experiment._faults import FAULTS
 
 _N_DISCHARGES, _HEALTH_EDGES = 40, [0.7, 0.8, 0.9, np.inf]
+# A late start on an old cell is scored for a model that is told to expect one.
+AGE_EXPECTED = {"initial_soh": 0.85, "initial_soh_std": 0.1}
 
 
 def _glitches(run: pd.DataFrame, capacity_ah: float) -> list[pd.DataFrame]:
@@ -119,7 +121,8 @@ def _score_ageing(data: Path) -> Iterator[dict]:
     for name in AGEING:
         model, cases = ageing_cases(data, name)
         for case, log in cases.items():
-            both = log.join(model.estimate(log), rsuffix="_found")[log["valid"]]
+            told = copy.copy(model).set_params(**AGE_EXPECTED) if case == "late start" else model
+            both = log.join(told.estimate(log), rsuffix="_found")[log["valid"]]
             for health, rows in both.groupby(pd.cut(both["soh"], _HEALTH_EDGES, right=False), observed=True):
                 soh = score_estimates(rows["soh_found"], rows["soh_std"], rows["soh"])
                 score = score_estimates(rows["soc_found"], rows["soc_std"], rows["soc"])

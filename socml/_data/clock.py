@@ -22,7 +22,8 @@ class Rows(NamedTuple):
     """Consecutive samples. Each current flowed over the step that ends at its row.
 
     A row that ends a gap has the gap's length in `gap_s`, and no step. A missing current or temperature
-    holds its last value. Voltage is NaN wherever it cannot be used.
+    holds its last value. Voltage is NaN wherever it cannot be used. The voltages of a pack's lowest and
+    highest cell are NaN where they were not logged.
     """
 
     step_s: Floats
@@ -30,6 +31,8 @@ class Rows(NamedTuple):
     voltage: Floats
     temperature: Floats
     gap_s: Floats
+    min_cell_voltage: Floats
+    max_cell_voltage: Floats
 
     def take(self, index: Any) -> "Rows":
         return Rows(*(column[index] for column in self))

@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 from sklearn.utils.validation import check_array, column_or_1d
 
 from socml._data.clock import MIN_VOLTAGE_V, Clock, Rows, fill
+from socml._data.full_charge import find_full_charges
 from socml._utils.diagnostic import emit, warning
 from socml._utils.jit import Floats
 from socml.exceptions import DataWarning, FitWarning
@@ -44,6 +45,19 @@ class Log(NamedTuple):
 
     def runs(self) -> Iterator[slice]:
         return (slice(first, end) for first, end in pairwise(self.edges))
+
+    def breaks(self) -> NDArray[np.bool_]:
+        """Which rows begin a run or end a gap."""
+        begins = self.rows.gap_s > 0
+        begins[self.edges[:-1]] = True
+        return begins
+
+    def full_charges(self, capacity_ah: float, min_full_v: float) -> list[slice]:
+        """The rows of the constant-voltage phase of each full charge."""
+        rows = self.rows
+        return find_full_charges(
+            rows.step_s, rows.current / capacity_ah, rows.voltage, min_full_v, self.breaks()
+        )
 
 
 def as_pandas(X: Any) -> Any:
@@ -165,9 +179,12 @@ def _check_unscaled(voltage: Floats) -> None:
 def read_samples(frame: pd.DataFrame) -> Rows:
     """Copies of the columns, with the times in place of the steps, ready for `fill`."""
     time, current, voltage = (read_column(frame, name) for name in COLUMNS[:3])
-    temperature = read_column(frame, "temperature") if "temperature" in frame else np.full(len(frame), np.nan)
+    temperature, *extreme_cells = (
+        read_column(frame, name) if name in frame else np.full(len(frame), np.nan)
+        for name in ("temperature", *EXTREME_CELL_COLUMNS)
+    )
     _check_unscaled(voltage)
-    return Rows(time, current, voltage, temperature, np.zeros(len(frame)))
+    return Rows(time, current, voltage, temperature, np.zeros(len(frame)), *extreme_cells)
 
 
 def read_rows(X: Any, typical_temperature_c: float | None = None) -> Log:

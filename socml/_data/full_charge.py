@@ -24,6 +24,8 @@ TAPER_END_FRACTION = 0.4
 # may rise further than it may sag, because the drop along the charger's cable shrinks with the current.
 MAX_SAG_FRACTION = 0.003
 MAX_RISE_FRACTION = 0.01
+# A vehicle's charger lowers its current in steps, so the voltage may sag further for each C-rate of the fall.
+SAG_FRACTION_PER_C_RATE = 0.02
 # Noise and short loads make the voltage sag for a moment. A sag as long as this ends the phase.
 MAX_SAG_S = 120.0
 # A charger's current may oscillate, so its lowest value counts. That is forgotten with this time constant.
@@ -43,7 +45,7 @@ class CvPhase(Record):
 
 
 @helper
-def _is_complete(phase: CvPhase) -> bool:
+def is_complete(phase: CvPhase) -> bool:
     has_tapered = phase.end_c_rate < TAPER_END_FRACTION * phase.peak_c_rate
     is_long_enough = phase.duration_s - phase.sag_s >= MIN_CV_DURATION_S
     return has_tapered and is_long_enough and phase.end_c_rate <= MAX_END_C_RATE
@@ -58,20 +60,25 @@ def detect_full_charge(
     If it does, `phase.voltage` and `phase.end_c_rate` describe that charge. Only a voltage of at least
     `min_full_v` can be held. The voltage may be NaN. Give a C-rate of 0 for a row that ends a gap.
     """
-    if not c_rate > MIN_CHARGING_C_RATE or phase.sag_s >= MAX_SAG_S:
-        is_complete = _is_complete(phase)
+    is_high = voltage >= min_full_v
+    max_sag = MAX_SAG_FRACTION + SAG_FRACTION_PER_C_RATE * min(phase.peak_c_rate - c_rate, 2 * MAX_END_C_RATE)
+    is_held = is_high and voltage >= (1 - max_sag) * phase.voltage
+    # LFP's taper can end within one row of a slow logger. The voltage is then held with almost no current.
+    has_died_away = is_held and step_s > 0 and c_rate > 0 and phase.peak_c_rate > 0 and not is_complete(phase)
+    if not (c_rate > MIN_CHARGING_C_RATE or has_died_away) or phase.sag_s >= MAX_SAG_S:
+        was_complete = is_complete(phase)
         phase.peak_c_rate = phase.sag_s = 0.0
-        return is_complete
+        return was_complete
     # Cap each row's contribution, so that a CV phase or a sag needs at least two rows.
     step_s = min(step_s, MIN_CV_DURATION_S / 2)
     phase.duration_s += step_s
-    is_high, has_risen = voltage >= min_full_v, voltage > (1 + MAX_RISE_FRACTION) * phase.voltage
+    has_risen = voltage > (1 + MAX_RISE_FRACTION) * phase.voltage
     if is_high and (has_risen or c_rate >= TAPER_START_FRACTION * phase.peak_c_rate):
         # The charger is still in its constant-current phase, so a taper can begin here at the earliest.
         phase.peak_c_rate = c_rate if has_risen else max(c_rate, phase.peak_c_rate)
         phase.voltage, phase.end_c_rate = voltage, c_rate
         phase.duration_s = phase.sag_s = 0.0
-    elif is_high and voltage >= (1 - MAX_SAG_FRACTION) * phase.voltage:
+    elif is_held:
         recovered = phase.end_c_rate + (c_rate - phase.end_c_rate) * step_s / MIN_CURRENT_DECAY_S
         phase.end_c_rate, phase.sag_s = min(c_rate, recovered), 0.0
     else:
@@ -90,7 +97,7 @@ def _mark_phases(
             first_rows[last] = first
         elif phase.peak_c_rate > 0 and phase.sag_s == 0:
             first, last = k if phase.duration_s == 0 else first, k
-    if _is_complete(phase):
+    if is_complete(phase):
         first_rows[last] = first
 
 

@@ -51,10 +51,14 @@ class Saved(BaseEstimator, metaclass=_PublicName):
         state = from_plain(state, self._kinds)
         number = state.pop(FORMAT_KEY)
         state = self._from_format_1(state) if number == 1 else state
-        super().__setstate__(format_2.upgrade(state) if number <= 2 else state)
+        super().__setstate__(self._from_format_2(format_2.upgrade(state)) if number <= 2 else state)
 
     def _from_format_1(self, state: dict[str, Any]) -> dict[str, Any]:
         """The state of format 2 from that of format 1. A class whose state has changed overrides this."""
+        return state
+
+    def _from_format_2(self, state: dict[str, Any]) -> dict[str, Any]:
+        """Today's state from that of format 2, which already has today's names."""
         return state
 
     def _check_fitted_state(self) -> None:

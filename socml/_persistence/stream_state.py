@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from socml._persistence.migrations.format_2 import OLD_NAMES
+from socml._persistence.migrations.format_2 import OLD_NAMES, STORED_FIELDS
 from socml._persistence.saving import FORMAT, check_format
 from socml._utils.ranges import Range, check_range, check_records
 
@@ -36,7 +36,7 @@ def identity_of(model: Any) -> str:
         if hasattr(value, "get_params"):
             add([type(value).__name__, {k: v for k, v in vars(value).items() if k not in _NOT_HASHED}])
         elif isinstance(value, dict):
-            # With the names of format 2, a model that is rebuilt or migrated still accepts its old states.
+            # With the names of format 2, a model that is migrated or refitted still accepts its old states.
             items = [(OLD_NAMES.get(name, name), item) for name, item in value.items()]
             add(sorted(items, key=lambda item: str(item[0])))
         elif isinstance(value, list | tuple):
@@ -51,19 +51,22 @@ def identity_of(model: Any) -> str:
     return digest.hexdigest()[:16]
 
 
-def _arrays(name: str, array: np.ndarray) -> Iterator[tuple[np.ndarray, tuple[Any, ...]]]:
+def _arrays(name: str, array: np.ndarray, number: int) -> Iterator[tuple[np.ndarray, tuple[Any, ...]]]:
     """Each plain array, and the part of it that is stored. Of a covariance `P`, that is one triangle."""
     if array.dtype.names:
         for field in array.dtype.names:
-            yield from _arrays(field, array[field])
+            if number <= 2 and (name, field) in STORED_FIELDS:
+                yield from ((array[field][part], (...,)) for part in STORED_FIELDS[name, field])
+            else:
+                yield from _arrays(field, array[field], number)
     else:
         yield array, (..., *np.triu_indices(array.shape[-1])) if name == "P" else (...,)
 
 
-def _parts(states: list[State]) -> Iterator[tuple[np.ndarray, tuple[Any, ...]]]:
+def _parts(states: list[State], number: int = FORMAT) -> Iterator[tuple[np.ndarray, tuple[Any, ...]]]:
     for state in states:
         for name in sorted(state):
-            yield from _arrays(name, state[name])
+            yield from _arrays(name, state[name], number)
 
 
 def pack_state(identity: str, n_cells: int, states: list[State]) -> bytes:
@@ -72,7 +75,7 @@ def pack_state(identity: str, n_cells: int, states: list[State]) -> bytes:
     return content + _CHECKSUM.pack(zlib.crc32(content))
 
 
-def read_header(saved: Any, identity: str) -> Header:
+def read_header(saved: Any) -> Header:
     if not isinstance(saved, bytes | bytearray | memoryview) or bytes(saved[: len(_MAGIC)]) != _MAGIC:
         raise ValueError("This is not the state of a stream. Pass the bytes that stream.state() returned.")
     content, checksum = saved[: -_CHECKSUM.size], saved[-_CHECKSUM.size :]
@@ -80,15 +83,11 @@ def read_header(saved: Any, identity: str) -> Header:
         raise ValueError("The state is damaged or cut short. Use an earlier copy, or start a new stream.")
     header = Header(*_HEADER.unpack_from(content))
     check_format(header.format)
-    if header.identity.hex() != identity:
-        raise ValueError(
-            "The state comes from another model. Resume it with the one that made it, or start a new stream."
-        )
     return header
 
 
-def stored_bytes(states: list[State]) -> int:
-    return sum(array[part].nbytes for array, part in _parts(states))
+def stored_bytes(states: list[State], number: int) -> int:
+    return sum(array[part].nbytes for array, part in _parts(states, number))
 
 
 def check_length(saved: bytes, n_stored_bytes: int) -> None:
@@ -96,9 +95,9 @@ def check_length(saved: bytes, n_stored_bytes: int) -> None:
         raise ValueError("The state does not fit this model's settings. Restore them, or start a new stream.")
 
 
-def unpack_state(saved: bytes, states: list[State]) -> None:
+def unpack_state(saved: bytes, states: list[State], number: int) -> None:
     """Fill fresh states, in place, from bytes whose header has been checked."""
-    parts, offset = list(_parts(states)), _HEADER.size
+    parts, offset = list(_parts(states, number)), _HEADER.size
     check_length(saved, sum(array[part].nbytes for array, part in parts))
     for array, part in parts:
         values = np.frombuffer(saved, array.dtype.newbyteorder("<"), array[part].size, offset)

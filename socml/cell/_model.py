@@ -23,7 +23,7 @@ KNEE_C_RATE = 0.3
 FULL_SOC = 0.97
 HYSTERESIS_SWING = 0.015
 # Less current than this leaves hysteresis alone, so that a sensor's offset cannot flip it during a rest.
-_IDLE_C_RATE = 0.025
+IDLE_C_RATE = 0.025
 
 
 class Tables(NamedTuple):
@@ -36,6 +36,8 @@ class Tables(NamedTuple):
     time_constants: Floats
     # The logarithm of the voltage error's standard deviation, in V.
     log_error: Floats
+    # A smaller current than this leaves the hysteresis state unchanged.
+    idle_c_rate: float = IDLE_C_RATE
 
 
 @helper
@@ -51,10 +53,12 @@ def saturation_slope(rate: float) -> float:
 
 
 @helper
-def settle(states: Floats, j: int, time_constant: float, rate: float, step_s: float) -> float:
+def settle(
+    states: Floats, j: int, time_constant: float, rate: float, step_s: float, idle_c_rate: float = IDLE_C_RATE
+) -> float:
     """Advance circuit state j over one step. Return the fraction of its old value that remains."""
     if j == 0:
-        swing = max(abs(rate) - _IDLE_C_RATE, 0.0) * step_s / 3600
+        swing = max(abs(rate) - idle_c_rate, 0.0) * step_s / 3600
         decay, goal = np.exp(-swing / max(time_constant, 1e-4)), np.sign(rate)
     else:
         decay, goal = np.exp(-step_s / max(time_constant, 0.01)), rate
@@ -121,7 +125,14 @@ def _trace(tables: Tables, rows: Rows, capacity_ah: float, soc: Floats, out: Flo
         knot, along = locate(tables.knots, soc[k])
         flowed, seconds = flow(rows, k, rate)
         for j in range(len(states)):
-            settle(states, j, between(tables.time_constants, place, knot, along, j), flowed, seconds)
+            settle(
+                states,
+                j,
+                between(tables.time_constants, place, knot, along, j),
+                flowed,
+                seconds,
+                tables.idle_c_rate,
+            )
         if rows.gap_s[k] > 0 and abs(soc[k] - soc[k - 1]) > 2 * HYSTERESIS_SWING:
             states[0] = np.sign(soc[k] - soc[k - 1])
         write_terms(rate, states, tables.coefficients, out[k])

@@ -6,14 +6,12 @@ import numpy as np
 
 from socml._data.clock import Rows
 from socml._data.contract import TIMESTAMP_GLITCH, Log
+from socml._data.status import Status
 from socml._utils.diagnostic import Diagnostic, Setting, emit, error, note, warning
-from socml._utils.jit import Floats
 from socml._utils.records import Records
 from socml.diagnostics._input_checks import FLIP, REVERSED_SIGN, InputFault, inspect, observe_runs
 from socml.exceptions import DataWarning, ExtrapolationWarning, ReliabilityWarning
 
-# A battery whose SOH is certainly outside this range is probably not the one that the model is for.
-_MIN_SOH, _MAX_SOH = 0.5, 1.3
 _OUTSIDE = (
     "goes outside the fitted range ({fitted}), where estimates are less sure. Fit on logs that cover it."
 )
@@ -35,6 +33,16 @@ _MESSAGES = {
     "{capacity_ah:.3g} Ah. {advice}",
     InputFault.ALL_GAPS: "Most rows are hours apart, so their charge is not counted. Give the time in "
     "s, not ms.",
+}
+_STATUS_MESSAGES = {
+    Status.VOLTAGE_MISMATCH: "The voltage contradicts the model. Check the sensors and the connections, and "
+    "that the model is for this battery. If so, fit on logs that cover this load and temperature.",
+    Status.CURRENT_FAULT: "The voltage moves up and down, and the current does not follow it. Check that the "
+    "current sensor works, that it has the right sign, and that no load bypasses it.",
+    Status.WRONG_BATTERY: "The battery does not suit the model, or a sensor has a very large offset. Check "
+    "the chemistry, the number of cells in series, the capacity and the sensors.",
+    Status.CELL_LIMIT: "A cell of the pack is beyond the model's voltage limits. Check that cell and the "
+    "balancing.",
 }
 _CATEGORIES = {
     InputFault.VOLTAGE: ExtrapolationWarning,
@@ -78,16 +86,20 @@ class Inspector:
         emit(*found.values())
         return known | sum(found)
 
-    def check_soh(self, soh: Floats, soh_std: Floats, capacity_ah: float) -> list[Diagnostic]:
-        """Warn if an estimate of SOH lies outside the plausible range by over two standard deviations."""
-        is_off = {"more": soh - 2 * soh_std > _MAX_SOH, "less": soh + 2 * soh_std < _MIN_SOH}
-        template = "The battery holds far {how} than the model's {capacity_ah:g} Ah. {advice}"
-        values = {"capacity_ah": round(capacity_ah, 3), "advice": self._capacity_advice()}
-        return [
-            warning(ReliabilityWarning, "implausible_soh", template, how=how, **values)
-            for how, rows in is_off.items()
-            if rows.any()
-        ]
+    def diagnose_status(self, reason: Status, holds: str = "") -> Diagnostic:
+        """What one reason of a `status` means, and what to check. `holds` is "more" or "less" capacity."""
+        cause = _STATUS_MESSAGES[reason]
+        if reason == Status.WRONG_BATTERY and holds:
+            cause = "The battery holds far {holds} than the model's {capacity_ah:g} Ah. {advice}"
+        return warning(
+            ReliabilityWarning,
+            f"status_{str(reason.name).lower()}",
+            cause + " Do not rely on the rows whose status has the bit {bit}.",
+            bit=reason.value,
+            holds=holds,
+            capacity_ah=round(self.parallel * self.limits[0]["capacity_ah"], 3),
+            advice=self._capacity_advice(),
+        )
 
     def _diagnose_faults(self, faults: list[int], seen: Records, known: int = 0) -> dict[int, Diagnostic]:
         new = int(np.bitwise_or.reduce(faults)) & ~known

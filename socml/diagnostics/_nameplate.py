@@ -4,7 +4,6 @@ import numpy as np
 import pandas as pd
 
 from socml._data.contract import Log
-from socml._data.held_voltage import finished_charges
 from socml._utils.diagnostic import Diagnostic, Setting, warning
 from socml.cell import CHEMISTRIES, Datasheet
 from socml.diagnostics._envelope import step_resistance_ohm
@@ -22,6 +21,8 @@ _OXIDE_KNEE_V, _OXIDE_TOP_V = 3.4, 4.0
 ABOVE_LIMIT_V = 0.1
 # A charger seldom holds a cell this far below the typical limit of its chemistry.
 _BELOW_LIMIT_V = 0.15
+# A held voltage counts if it is at least this fraction of the highest in the log.
+_HELD_FRACTION = 0.993
 # A log without labels needs this much SOC swing and time to improve on the datasheet.
 _MIN_SWING, _MIN_LOGGED_S = 0.1, 900.0
 # No cell's voltage steps by this much for each C-rate, even in the cold.
@@ -33,7 +34,7 @@ _MAX_OVER_RATED = 1.1
 def _cv_voltage(log: Log, chemistry: str, capacity_ah: float) -> float | None:
     """The voltage of the log's CV phases, if any. LFP chargers differ too much for it to be of use."""
     highest = float(np.nanquantile(log.rows.voltage, 0.999))
-    return highest if chemistry != "lfp" and finished_charges(log, capacity_ah, highest * 0.998) else None
+    return highest if chemistry != "lfp" and log.full_charges(capacity_ah, _HELD_FRACTION * highest) else None
 
 
 def infer_series(log: Log, chemistry: str, capacity_ah: float) -> tuple[int, bool]:
@@ -63,16 +64,9 @@ def series_was_inferred(series: int, is_certain: bool) -> Diagnostic:
     )
 
 
-def _segment_of_row(log: Log) -> np.ndarray:
-    """A number that rises at each gap and each new run."""
-    begins = log.rows.gap_s > 0
-    begins[log.edges[:-1]] = True
-    return begins.cumsum()
-
-
 def check_enough_data(log: Log, capacity_ah: float) -> Diagnostic | None:
     """Warn if a log without labels is too short to improve on the datasheet."""
-    gained = pd.Series(log.rows.charge_ah.cumsum() / capacity_ah).groupby(_segment_of_row(log))
+    gained = pd.Series(log.rows.charge_ah.cumsum() / capacity_ah).groupby(log.breaks().cumsum())
     swing, logged_s = (gained.max() - gained.min()).sum(), log.rows.step_s.sum()
     if swing >= _MIN_SWING and logged_s >= _MIN_LOGGED_S and np.isfinite(log.rows.voltage).sum() >= 30:
         return None
@@ -90,7 +84,7 @@ def _relative_slope(log: Log, capacity_ah: float) -> float:
     """The median relative rise of the voltage with SOC, with the ohmic drop regressed out. NaN if unknown."""
     rows, slopes = log.rows, []
     gained = rows.charge_ah.cumsum() / capacity_ah
-    window = np.abs(rows.charge_ah).cumsum() // (2 * _WINDOW_SOC * capacity_ah) + _segment_of_row(log)
+    window = np.abs(rows.charge_ah).cumsum() // (2 * _WINDOW_SOC * capacity_ah) + log.breaks().cumsum()
     edges = np.r_[0, np.flatnonzero(np.diff(window)) + 1, len(window)]
     for n in range(0, len(edges) - 1, len(edges) // 200 + 1):
         some = edges[n] + np.flatnonzero(~np.isnan(rows.voltage[edges[n] : edges[n + 1]]))
@@ -130,7 +124,7 @@ def _check_capacity(log: Log, capacity_ah: float, series: float) -> Diagnostic |
 
 def _check_series(log: Log, capacity_ah: float, datasheet: Datasheet, series: float) -> Diagnostic | None:
     """With a few cells too many, a full battery looks partly empty. Only its CV phase shows the mistake."""
-    full_v = _cv_voltage(log, datasheet.chemistry, capacity_ah)
+    full_v = _cv_voltage(log, str(datasheet.chemistry), capacity_ah)
     if full_v is None or full_v / series > datasheet.max_voltage - _BELOW_LIMIT_V:
         return None
     if (count := round(full_v / datasheet.max_voltage)) in (0, series):
@@ -149,6 +143,8 @@ def _check_series(log: Log, capacity_ah: float, datasheet: Datasheet, series: fl
 
 def check_nameplate(log: Log, capacity_ah: float, datasheet: Datasheet, series: float) -> Diagnostic | None:
     """The first way in which a log contradicts the nameplate. One mistake often causes the others too."""
+    if datasheet.chemistry is None:
+        return _check_capacity(log, capacity_ah, series)
     return (
         _check_capacity(log, capacity_ah, series)
         or check_chemistry(log, capacity_ah, datasheet.chemistry, series)

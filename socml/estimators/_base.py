@@ -122,7 +122,7 @@ class BaseSOC(RegressorMixin, Saved, ABC):
             A row for each row of X. The first column is `soc`, and the class describes the others.
         """
         index = X.index if isinstance(X, pd.DataFrame) else None
-        return pd.DataFrame(self._run(X), columns=self._outputs, index=index, copy=False)
+        return self._as_frame(self._run(X), index)
 
     def stream(self, state: bytes | None = None) -> CellStream:
         """Start a run that is fed as its samples arrive, with the results of `estimate`.
@@ -204,11 +204,26 @@ class BaseSOC(RegressorMixin, Saved, ABC):
         return self._check_rows(read_rows(as_frame(X), self._envelope["typical_c"]))
 
     def _run(self, X: Any) -> Floats:
-        log, step = self._read_log(X), self._stepper()
+        out = self._run_log(self._read_log(X))
+        self._warn_of_status(out)
+        return out
+
+    def _run_log(self, log: Log) -> Floats:
+        step = self._stepper()
         out = np.empty((log.edges[-1], len(self._outputs)))
         for run in log.runs():
             step(self._start(), log.rows.take(run), out[run])
         return self._finish(out)
+
+    def _warn_of_status(self, out: Floats, reported: int = 0) -> int:
+        """Warn of each reason in `status` that is not yet reported. Return all that now are."""
+        return reported
+
+    def _as_frame(self, out: Floats, index: pd.Index | None) -> pd.DataFrame:
+        frame = pd.DataFrame(out, index, self._outputs, copy=False)
+        if "status" in frame:
+            frame["status"] = frame["status"].astype(np.int64)
+        return frame
 
     def _output_scale(self) -> Floats:
         return np.array([_growth(name, *map(float, self._layout)) for name in self._outputs])
@@ -240,6 +255,13 @@ class BaseSOC(RegressorMixin, Saved, ABC):
 
     def _state_from_format_1(self, state: State) -> State:
         return {name: np.asarray(value) for name, value in state.items()}
+
+    def _adopts_states(self, number: int) -> bool:
+        """Whether a state of this format resumes even though another model made it."""
+        return False
+
+    def _resume(self, state: State, number: int, is_adopted: bool) -> None:
+        """Bring a saved state of this format up to date with the model, in place."""
 
     def _table_lengths(self) -> dict[str, int]:
         """The length of each table of the model that a field of the state indexes. See `Range.index_of`."""

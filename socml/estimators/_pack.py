@@ -69,17 +69,21 @@ def _read_cells(X: Any, typical_c: float) -> tuple[Log, int]:
     return Log(rows, edges, all(log.has_temperature for log in logs)), len(logs)
 
 
-def _summary(soc: Floats, voltage: Floats) -> dict[str, Any]:
+def _summary(out: Floats, names: tuple[str, ...], voltage: Floats) -> dict[str, Any]:
     """The columns of `estimate`, from arrays with the cells on their first axis."""
+    soc = out[:, :, 0]
     lowest = soc.min(axis=0)
     # Cells tie when they all read empty or full. The voltage still tells them apart.
     rank = np.where(soc == lowest, np.fmin(voltage, np.finfo(float).max), np.inf)
     cells = {f"soc_{cell}": values for cell, values in enumerate(soc, 1)}
-    return cells | {
+    columns = cells | {
         "soc": lowest,
         "spread": soc.max(axis=0) - lowest,
         "weakest_cell": rank.argmin(axis=0) + 1,
     }
+    if "status" in names:
+        columns["status"] = np.bitwise_or.reduce(out[:, :, names.index("status")].astype(np.int64))
+    return columns
 
 
 class PackSOC(RegressorMixin, Saved):
@@ -194,10 +198,11 @@ class PackSOC(RegressorMixin, Saved):
         DataFrame
             `soc_1` ... `soc_m`, and the pack's `soc`, `spread` and `weakest_cell` (counted from 1). The
             pack's `soc` is that of its weakest cell, since the discharge ends when that one is empty.
-            `spread` is the highest SOC minus the lowest.
+            `spread` is the highest SOC minus the lowest. With `SOCEstimator`, `status` has the bits of all
+            the cells.
         """
         out, voltage = self._run(X)
-        return pd.DataFrame(_summary(out[:, :, 0], voltage), as_pandas(X).index)
+        return pd.DataFrame(_summary(out, self.estimator_._outputs, voltage), as_pandas(X).index)
 
     def estimate_cells(self, X: pd.DataFrame) -> pd.DataFrame:
         """Return every output of the estimator, for each cell.
@@ -259,7 +264,8 @@ class PackSOC(RegressorMixin, Saved):
         out = np.empty((log.edges[-1], len(model._outputs)))
         for run in log.runs():
             step(model._cell_state(int(run.start) // len(X), n_cells), log.rows.take(run), out[run])
-        return model._finish(out).reshape(n_cells, len(X), -1), voltage
+        model._warn_of_status(model._finish(out))
+        return out.reshape(n_cells, len(X), -1), voltage
 
 
 def _check_unit(lowest_v: Floats, model: BaseSOC) -> None:
@@ -344,7 +350,9 @@ class PackStream(Stream):
         if n_cells == 0:
             self._begin(len(samples))
         try:
-            return _summary(self._estimate(samples, has_temperature)[:, :, 0], samples[:, VOLTAGE])
+            return _summary(
+                self._estimate(samples, has_temperature), self._model._outputs, samples[:, VOLTAGE]
+            )
         except ValueError:
             del self._states[n_cells:]  # A refused first sample sets no count.
             raise

@@ -12,6 +12,7 @@ import pandas as pd
 
 from socml._data.clock import Clock, Rows, fill
 from socml._data.contract import as_frame, read_samples, run_edges, seconds_of
+from socml._data.status import Status
 from socml._persistence.saving import check_format
 from socml._persistence.stream_state import (
     State,
@@ -30,7 +31,7 @@ if TYPE_CHECKING:
     from socml.estimators._base import BaseSOC
 
 # Samples are arrays of shape (cells, the fields of `Rows`, rows).
-TIME, CURRENT, VOLTAGE, TEMPERATURE, _ = range(len(Rows._fields))
+TIME, CURRENT, VOLTAGE, TEMPERATURE, GAP, MIN_CELL, MAX_CELL = range(len(Rows._fields))
 _INFINITE, _TIME_FELL = -1, -2
 
 
@@ -55,7 +56,9 @@ def _admit(
             return _INFINITE
     for cell in range(n_cells):
         one, trial = samples[cell], n_cells + cell
-        rows = Rows(one[TIME], one[CURRENT], one[VOLTAGE], one[TEMPERATURE], one[-1])
+        rows = Rows(
+            one[TIME], one[CURRENT], one[VOLTAGE], one[TEMPERATURE], one[GAP], one[MIN_CELL], one[MAX_CELL]
+        )
         clocks[trial], summaries[trial] = clocks[cell], summaries[cell]
         if fill(clocks, trial, rows) >= 0:
             return _TIME_FELL
@@ -80,7 +83,7 @@ class Stream:
     def __init__(self, estimator: Any, model: "BaseSOC", n_cells: int, state: bytes | None) -> None:
         # Refitting rebinds attributes, so a shallow copy keeps a running stream on the model it began with.
         self._estimator, self._model = copy.copy(estimator), copy.copy(model)
-        self._identity = estimator._identity
+        self._identity, self._reported_status = estimator._identity, 0
         self._inspector, self._step = model._inspector(), self._model._stepper()
         if state is None:
             self._begin(n_cells)
@@ -100,8 +103,8 @@ class Stream:
 
     @contextmanager
     def _vouched_for(self) -> Iterator[None]:
-        """Report no input faults inside this block, because the rows were already checked as a whole."""
-        reported, self._reported = self._reported, sum(InputFault)
+        """Give no warnings in this block. The caller checks all the rows, and reports their status."""
+        reported, self._reported, self._reported_status = self._reported, sum(InputFault), sum(Status)
         try:
             yield
         finally:
@@ -115,18 +118,30 @@ class Stream:
 
     def _resume(self, saved: bytes, n_cells: int) -> None:
         """`n_cells` is 0 for a pack, whose state says how many cells it has."""
-        header, model = read_header(saved, self._identity), self._model
+        header, model = read_header(saved), self._model
+        is_adopted = header.identity.hex() != self._identity
+        if is_adopted and not model._adopts_states(header.format):
+            raise ValueError(
+                "The state comes from another model. Resume it with the one that made it, or start a new "
+                "stream."
+            )
         n_cells = n_cells or header.n_cells
         self._begin(1)
         initial = {name: array.copy() for name, array in self._states[0].items()}
         if n_cells != 1:
             # The header is compared with the length first, so that a wrong count allocates nothing.
             shared_bytes = self._saved_reported.nbytes
-            check_length(saved, shared_bytes + n_cells * (stored_bytes(self._everything()) - shared_bytes))
+            check_length(
+                saved,
+                shared_bytes + n_cells * (stored_bytes(self._everything(), header.format) - shared_bytes),
+            )
             self._begin(n_cells)
-        unpack_state(saved, states := self._everything())
+        unpack_state(saved, states := self._everything(), header.format)
+        lengths = model._table_lengths()
         for state in states:
-            check_state(state, initial, model._state_ranges, **model._table_lengths())
+            check_state(state, initial, model._state_ranges, **lengths)
+        for state in self._states:
+            model._resume(state, header.format, is_adopted)
         self._reported = int(self._saved_reported[0])
 
     def _everything(self) -> list[State]:
@@ -169,7 +184,11 @@ class Stream:
         out = np.empty((len(samples), samples.shape[2], len(self._model._outputs)))
         for state, cell, found in zip(self._states, samples, out, strict=True):
             self._step(state, Rows(*cell), found)
-        return self._model._finish(out)
+        return self._finish(out)
+
+    def _finish(self, out: Floats) -> Floats:
+        self._reported_status = self._model._warn_of_status(self._model._finish(out), self._reported_status)
+        return out
 
     def __reduce__(self) -> tuple[Any, ...]:
         return self._estimator.stream, (self.state(),)
@@ -204,10 +223,18 @@ class CellStream(Stream):
         # Buffers for one sample and its estimate, kept so that an update allocates nothing.
         self._sample, self._out = np.zeros((1, len(Rows._fields), 1)), np.zeros((1, len(estimator._outputs)))
         self._signals, self._rows = self._sample.reshape(-1).data, Rows(*self._sample[0])
+        self._has_status = "status" in estimator._outputs
         self._units = estimator._output_scale() if estimator._layout != (1, 1) else None
 
     def update(
-        self, time: Any, current: float, voltage: float, temperature: float | None = None
+        self,
+        time: Any,
+        current: float,
+        voltage: float,
+        temperature: float | None = None,
+        *,
+        min_cell_voltage: float | None = None,
+        max_cell_voltage: float | None = None,
     ) -> SimpleNamespace:
         """Take a sample in s (or as a datetime), A, V and °C, and return the columns of `estimate`.
 
@@ -218,6 +245,8 @@ class CellStream(Stream):
         time : float or datetime
         current, voltage : float
         temperature : float, optional
+        min_cell_voltage, max_cell_voltage : float, optional
+            The voltages of the lowest and the highest cell of a pack. Only `SOCEstimator` uses them.
 
         Returns
         -------
@@ -229,6 +258,8 @@ class CellStream(Stream):
         signals[CURRENT] = np.nan if current is None else float(current)
         signals[VOLTAGE] = np.nan if voltage is None else float(voltage)
         signals[TEMPERATURE] = np.nan if temperature is None else float(temperature)
+        signals[MIN_CELL] = np.nan if min_cell_voltage is None else float(min_cell_voltage)
+        signals[MAX_CELL] = np.nan if max_cell_voltage is None else float(max_cell_voltage)
         self._admit(self._sample, temperature is not None)
         self._step(self._states[0], self._rows, self._out)
         (values,) = (self._out if self._units is None else self._out * self._units).tolist()
@@ -238,6 +269,10 @@ class CellStream(Stream):
         vars(found).update(zip(self._model._outputs, values, strict=False))
         if not 0.0 <= found.soc <= 1.0:
             found.soc = min(max(found.soc, 0.0), 1.0)
+        if self._has_status:
+            found.status = int(found.status)
+            if found.status & ~self._reported_status:
+                self._reported_status = self._model._warn_of_status(self._out, self._reported_status)
         return found
 
     def update_many(self, X: Any) -> pd.DataFrame:
@@ -255,10 +290,10 @@ class CellStream(Stream):
         DataFrame
         """
         if len(X) == 0:
-            return pd.DataFrame(columns=self._model._outputs, dtype=float)
+            return self._model._as_frame(np.empty((0, len(self._model._outputs))), None)
         index, rows = self._admit_chunk(X)
         self._step(self._states[0], rows, out := np.empty((len(index), len(self._model._outputs))))
-        return pd.DataFrame(self._model._finish(out), index, self._model._outputs, copy=False)
+        return self._model._as_frame(self._finish(out), index)
 
     def _admit_chunk(self, X: Any) -> tuple[pd.Index, Rows]:
         check_one_run(frame := as_frame(X))

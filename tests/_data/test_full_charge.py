@@ -87,3 +87,13 @@ def test_row_by_row_it_reports_once_with_the_voltage_and_the_last_current():
 def test_one_low_reading_in_a_steady_current_is_no_taper():
     c_rate = np.r_[np.full(10, 0.6), 0.05, np.full(60, 0.25), 0]
     assert last_rows(c_rate, np.full(len(c_rate), 3.5)) == []
+
+
+def test_a_taper_that_ends_within_one_slow_row_is_full():
+    c_rate, voltage = np.array([0.16, 0.12, 0.015, 0.002, 0.001, -0.01]), np.r_[3.41, 3.446, [3.45] * 3, 3.42]
+    assert last_rows(c_rate, voltage, step_s=120.0) == [3]
+
+
+def test_a_charger_that_lowers_its_current_in_steps_ends_full():
+    c_rate = np.r_[np.linspace(0.33, 0.1, 12), 0.1, 0.1, 0]
+    assert last_rows(c_rate, np.r_[np.linspace(3.566, 3.542, 12), 3.546, 3.552, 3.4], step_s=20.0) == [13]

@@ -62,7 +62,9 @@ def test_a_saved_file_gives_its_estimates(path):
     columns, tolerance = (0, 2e-3) if path.stem == "HybridModelSOC" else (..., 1e-6)
     if path.parent.name == "format-1" and path.stem in SOC_OF_A_BOUNDED_BANK:
         columns, tolerance = SOC_OF_A_BOUNDED_BANK[path.stem], 1e-3
-    np.testing.assert_allclose(found.T[columns], saved["answer"].T[columns], rtol=1e-5, atol=tolerance)
+    # A later release may add columns after the released ones.
+    released = found[:, : saved["answer"].shape[1]] if found.ndim == 2 else found
+    np.testing.assert_allclose(released.T[columns], saved["answer"].T[columns], rtol=1e-5, atol=tolerance)
     if "stream" in saved:
         resumed = feed(saved["stream"], model, slice(RESUMED_AT, None))
         np.testing.assert_allclose(resumed, saved["resumed"], atol=tolerance)

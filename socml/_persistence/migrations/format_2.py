@@ -1,6 +1,8 @@
-"""Format 2 held the same values as format 3, under other names. A stream's bytes are laid out alike."""
+"""Format 2 had other names, and the model and the stream of its `SOCEstimator` had fewer values."""
 
 from typing import Any
+
+import numpy as np
 
 # The fields of `Tuning`, `Mode`, `Cell`, `Model`, `Tables` and `Limits` that format 3 renamed.
 _NEW_NAMES = {
@@ -94,3 +96,41 @@ def upgrade(state: dict[str, Any]) -> dict[str, Any]:
         _NEW_NAMES.get(name, name): _renamed(value) if name in _HOLDERS else value
         for name, value in state.items()
     }
+
+
+# The fields of a stream's records that format 2 stored differently, and the ones that it had in their place.
+STORED_FIELDS: dict[tuple[str, str], tuple[str, ...]] = {
+    ("anchoring", "cv_phase"): ("duration_s", "end_c_rate"),
+    **{("track", name): () for name in ("cells", "display", "settings")},
+    **{
+        ("monitor", name): ()
+        for name in (
+            "mean_nis", "innovation_variance", "current_fault", "last_block_v", "last_block_rate",
+            "last_step_v", "passes",
+        )
+    },
+}  # fmt: skip
+
+
+def upgrade_track(track: np.void) -> None:
+    """Complete a state that was just read. If it was saved in a CV phase, that continues from 1C."""
+    track["pending"]["has_diverged"] = False  # Format 2 had another flag in its place.
+    phase = track["anchoring"]["cv_phase"]
+    if phase["duration_s"] > 0:
+        phase["voltage"], phase["peak_c_rate"] = np.nan_to_num(track["pending"]["last_v"]), 1.0
+
+
+_DROPPED_TUNING = "unchanged_v", "held_full_s", "max_taper_rate", "divergence_sigmas", "divergence_blocks"
+# With these values the new parts of the filter have no effect. The innovation monitor gets today's.
+_NEW_TUNING = {"repeat_inflation": 0.0, "repeat_length": 1.0, "sd_scale": 1.0, "variance_per_nis": 0.0}
+
+
+def upgrade_model(learned: dict[str, Any]) -> dict[str, Any]:
+    """The attribute `_learned` of a `SOCEstimator`. It keeps its own priors, and so its estimates."""
+    modes, tuning = dict(learned["modes"]), dict(learned["tuning"])
+    # Two standard deviations that every mode shared are now part of each.
+    for name, shared in ("voltage_offset_sd", "voltage_offset_v"), ("resistance_sd", "resistance_sd"):
+        modes[name] = np.hypot(modes[name], tuning.pop(shared)).tolist()
+    tuning["shape_sd"] = [max(modes.pop("shape_sd"))]
+    kept = {name: value for name, value in tuning.items() if name not in _DROPPED_TUNING}
+    return learned | {"modes": modes, "tuning": kept | {name: [value] for name, value in _NEW_TUNING.items()}}

@@ -127,7 +127,7 @@ def identify_bands(
     There are therefore two sweeps, with half of the budget each. A band with too few rows keeps the values of
     `start`.
     """
-    (step_s, current, voltage, celsius, gap_s), soc = problem.log.rows, problem.soc
+    (step_s, current, voltage, celsius, gap_s, *_), soc = problem.log.rows, problem.soc
     tables = start._replace(
         coefficients=start.coefficients.copy(), time_constants=start.time_constants.copy()
     )

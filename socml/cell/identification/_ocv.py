@@ -33,7 +33,7 @@ def _curve(soc: Floats, volts: Floats, knots: Floats) -> Floats:
 
 
 def _from_test(test: pd.DataFrame, knots: Floats, capacity_ah: float) -> Floats:
-    step_s, current, voltage, _, gap_s = read_rows(test).rows
+    step_s, current, voltage, _, gap_s, *_ = read_rows(test).rows
     rate = current / capacity_ah
     if "soc" in test:
         soc = read_soc(test["soc"], len(test))

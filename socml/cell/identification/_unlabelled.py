@@ -30,7 +30,7 @@ from socml.cell.identification._with_prior import (
 _PIECE_THROUGHPUT, _LINK_SD = 1.0, 0.005
 _FULL_SD = 0.005
 # The rated capacity over the true one.
-_SCALE_MEAN, _SCALE_SD = 1.02, 0.1
+_SCALE_MEAN, _SCALE_SD = 1.02, 0.05
 _INITIAL_SD_C_RATE = 0.7
 _N_STEPS, _BLOCK_S = 15, 5.0
 # Damping limits each step in SOC to about this much, since the OCV curve is nonlinear.
@@ -73,6 +73,8 @@ class SocFit(NamedTuple):
 
     problem: ProblemWithPrior
     soc_variance: float
+    # The relative standard deviation of the capacity.
+    capacity_sd: float
     # Of the OCV at each knot.
     ocv_covariance: Floats
 
@@ -95,7 +97,7 @@ class _Constraints(NamedTuple):
     rows: sparse.csr_array
     targets: Floats
     sds: Floats
-    # The constraints that get a robust loss, since they may be wrong: those across a gap, and full charges.
+    # The constraints that get a robust loss, since they may be wrong: gaps, full charges and the nameplate.
     is_robust: np.ndarray
     # The constraints between the end of one piece and the beginning of the next.
     is_link: np.ndarray
@@ -108,7 +110,7 @@ class _Constraints(NamedTuple):
             [links, pieces.soc_rows(full_rows), _picks(np.array([width - 1]), width)], format="csr"
         )
         counts = len(carried), len(full_rows), 1
-        is_robust = np.r_[log.rows.gap_s[carried] > 0, np.ones(len(full_rows), bool), False]
+        is_robust = np.r_[log.rows.gap_s[carried] > 0, np.ones(len(full_rows) + 1, bool)]
         targets = np.r_[np.zeros(len(carried)), full_soc, _SCALE_MEAN]
         sds, is_link = (
             np.repeat([_LINK_SD, _FULL_SD, _SCALE_SD], counts),
@@ -186,12 +188,15 @@ def identify_with_soc(problem: ProblemWithPrior, full_rows: np.ndarray, full_soc
         problem, log=rested, soc=soc, capacity_ah=problem.capacity_ah / soc_unknowns[-1], start=circuit
     )
 
-    # Only two parts of the posterior covariance are needed: that of the OCV, and that of a sample of SOCs.
+    # Only parts of the posterior covariance are needed: those of the OCV, the capacity and some of the SOCs.
     factor, some = _factor(precision + damping / 100), soc_rows[:: len(rows) // 50 + 1].toarray()
     labels = np.zeros((len(gradient), len(some)))
     labels[n_circuit : n_circuit + n_soc_unknowns] = some.T
     ocv_covariance = factor.solve(np.eye(len(gradient), prior.n_ocv_knots))[: prior.n_ocv_knots]
-    return SocFit(with_soc, float(np.mean(np.sum(labels * factor.solve(labels), axis=0))), ocv_covariance)
+    scale = np.eye(1, len(gradient), n_circuit + n_soc_unknowns - 1)[0]
+    capacity_sd = float(np.sqrt(scale @ factor.solve(scale)) / soc_unknowns[-1])
+    soc_variance = float(np.mean(np.sum(labels * factor.solve(labels), axis=0)))
+    return SocFit(with_soc, soc_variance, capacity_sd, ocv_covariance)
 
 
 def _factor(precision: sparse.sparray) -> "sparse.linalg.SuperLU":

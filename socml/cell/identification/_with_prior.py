@@ -27,6 +27,11 @@ _SOC_LENGTH, _TEMPERATURE_LENGTH_C = 0.4, 25.0
 _DIRECTION_SD = 0.15
 # A circuit's error is correlated over about this much throughput, so the samples within it count as one.
 _ERROR_THROUGHPUT, _IDLE_C_RATE = 0.02, 0.05
+# The error returns whenever the cell passes through the same region of SOC and temperature in the same
+# direction. So all the passes through a region together count as no more than this many.
+_REGION_SOC, _REGION_C, _MAX_PASSES = 0.05, 15.0, 2.0
+# The voltage sensor of the log may have an offset, which the fitted OCV curve then includes.
+_SENSOR_SD_V = 0.01
 _MAX_LOG_STEP = 0.7
 MAX_SAMPLES, MIN_ERROR_V = 15_000, 0.002
 _MIN_SLOPE_V = 0.005
@@ -90,7 +95,9 @@ class Prior(NamedTuple):
         return cls(
             tables,
             columns,
-            linalg.block_diag(linalg.inv(datasheet.ocv_covariance(knots)), linalg.inv(covariance)),
+            linalg.block_diag(
+                linalg.inv(datasheet.ocv_prior(knots)[1] + _SENSOR_SD_V**2), linalg.inv(covariance)
+            ),
         )
 
     @property
@@ -135,10 +142,13 @@ def rising(tables: Tables) -> Tables:
 
 def sample_weights(samples: Samples, seconds_each: float) -> Floats:
     """Each sample's weight, as a fraction of that of a sample with an independent error."""
-    rate = np.abs(samples.terms[:, CHARGE] + samples.terms[:, DISCHARGE])
-    return np.minimum(
-        (np.minimum(rate, rate.mean()) + _IDLE_C_RATE) * seconds_each / 3600 / _ERROR_THROUGHPUT, 1.0
-    )
+    rate = samples.terms[:, CHARGE] + samples.terms[:, DISCHARGE]
+    throughput = (np.minimum(np.abs(rate), np.abs(rate).mean()) + _IDLE_C_RATE) * seconds_each / 3600
+    weights = np.minimum(throughput / _ERROR_THROUGHPUT, 1.0)
+    conditions = np.c_[samples.soc // _REGION_SOC, samples.temperature // _REGION_C, rate > 0]
+    _, region = np.unique(conditions, axis=0, return_inverse=True)
+    passes = np.bincount(region, weights) * _ERROR_THROUGHPUT / _REGION_SOC
+    return weights / np.maximum(passes / _MAX_PASSES, 1.0)[region]
 
 
 def precisions(tables: Tables, samples: Samples, errors_v: Floats, min_v: float) -> Floats:

@@ -10,14 +10,17 @@ from sklearn.utils.validation import check_is_fitted
 
 from socml._data.clock import Rows
 from socml._data.contract import Log, note_columns
-from socml._persistence.migrations import format_1
-from socml._utils.checks import check_choice, check_number, require_number
+from socml._data.status import Status
+from socml._persistence.migrations import format_1, format_2
+from socml._utils.checks import check_choice, check_count, check_number, require_number
 from socml._utils.diagnostic import Setting, as_exception, emit, error
 from socml._utils.jit import Floats
 from socml.cell import CHEMISTRIES
 from socml.diagnostics import Inspector, check_nameplate
 from socml.estimators._base import BaseSOC, State, Step, or_nan
-from socml.estimators.auto.filter._model import Model, with_sensors
+from socml.estimators.auto._resume import adopt_state, apply_settings
+from socml.estimators.auto.filter._model import Model, with_initial_soh, with_max_filters, with_sensors
+from socml.estimators.auto.filter._monitor import MAX_SOH, MIN_SOH
 from socml.estimators.auto.filter._outputs import OUTPUTS
 from socml.estimators.auto.filter._run import initial_state, run_filter
 from socml.estimators.auto.filter._state import MAX_FILTERS, N_PAIRS, Filter, Track, Work
@@ -36,7 +39,12 @@ class SOCEstimator(BaseSOC):
     SOC is the charge left over the capacity that the battery has now. `estimate` gives `soc` and `soc_std`;
     that `capacity_ah` and `remaining_ah`; `soh` (that capacity over the fitted one) and `soh_std`;
     `resistance_growth` (the resistance over the fitted one); `current_offset`, the amperes by which the
-    sensor reads high; and `voltage_residual`, the measured less the expected volts.
+    sensor reads high; and `voltage_residual`, the measured less the expected volts. `status` is 0 while `soc`
+    and `soc_std` can be relied on, and otherwise holds bits of `Status`. `rated_soh`, with `rated_soh_std`,
+    is the capacity over the nameplate's. `display_soc` is for people: it never moves against the current.
+
+    If X has the columns `min_cell_voltage` and `max_cell_voltage`, SOC is 0 when the lowest cell of the pack
+    is empty, and 1 when the highest is full.
 
     Parameters
     ----------
@@ -47,7 +55,7 @@ class SOCEstimator(BaseSOC):
     capacity_ah : float, optional
         The capacity of the whole battery. With labels it is learned by default. Without, give the rated one.
     ocv : array or DataFrame, optional
-        See `EquivalentCircuit`. Learned by default.
+        See `EquivalentCircuit`. Learned by default. Without labels, it takes the place of `chemistry`.
     chemistry : "nmc", "nca", "lco" or "lfp", optional
         Makes the datasheet the prior. It is needed without labels, and helps when they are few.
     series : int, optional
@@ -60,6 +68,16 @@ class SOCEstimator(BaseSOC):
     current_gain_std, current_offset_std, voltage_offset_std : float, default=0
         The standard deviations of the errors of the sensors in service: as a fraction, in A, and in V across
         the whole battery. They can be changed on a fitted model, with `set_params`.
+    nominal_voltage : float, optional
+        The nameplate's nominal voltage in V, of a cell or of the whole battery. It tells how high the OCV
+        curve of the chemistry lies.
+    initial_soh, initial_soh_std : float, optional
+        What is known of the capacity at the start of each run, as a fraction of the model's. By default the
+        model expects the battery that it was fitted on. If only one is given, the other is 1 or 0.03. They
+        can be changed on a fitted model.
+    max_filters : int, default=16
+        The size of the bank, from 2 to 16. Fewer filters need less time and memory. It can be changed on a
+        fitted model.
 
     Attributes
     ----------
@@ -112,6 +130,10 @@ class SOCEstimator(BaseSOC):
         current_gain_std: float = 0.0,
         current_offset_std: float = 0.0,
         voltage_offset_std: float = 0.0,
+        nominal_voltage: float | None = None,
+        initial_soh: float | None = None,
+        initial_soh_std: float | None = None,
+        max_filters: int = MAX_FILTERS,
     ) -> None:
         self.voltage_trust = voltage_trust
         self.initial_soc = initial_soc
@@ -125,22 +147,34 @@ class SOCEstimator(BaseSOC):
         self.current_gain_std = current_gain_std
         self.current_offset_std = current_offset_std
         self.voltage_offset_std = voltage_offset_std
+        self.nominal_voltage = nominal_voltage
+        self.initial_soh = initial_soh
+        self.initial_soh_std = initial_soh_std
+        self.max_filters = max_filters
 
     @classmethod
-    def from_datasheet(cls, chemistry: str, capacity_ah: float, *, series: int = 1, **settings: Any) -> Self:
+    def from_datasheet(
+        cls,
+        chemistry: str | None = None,
+        capacity_ah: float | None = None,
+        *,
+        series: int = 1,
+        **settings: Any,
+    ) -> Self:
         """Return a model that is ready to predict, from a battery's datasheet alone.
 
         It learns the battery's resistance and the shape of its curve as each run goes on.
 
         Parameters
         ----------
-        chemistry : "nmc", "nca", "lco" or "lfp"
+        chemistry : "nmc", "nca", "lco" or "lfp", optional
+            For any other cell, such as LTO or sodium-ion, leave it out and give the maker's curve as `ocv`.
         capacity_ah : float
             The rated capacity of the whole battery.
         series : int, default=1
             The cells in series.
         **settings
-            Any other parameter, such as `max_voltage`, `min_voltage` or `resistance_ohm`.
+            Any other parameter, such as `nominal_voltage`, `max_voltage`, `resistance_ohm` or `ocv`.
 
         Returns
         -------
@@ -154,6 +188,8 @@ class SOCEstimator(BaseSOC):
         1.0
         """
         model = cls(chemistry=chemistry, capacity_ah=capacity_ah, series=series, **settings)
+        if model.ocv is None:
+            check_choice("chemistry", chemistry, tuple(CHEMISTRIES))
         model._check_settings()
         require_number("series", series, 1)
         model._use_datasheet(series)
@@ -174,10 +210,10 @@ class SOCEstimator(BaseSOC):
         -------
         self
         """
-        if y is None and self.chemistry is None:
+        if y is None and self.chemistry is None and self.ocv is None:
             raise ValueError(
                 "fit requires y to be passed, but the target y is None. To fit without labels, set chemistry "
-                "and capacity_ah."
+                "(or ocv) and capacity_ah."
             )
         return self._fit_unlabelled(X, lambda: None) if y is None else super().fit(X, y)
 
@@ -265,13 +301,20 @@ class SOCEstimator(BaseSOC):
 
     def _check_settings(self) -> None:
         require_number("voltage_trust", self.voltage_trust, 0, above=True)
-        check_number("initial_soc", self.initial_soc, 0, 1)
         check_number("series", self.series, 1)
         self._sensor_stds()
+        self._check_service_settings()
         if self.chemistry is not None:
             check_choice("chemistry", self.chemistry, tuple(CHEMISTRIES))
             if self.ocv is not None:
                 raise ValueError("ocv and chemistry both set the OCV curve. Give one of them.")
+
+    def _check_service_settings(self) -> None:
+        """These may be changed on a fitted model."""
+        check_number("initial_soc", self.initial_soc, 0, 1)
+        check_number("initial_soh", self.initial_soh, 0.4, 1.5)
+        check_number("initial_soh_std", self.initial_soh_std, 0, 0.3)
+        check_count("max_filters", self.max_filters, 2, MAX_FILTERS)
 
     def _settings(self) -> Settings:
         return Settings(*(getattr(self, name) for name in Settings._fields))
@@ -302,7 +345,9 @@ class SOCEstimator(BaseSOC):
         note_columns(self, X)
         self._fitted(np.shape(X)[1])
         if not self._nameplate_series():
-            self.report_["soc_std"] = float(np.median(self.predict(X, return_std=True)[1]))
+            self.report_["soc_std"] = float(
+                np.median(self._run_log(self._check_rows(log))[:, OUTPUTS.index("soc_std")])
+            )
         return self
 
     def _store(self, fit: Fit) -> None:
@@ -317,11 +362,23 @@ class SOCEstimator(BaseSOC):
         self.circuit_ = circuit._keep(tables, ocv, fit.envelope["typical_c"], self._cell_ah)
 
     def _model(self) -> Model:
-        return with_sensors(Model.from_saved(self._learned, self.circuit_._model), *self._sensor_stds())
+        self._check_service_settings()
+        model = Model.from_saved(self._learned, self.circuit_._model)
+        cell = model.cell[0]
+        cell["rated_ah"] = self.capacity_ah / self._layout[1] if self.capacity_ah else cell["capacity_ah"]
+        cell["min_v"], cell["max_v"] = (
+            self._envelope[name] / cell["series"] for name in ("lowest_v", "highest_v")
+        )
+        model = with_initial_soh(model, self.initial_soh, self.initial_soh_std)
+        return with_max_filters(with_sensors(model, *self._sensor_stds()), self.max_filters)
 
     def _nameplate_series(self) -> float:
         """The cells in series if the model comes from a nameplate alone, and 0 otherwise."""
-        is_nameplate = self.report_.get("voltage_rmse_v") is None and self.chemistry is not None
+        is_nameplate = (
+            self.report_.get("voltage_rmse_v") is None
+            and (self.chemistry is not None or self.ocv is not None)
+            and bool(self.report_)
+        )
         return self._learned["cell"]["series"][0] if is_nameplate else 0.0
 
     def _inspector(self) -> Inspector:
@@ -335,16 +392,40 @@ class SOCEstimator(BaseSOC):
             )
         return log
 
-    def _finish(self, out: Floats) -> Floats:
-        soh, soh_std = out[..., OUTPUTS.index("soh")], out[..., OUTPUTS.index("soh_std")]
-        emit(*self._inspector().check_soh(soh, soh_std, self.capacity_ah_))
-        return super()._finish(out)
-
     def _smoothed_soc(self, X: Any) -> Floats:
         return smoothed_soc(self._model(), self._read_log(X), or_nan(self.initial_soc))
 
     def _start(self) -> State:
-        return initial_state(self._model(), or_nan(self.initial_soc))
+        state = initial_state(model := self._model(), or_nan(self.initial_soc), self.max_filters)
+        state["track"]["settings"] = self._recorded_settings(model)
+        return state
+
+    def _recorded_settings(self, model: Model) -> Floats:
+        sensors = np.divide(self._sensor_stds(), [1.0, self._cell_ah, model.cell["series"].item()])
+        return np.r_[sensors, self.initial_soh or 0.0, self.initial_soh_std or 0.0]
+
+    def _adopts_states(self, number: int) -> bool:
+        """A program makes its datasheet model again in each release, and expects its states to resume."""
+        return number <= 2 and self._nameplate_series() > 0
+
+    def _resume(self, state: State, number: int, is_adopted: bool) -> None:
+        model = self._model()
+        if number <= 2:
+            format_2.upgrade_track(state["track"][0])
+        if is_adopted:
+            adopt_state(state, self._start(), model)
+        emit(*apply_settings(state, self._recorded_settings(model)))
+
+    def _warn_of_status(self, out: Floats, reported: int = 0) -> int:
+        status, soh = (out[..., OUTPUTS.index(name)] for name in ("status", "soh"))
+        if not status.any():
+            return reported
+        bits = status.astype(int)
+        new = Status(int(np.bitwise_or.reduce(bits, axis=None)) & ~reported)
+        soh = soh[bits & Status.WRONG_BATTERY > 0]
+        holds = "more" if (soh > MAX_SOH).any() else "less" if (soh < MIN_SOH).any() else ""
+        emit(*(self._inspector().diagnose_status(reason, holds) for reason in new))
+        return reported | new.value
 
     def _stepper(self) -> Step:
         model, work = self._model(), Work.new()
@@ -363,7 +444,11 @@ class SOCEstimator(BaseSOC):
             self._settings().datasheet(series, self._cell_ah)  # raises if the nameplate is not valid
 
     def _table_lengths(self) -> dict[str, int]:
-        return {"modes": len(self._learned["modes"]["weight"])}
+        return {
+            "modes": len(self._model().modes),
+            "bank": self.max_filters,
+            "bank sizes": self.max_filters + 1,
+        }
 
     def _typical_step_s(self) -> float:
         return self._model().cell["typical_step_s"].item()
@@ -371,6 +456,11 @@ class SOCEstimator(BaseSOC):
     def _from_format_1(self, state: State) -> State:
         if "_learned" in state:
             state = state | {"_learned": format_1.upgrade_model(state["_learned"]), "report_": {}}
+        return state
+
+    def _from_format_2(self, state: State) -> State:
+        if "_learned" in state:
+            state = state | {"_learned": format_2.upgrade_model(state["_learned"])}
         return SOCEstimator().get_params() | state
 
     def _state_from_format_1(self, state: State) -> State:

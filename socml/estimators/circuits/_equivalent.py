@@ -10,7 +10,7 @@ from sklearn.utils.validation import check_is_fitted
 
 from socml._data.contract import Log, read_rows, read_soc
 from socml._persistence.saving import Saved
-from socml._utils.checks import check_choice, check_count, check_number, check_shape
+from socml._utils.checks import check_choice, check_count, check_number, check_shape, require_number
 from socml._utils.jit import Floats
 from socml.cell import (
     CHARGE,
@@ -96,7 +96,7 @@ class BaseCircuit(Saved, ABC):
     def parameters_(self) -> pd.DataFrame:
         """The circuit's values at each knot of temperature and SOC. Column names end in their units."""
         check_is_fitted(self)
-        knots, knots_c, coefficients, time_constants, log_error = self._model
+        knots, knots_c, coefficients, time_constants, log_error, _ = self._model
         ohm = coefficients / self.capacity_ah_
         columns = {"ocv_v": self._ocv[..., 0], "r0_charge_ohm": ohm[..., CHARGE]}
         columns["r0_discharge_ohm"] = ohm[..., DISCHARGE]
@@ -128,7 +128,8 @@ class BaseCircuit(Saved, ABC):
         return self
 
     def _check_fitted_state(self) -> None:
-        knots, knots_c, coefficients, time_constants, log_error = self._model
+        knots, knots_c, coefficients, time_constants, log_error, idle_c_rate = self._model
+        require_number("idle_c_rate", idle_c_rate, 0)
         shape = *check_shape("knots", knots, None), *check_shape("knots_c", knots_c, None)
         n_states = check_shape("time_constants", time_constants, *shape, None)[-1]
         check_count("The number of SOC knots", len(knots), 2)

@@ -21,17 +21,6 @@ def new_cell(chemistry):
     return socml.SOCEstimator().fit(train, train["soc"])
 
 
-@pytest.fixture(scope="module")
-def model():
-    train = training_log(ONE_PAIR, noise_v=0.001)
-    return socml.SOCEstimator().fit(train, train["soc"])
-
-
-@pytest.fixture(scope="module")
-def log():
-    return simulate(ONE_PAIR, drive("UDDS", 4000), 0.9, noise_v=0.001)
-
-
 def covered(model, rows):
     soc, std = model.predict(rows, return_std=True)
     return np.mean(np.abs(soc - rows["soc"]) < 2 * std)

@@ -2,12 +2,13 @@
 
 import numpy as np
 
-from socml._data.held_voltage import MIN_CHARGING_C_RATE
+from socml._data.full_charge import detect_full_charge
 from socml._utils.jit import helper, in_place
 from socml._utils.records import Records
 from socml.estimators._kalman_update import correct
 from socml.estimators.auto.filter._bank import reweight
 from socml.estimators.auto.filter._model import Cell, Model
+from socml.estimators.auto.filter._monitor import request_reinitialisation
 from socml.estimators.auto.filter._state import N_STATES, Anchoring, Track, Work, X
 from socml.estimators.auto.filter._tuning import Tuning
 
@@ -15,16 +16,19 @@ from socml.estimators.auto.filter._tuning import Tuning
 _LOAD_FACTOR = 1.5
 # Near a true cut-off, the voltage's fall in one row is at most this many times its fall in the row before.
 _STEEPENING = 5.0
+# The gate of an anchor is this much SOC wider than the standard deviations alone would make it.
+_GATE_SOC = 0.1
 
 
 @helper
-def finish_charge(anchoring: Anchoring, cell: Cell, tuning: Tuning) -> None:
-    """End a charge. After a CV phase, the final current tells how much charge is missing from full."""
-    if anchoring.held_s >= tuning.held_full_s and anchoring.taper_rate < tuning.max_taper_rate:
-        missing = cell.taper_h * (anchoring.taper_rate - cell.full_rate)
-        anchoring.soc = cell.full_soc - missing
+def detect_full(
+    anchoring: Anchoring, cell: Cell, tuning: Tuning, step_s: float, rate: float, volts: float
+) -> None:
+    """If a full charge has just ended, its final current tells how much charge is missing from full."""
+    if detect_full_charge(anchoring.cv_phase, step_s, rate, volts, cell.full_v - tuning.anchor_v):
+        missing = cell.taper_h * (anchoring.cv_phase.end_c_rate - cell.full_rate)
+        anchoring.soc = cell.full_soc - missing + rate * step_s / 3600
         anchoring.variance = cell.full_sd**2 + (tuning.taper_relative_sd * missing) ** 2
-    anchoring.held_s = 0.0
 
 
 @helper
@@ -42,13 +46,7 @@ def detect_anchors(track: Track, model: Model, step_s: float, slow_rate: float, 
     """If this row follows a full charge or reaches the cut-off, record the SOC that this implies."""
     anchoring, cell, tuning = track.anchoring, model.cell, model.tuning
     rate = track.monitor.rate - track.summary.x[X.CURRENT_OFFSET]
-    if rate > MIN_CHARGING_C_RATE and volts > cell.full_v - tuning.anchor_v:
-        # Cap each row's contribution, so that a CV phase needs at least two rows.
-        anchoring.held_s += min(step_s, tuning.held_full_s / 2)
-        anchoring.taper_rate = rate
-    else:
-        finish_charge(anchoring, cell, tuning)
-        anchoring.soc += rate * step_s / 3600
+    detect_full(anchoring, cell, tuning, step_s, rate, volts)
     heaviest, lightest = _LOAD_FACTOR * cell.empty_rate, cell.empty_rate / _LOAD_FACTOR
     typical_load = heaviest < min(rate, slow_rate) and max(rate, slow_rate) < lightest
     is_empty = _may_be_empty(track, cell, tuning, volts) and volts < cell.empty_v + tuning.anchor_v
@@ -61,9 +59,17 @@ def detect_anchors(track: Track, model: Model, step_s: float, slow_rate: float, 
 
 @in_place
 def apply_anchor(bank: Records, track: Track, model: Model, work: Work) -> None:
-    """Update and reweight every filter by a direct measurement of SOC."""
-    anchoring = track.anchoring
+    """Update and reweight every filter by a direct measurement of SOC.
+
+    An anchor outside the gate of every filter may be false, so the voltage decides by a reinitialisation.
+    """
+    anchoring, tuning, is_in_gate = track.anchoring, model.tuning, False
     for h in range(track.n_filters):
+        S = bank[h].P[X.SOC, X.SOC] + anchoring.variance
+        is_in_gate |= abs(anchoring.soc - bank[h].x[X.SOC]) < _GATE_SOC + tuning.outlier_sigmas * np.sqrt(S)
+    if not is_in_gate:
+        request_reinitialisation(track, tuning)
+    for h in range(track.n_filters if is_in_gate else 0):
         ekf = bank[h]
         for i in range(N_STATES):
             work.PH[i] = ekf.P[i, X.SOC]

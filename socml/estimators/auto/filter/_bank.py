@@ -6,7 +6,7 @@ from socml._utils.jit import helper, in_place
 from socml._utils.records import Records
 from socml.estimators.auto.filter._measurement import ageing, growth
 from socml.estimators.auto.filter._model import Model
-from socml.estimators.auto.filter._state import FIRST_ERROR, MAX_FILTERS, N_PAIRS, N_STATES, Filter, Track, X
+from socml.estimators.auto.filter._state import FIRST_ERROR, N_PAIRS, N_STATES, Filter, Track, X
 
 _MIN_VARIANCE = 1e-12
 _SWITCH_MARGIN = 0.5
@@ -117,20 +117,20 @@ def _merging_cost(ekf: Filter, other: Filter) -> float:
 @in_place
 def add_filter(bank: Records, track: Track, candidate: Filter) -> None:
     """Add a filter. If the bank is full, first merge the two filters of one mode with the lowest cost."""
-    if track.n_filters < MAX_FILTERS:
+    if track.n_filters < len(bank):
         bank[track.n_filters] = candidate
         track.n_filters += 1
         return
-    minimum, kept, freed = np.inf, 0, MAX_FILTERS
-    for h in range(1, MAX_FILTERS + 1):
-        ekf = bank[h] if h < MAX_FILTERS else candidate
+    minimum, kept, freed = np.inf, 0, len(bank)
+    for h in range(1, len(bank) + 1):
+        ekf = bank[h] if h < len(bank) else candidate
         for other in range(h):
             if bank[other].mode == ekf.mode:
                 cost = _merging_cost(ekf, bank[other])
                 if cost < minimum:
                     minimum, kept, freed = cost, other, h
-    merge_pair(bank[kept], bank[freed] if freed < MAX_FILTERS else candidate)
-    if freed < MAX_FILTERS:
+    merge_pair(bank[kept], bank[freed] if freed < len(bank) else candidate)
+    if freed < len(bank):
         bank[freed] = candidate
 
 

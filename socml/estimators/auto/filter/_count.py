@@ -6,19 +6,24 @@ from socml._utils.jit import Floats, helper
 from socml.cell import PAIRS, Place, settle
 from socml.estimators.auto.filter._measurement import look_up
 from socml.estimators.auto.filter._model import Model
+from socml.estimators.auto.filter._monitor import has_current_fault
 from socml.estimators.auto.filter._state import N_CIRCUIT_STATES, N_PAIRS, N_TERMS, Track, Work, X
 
 _NEGLIGIBLE_DECAY = 1e-9
 # A block closes a little early, so that a clock's jitter does not add a row to it.
 _BLOCK_FRACTION = 0.8999
 _MIN_GAP_SPREAD = 0.005
+# While the current is not trusted, SOC is a random walk, as under an unknown load that changes this often.
+_UNKNOWN_LOAD_CORRELATION_H = 1.0
 
 
 @helper
 def _pass_time(track: Track, model: Model, rate: float, seconds: float) -> None:
     response = track.response
     for j in range(N_CIRCUIT_STATES):
-        response.decay[j] *= settle(response.forced, j, model.tables.time_constants[0, 0, j], rate, seconds)
+        response.decay[j] *= settle(
+            response.forced, j, model.tables.time_constants[0, 0, j], rate, seconds, model.tables.idle_c_rate
+        )
         if response.decay[j] < _NEGLIGIBLE_DECAY:
             response.decay[j] = 0.0
     track.block.seconds += seconds
@@ -34,7 +39,6 @@ def cross_gap(track: Track, model: Model, gap_s: float) -> None:
     pending.spread = (
         pending.spread if pending.probability > 0 else _MIN_GAP_SPREAD
     ) + tuning.gap_c_rate * hours
-    pending.after_gap = pending.probability == 0
     pending.probability, pending.n_unconfirmed = max(pending.probability, model.cell.gap_use_prior), 0
 
 
@@ -51,6 +55,8 @@ def count(track: Track, model: Model, step_s: float, rate: float) -> float:
     monitor.current_step_variance += tuning.current_step_smoothing * (
         jump * jump / 2 - monitor.current_step_variance
     )
+    if has_current_fault(monitor):
+        block.count_variance += tuning.gap_c_rate**2 * _UNKNOWN_LOAD_CORRELATION_H * hours
     if step_s <= tuning.slow_step_ratio * model.cell.typical_step_s:
         return 0.0
     unsampled = (

@@ -76,8 +76,8 @@ def predict(ekf: Filter, model: Model, block: Block, work: Work, n: int) -> None
         P[i, i] *= work.F[i]
         for j in range(n):
             P[j, i] = P[i, j]
-    for i in range(FIRST_INITIAL):
         P[i, i] += work.Q[i]
+    P[X.SOC, X.SOC] += work.Q[X.SOC]
     offset_lengths = min(block.seconds / 3600 / model.tuning.offset_correlation_h, 1.0)
     P[X.CURRENT_OFFSET, X.CURRENT_OFFSET] += mode.current_offset_sd**2 * offset_lengths
     P[X.INV_SOH_EXCESS, X.INV_SOH_EXCESS] += mode.inv_soh_walk**2 * block.throughput

@@ -10,11 +10,13 @@ from socml._utils.ranges import FRACTION, NON_NEGATIVE, POSITIVE, check_fields
 from socml._utils.records import Record, Records, as_plain
 from socml.cell import Tables
 from socml.estimators.auto.filter._state import MAX_FILTERS, N_CIRCUIT_STATES, N_SHAPES
-from socml.estimators.auto.filter._tuning import MODES, Mode, Tuning
+from socml.estimators.auto.filter._tuning import Mode, Tuning
 
 # The columns of `Model.errors`.
 LOG_MODEL_ERROR, LOG_ERROR_PER_DISCHARGE, TYPICAL_LOAD, LOAD_SPREAD = range(4)
 INITIAL_SOC_EDGES = np.r_[0, 0.01, 0.025, np.linspace(0.05, 0.95, 22), 0.975, 0.99, 1]
+# How well an `initial_soh` is known, unless the user says.
+_TYPICAL_SOH_SD = 0.03
 
 
 class Cell(Record):
@@ -48,6 +50,12 @@ class Cell(Record):
     empty_rate: float = 0.0
     empty_soc: float = 0.0
     empty_sd: float = 1.0
+    # The relative standard deviation of `capacity_ah`, if the fit had to estimate it without labels.
+    capacity_sd: Annotated[float, NON_NEGATIVE] = 0.0
+    # The nameplate's capacity, and the limits of one cell's voltage.
+    rated_ah: Annotated[float, POSITIVE] = 1.0
+    min_v: float = 0.0
+    max_v: float = np.inf
 
 
 class Model(NamedTuple):
@@ -94,10 +102,6 @@ class Model(NamedTuple):
         return cls(tables, saved["errors"], saved["shapes"], saved["initial_soc_edges"], modes, cell, tuning)
 
 
-def make_modes(described: dict[str, dict[str, float]] = MODES) -> Records:
-    return np.concatenate([Mode.new(**values) for values in described.values()])
-
-
 def widened(modes: Records, **sds: float) -> Records:
     """The modes, with these standard deviations added in quadrature."""
     modes = modes.copy()
@@ -124,3 +128,30 @@ def with_sensors(model: Model, gain_std: float, offset_a: float, offset_v: float
     # Validation may have scaled the uncertainty down, but that holds only for the sensors of training.
     cell["soc_sd_scale"] = np.maximum(cell["soc_sd_scale"], 1.0)
     return model._replace(modes=modes, cell=cell)
+
+
+def with_initial_soh(model: Model, soh: float | None, soh_std: float | None) -> Model:
+    """The model for a battery whose SOH is known to about this, in place of the modes' own priors."""
+    if soh is None and soh_std is None:
+        return model
+    soh, soh_std = soh or 1.0, _TYPICAL_SOH_SD if soh_std is None else soh_std
+    modes = model.modes.copy()
+    # The mean and standard deviation of 1 / SOH, to second order.
+    modes["inv_soh_excess"], modes["inv_soh_sd"] = (1 + (soh_std / soh) ** 2) / soh - 1, soh_std / soh**2
+    modes["ages"] = modes["ages"].max()
+    return model._replace(modes=modes)
+
+
+def with_max_filters(model: Model, max_filters: int) -> Model:
+    """The model for a bank of this size. The last modes are merged, to leave room for SOC hypotheses."""
+    n_modes = max_filters // 2
+    if len(model.modes) <= n_modes:
+        return model
+    modes, rest = model.modes[:n_modes].copy(), model.modes[n_modes - 1 :]
+    weights, merged = rest["weight"] / rest["weight"].sum(), modes[-1]
+    for name in modes.dtype.names or ():
+        is_sd = name.endswith(("_sd", "_walk"))
+        merged[name] = np.sqrt(weights @ rest[name] ** 2) if is_sd else weights @ rest[name]
+    spread = weights @ (rest["inv_soh_excess"] - merged["inv_soh_excess"]) ** 2
+    merged["weight"], merged["inv_soh_sd"] = rest["weight"].sum(), np.sqrt(merged["inv_soh_sd"] ** 2 + spread)
+    return model._replace(modes=modes)

@@ -6,9 +6,12 @@ from socml._utils.jit import Floats, helper
 from socml._utils.records import Records
 from socml.cell import Place
 from socml.estimators.auto.filter._count import present_soc
+from socml.estimators.auto.filter._display import update_display
+from socml.estimators.auto.filter._extreme_cells import usable_fraction
 from socml.estimators.auto.filter._measurement import circuit_voltage, write_filter_terms
 from socml.estimators.auto.filter._model import Model
-from socml.estimators.auto.filter._state import Track, Work, X
+from socml.estimators.auto.filter._monitor import status
+from socml.estimators.auto.filter._state import LOWEST, Track, Work, X
 
 OUTPUTS = (
     "soc",
@@ -20,8 +23,16 @@ OUTPUTS = (
     "remaining_ah",
     "soh_std",
     "resistance_growth",
+    "status",
+    "rated_soh",
+    "rated_soh_std",
+    "display_soc",
 )
 _TYPICAL_SLOPE_V, _WIDEST_SD = 0.7, 0.3
+# The relative error of the SOC offsets of the extreme cells.
+_IMBALANCE_RELATIVE_SD = 0.2
+# No quantity between 0 and 1 can have a larger standard deviation.
+_MAX_SOC_SD = 0.49
 
 
 @helper
@@ -34,14 +45,20 @@ def soc_sd_scale(track: Track, model: Model) -> float:
 @helper
 def soc_uncertainty(track: Track, model: Model, residual_v: float) -> float:
     tuning, summary, pending = model.tuning, track.summary, track.pending
-    variance = soc_sd_scale(track, model) ** 2 * summary.soc_variance + model.cell.min_soc_variance
+    variance = (
+        tuning.sd_scale * soc_sd_scale(track, model)
+    ) ** 2 * summary.soc_variance + model.cell.min_soc_variance
+    variance *= 1 + tuning.variance_per_nis * track.monitor.mean_nis
+    variance += (_IMBALANCE_RELATIVE_SD * (1 - usable_fraction(track.cells))) ** 2
+    # An error in the fitted capacity is also in the fitted curve, so the voltage cannot reveal it.
+    variance += (model.cell.capacity_sd * (1 - present_soc(track))) ** 2
     unanchored = min(track.anchoring.throughput / tuning.anchor_throughput, 1.0)
     variance += (tuning.soc_sd_per_ageing * summary.ageing * unanchored * (1 - present_soc(track))) ** 2
     # While a reinitialisation is pending, include the SOC error that the unconfirmed voltage suggests.
     if 0 < pending.probability < 1:
         hinted = np.sqrt(pending.probability) if np.isnan(residual_v) else abs(residual_v) / _TYPICAL_SLOPE_V
         variance += min(hinted, pending.spread, _WIDEST_SD) ** 2
-    return np.sqrt(variance)
+    return min(np.sqrt(variance), _MAX_SOC_SD)
 
 
 @helper
@@ -62,21 +79,36 @@ def _expected_voltage(bank: Records, track: Track, model: Model, place: Place, w
 
 @helper
 def report(
-    bank: Records, track: Track, model: Model, place: Place, volts: float, work: Work, out: Floats
+    bank: Records,
+    track: Track,
+    model: Model,
+    place: Place,
+    step_s: float,
+    volts: float,
+    work: Work,
+    out: Floats,
 ) -> None:
-    cell, summary = model.cell, track.summary
-    soc, soh = min(max(present_soc(track), 0.0), 1.0), 1 / (1 + summary.x[X.INV_SOH_EXCESS])
+    """Write `OUTPUTS` for the present row."""
+    cell, summary, usable = model.cell, track.summary, usable_fraction(track.cells)
+    unclipped_soc = (present_soc(track) + track.cells.soc_offset[LOWEST]) / usable
+    soc, cell_soh = min(max(unclipped_soc, 0.0), 1.0), 1 / (1 + summary.x[X.INV_SOH_EXCESS])
+    soh, soh_sd = usable * cell_soh, cell_soh**2 * inv_soh_uncertainty(track, model)
     residual_v = volts if np.isnan(volts) else volts - _expected_voltage(bank, track, model, place, work)
+    fitted_over_rated = cell.capacity_ah / cell.rated_ah
     estimate = (
-        present_soc(track),
+        unclipped_soc,
         soc_uncertainty(track, model, residual_v),
         soh * cell.capacity_ah,
         soh,
         summary.x[X.CURRENT_OFFSET] * cell.capacity_ah,
         residual_v * cell.series,
         soc * soh * cell.capacity_ah,
-        soh**2 * inv_soh_uncertainty(track, model),
+        soh_sd,
         summary.growth,
+        float(status(track, model, cell_soh, soh_sd)),
+        fitted_over_rated * soh,
+        fitted_over_rated * np.sqrt(soh_sd**2 + (soh * cell.capacity_sd) ** 2),
+        update_display(track, cell, soc, track.monitor.rate * step_s / 3600 / soh, volts),
     )
     for column in range(len(OUTPUTS)):
         out[column] = estimate[column]

@@ -19,6 +19,7 @@ from socml.estimators.auto.filter._state import (
     FIRST_ERROR,
     FIRST_HEALTH,
     FIRST_INITIAL,
+    FLAT_PRIOR_SPREAD,
     N_CIRCUIT_STATES,
     N_SHAPES,
     N_STATES,
@@ -28,8 +29,6 @@ from socml.estimators.auto.filter._state import (
     X,
 )
 
-# A spread of SOC so wide that the prior is flat.
-FLAT_PRIOR_SPREAD = 10.0
 _UNKNOWN_SOC, _UNKNOWN_VARIANCE = 0.5, 1 / 12
 # A rested cell was more likely last discharged, but one that is just full was surely last charged.
 _RESTED_HYSTERESIS, _RESTED_HYSTERESIS_VARIANCE, _FULL_HYSTERESIS_VARIANCE = -0.5, 0.5, 0.01
@@ -45,14 +44,23 @@ def _clear(ekf: Filter, mode: int, model: Model) -> None:
         for j in range(N_STATES):
             P[i, j] = 0.0
     ekf.mode, ekf.is_most_probable = mode, False
-    P[X.MODEL_ERROR, X.MODEL_ERROR], P[X.KNEE_SHIFT, X.KNEE_SHIFT] = (
-        tuning.model_error_sd**2,
-        tuning.knee_sd**2,
-    )
-    P[X.TEMPERATURE_ERROR, X.TEMPERATURE_ERROR], P[X.LOAD_ERROR, X.LOAD_ERROR] = (
-        tuning.temperature_error_sd**2,
-        tuning.load_sd**2,
-    )
+    P[X.MODEL_ERROR, X.MODEL_ERROR] = tuning.model_error_sd**2
+    P[X.KNEE_SHIFT, X.KNEE_SHIFT] = tuning.knee_sd**2
+    P[X.TEMPERATURE_ERROR, X.TEMPERATURE_ERROR] = tuning.temperature_error_sd**2
+    P[X.LOAD_ERROR, X.LOAD_ERROR] = tuning.load_sd**2
+
+
+@helper
+def _add_health_prior(ekf: Filter, model: Model) -> None:
+    """Add the prior variances of the filter's mode to those of its health states."""
+    tuning, mode, P = model.tuning, model.modes[ekf.mode], ekf.P
+    P[X.CURRENT_OFFSET, X.CURRENT_OFFSET] += mode.current_offset_sd**2
+    P[X.INV_SOH_EXCESS, X.INV_SOH_EXCESS] += mode.inv_soh_sd**2
+    P[X.VOLTAGE_OFFSET, X.VOLTAGE_OFFSET] += mode.voltage_offset_sd**2
+    P[X.RESISTANCE, X.RESISTANCE] += mode.resistance_sd**2
+    P[X.OHMIC, X.OHMIC] += mode.ohmic_sd**2
+    for j in range(N_SHAPES):
+        P[X.SHAPE_1 + j, X.SHAPE_1 + j] += tuning.shape_sd**2
 
 
 @helper
@@ -83,17 +91,9 @@ def initialise(bank: Records, track: Track, model: Model, soc: float) -> None:
         _set_in_use(ekf, model, 0.0)
         ekf.log_weight = np.log(mode.weight)
         ekf.x[X.SOC] = soc if known else _UNKNOWN_SOC
-        ekf.x[X.INV_SOH_EXCESS], ekf.P[X.INV_SOH_EXCESS, X.INV_SOH_EXCESS] = (
-            mode.inv_soh_excess,
-            mode.inv_soh_sd**2,
-        )
+        ekf.x[X.INV_SOH_EXCESS] = mode.inv_soh_excess
         ekf.P[X.SOC, X.SOC] = tuning.initial_soc_sd**2 if known else _UNKNOWN_VARIANCE
-        ekf.P[X.CURRENT_OFFSET, X.CURRENT_OFFSET] = mode.current_offset_sd**2
-        ekf.P[X.VOLTAGE_OFFSET, X.VOLTAGE_OFFSET] = tuning.voltage_offset_v**2 + mode.voltage_offset_sd**2
-        ekf.P[X.RESISTANCE, X.RESISTANCE] = tuning.resistance_sd**2 + mode.resistance_sd**2
-        ekf.P[X.OHMIC, X.OHMIC] = mode.ohmic_sd**2
-        for j in range(N_SHAPES):
-            ekf.P[X.SHAPE_1 + j, X.SHAPE_1 + j] = mode.shape_sd**2
+        _add_health_prior(ekf, model)
     track.n_filters, track.monitor.noise_variance = len(model.modes), tuning.first_noise_v**2
     track.pending.probability, track.pending.spread = (
         tuning.wrong_initial_soc_prior if known else 1.0,
@@ -135,7 +135,8 @@ def _write_hypothesis(work: Work, model: Model, track: Track, hypothesis: int) -
         # The logger restarted just after the load did, so SOC is unchanged but the cell is polarised.
         ekf.x[X.SOC], ekf.P[X.SOC, X.SOC] = parent.x[X.SOC], parent.P[X.SOC, X.SOC] + _RESUMED_SD**2
         _set_in_use(ekf, model, rate)
-        ekf.log_weight = parent.log_weight + np.log(tuning.resumed_prior)
+        prior = track.pending.probability if track.pending.has_diverged else tuning.resumed_prior
+        ekf.log_weight = parent.log_weight + np.log(prior)
         return
     # Student's density with three degrees of freedom, around the parent's SOC.
     near = 1 / min(np.pi / 2 * spread, 1.0) / (1 + ((ekf.x[X.SOC] - parent.x[X.SOC]) / spread) ** 2) ** 2
@@ -180,6 +181,9 @@ def reinitialise(bank: Records, track: Track, model: Model, place: Place, work: 
     n_hypotheses = 2 * n_spans + (1 if probability == 1 else 2)
     for mode in range(len(model.modes)):
         work.parent = bank[highest_weighted(bank, track.n_filters, mode)]
+        if track.pending.has_diverged:  # It may be another battery, or the same one with a new fault.
+            _add_health_prior(work.parent, model)
+            work.parent.log_weight = np.log(model.modes[mode].weight)
         for h in range(track.n_filters):
             if bank[h].mode == mode:
                 bank[h].log_weight += np.log(1 - probability)

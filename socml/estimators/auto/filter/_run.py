@@ -6,8 +6,9 @@ from socml._data.clock import Rows
 from socml._utils.jit import Floats, helper, in_place, pasted
 from socml._utils.records import Records
 from socml.cell import CHARGE, DISCHARGE, KINETIC, Place, locate_temperature, write_terms
-from socml.estimators.auto.filter._anchors import detect_anchors, finish_charge
+from socml.estimators.auto.filter._anchors import detect_anchors, detect_full
 from socml.estimators.auto.filter._count import add_to_block, block_is_due, count, cross_gap, pairs_gain
+from socml.estimators.auto.filter._extreme_cells import add_extreme_cells
 from socml.estimators.auto.filter._model import Model
 from socml.estimators.auto.filter._outputs import report
 from socml.estimators.auto.filter._reinitialise import initialise, restart_response
@@ -59,10 +60,7 @@ def _take_voltage(
 ) -> bool:
     """Add a voltage to the block, unless it has to await confirmation. Return whether it was added."""
     pending = track.pending
-    if pending.after_gap and abs(volts - pending.last_v) < model.tuning.unchanged_v:
-        pending.probability = 0.0
     pending.last_v, pending.last_rate, pending.last_celsius = volts, track.monitor.rate, celsius
-    pending.after_gap = False
     pending.n_unconfirmed = pending.n_unconfirmed + 1 if pending.probability > 0 else 0
     write_terms(pending.last_rate, track.response.forced, model.tables.coefficients, work.row_terms)
     if pending.probability == 0:
@@ -85,7 +83,7 @@ def run_filter(bank: Records, tracks: Records, held: Model, works: Records, rows
             agrees = _agrees(track, model, place, step_s + gap_s, rate, volts, work)
             _confirm(bank, track, model, agrees, work)
         if gap_s > 0:
-            finish_charge(track.anchoring, cell, tuning)
+            detect_full(track.anchoring, cell, tuning, 0.0, 0.0, np.nan)
             step(bank, track, model, work, _NORMAL_STEP)
             cross_gap(track, model, gap_s)
         unsampled = count(track, model, step_s, rate)
@@ -93,11 +91,12 @@ def run_filter(bank: Records, tracks: Records, held: Model, works: Records, rows
             if unsampled > 0:
                 gain = pairs_gain(track, model, place, step_s, work)
                 track.block.unsampled_variance += tuning.unsampled_inflation * unsampled * gain**2
+            add_extreme_cells(track.cells, cell, volts, rows.min_cell_voltage[k], rows.max_cell_voltage[k])
             detect_anchors(track, model, step_s, work.row_terms[TERM_200_S], volts)
         if block_is_due(track, model) or not np.isnan(track.anchoring.soc):
             step(bank, track, model, work, _NORMAL_STEP)
         record_load(bank, track, step_s, gap_s, celsius, not np.isnan(volts), work)
-        report(bank, track, model, place, volts, work, out[k])
+        report(bank, track, model, place, step_s, volts, work, out[k])
 
 
 @in_place
@@ -105,8 +104,8 @@ def _initialise(bank: Records, tracks: Records, held: Model, soc: float) -> None
     initialise(bank, tracks[0], Model(*held[:-2], held.cell[0], held.tuning[0]), soc)
 
 
-def initial_state(model: Model, soc: float) -> dict[str, Records]:
+def initial_state(model: Model, soc: float, max_filters: int = MAX_FILTERS) -> dict[str, Records]:
     """The state before a run's first row. `soc` is NaN unless the initial SOC is given."""
-    bank, track = Filter.new(MAX_FILTERS), Track.new()
+    bank, track = Filter.new(max_filters), Track.new()
     _initialise(bank, track, model, soc)
     return {"bank": bank, "track": track}

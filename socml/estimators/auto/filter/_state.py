@@ -5,17 +5,25 @@ from typing import Annotated
 
 import numpy as np
 
+from socml._data.full_charge import CvPhase
 from socml._utils.jit import Floats
 from socml._utils.ranges import Range
 from socml._utils.records import Record, Records
 from socml.cell import PAIRS
 
 TIME_CONSTANTS_S = (3.0, 12.0, 50.0, 200.0, 800.0)
+# Home batteries work at a few hundredths of 1C, so even such currents must move the hysteresis state.
+HYSTERESIS_IDLE_C_RATE = 0.004
 N_PAIRS = len(TIME_CONSTANTS_S)
 # The circuit's states are its hysteresis and then one for each RC pair. Each pair has two terms.
 N_CIRCUIT_STATES, N_TERMS = 1 + N_PAIRS, PAIRS + 2 * N_PAIRS
 TERM_200_S, TERM_800_S = (PAIRS + 2 * TIME_CONSTANTS_S.index(tau_s) for tau_s in (200.0, 800.0))
-MAX_FILTERS, MAX_MINUTES = 16, 70
+MAX_FILTERS, MAX_MINUTES, N_SOC_BINS = 16, 70, 10
+# A spread of SOC so wide that the prior is flat.
+FLAT_PRIOR_SPREAD = 10.0
+# The two extreme cells of a pack, and how far the SOC of each may lie from the mean.
+LOWEST, HIGHEST = range(2)
+MAX_CELL_OFFSET = 0.45
 
 
 class X(IntEnum):
@@ -96,6 +104,18 @@ class InnovationMonitor(Record):
     n_outliers: int = 0
     extrapolation_score: float = 0.0
     age_s: float = 0.0  # since the last reinitialisation
+    # A running mean of the normalised innovation squared.
+    mean_nis: float = 0.0
+    # A running mean of the innovation squared, in V².
+    innovation_variance: float = 0.0
+    # From 0 to 1: the fraction of recent voltage swings that the current did not follow.
+    current_fault: float = 0.0
+    # The last block's mean voltage and C-rate, and the voltage's step into that block.
+    last_block_v: float = np.nan
+    last_block_rate: float = 0.0
+    last_step_v: float = 0.0
+    # How often the SOC has recently passed through each of these equal bins.
+    passes: Floats = np.zeros(N_SOC_BINS)
 
 
 class PendingReinitialisation(Record):
@@ -107,7 +127,8 @@ class PendingReinitialisation(Record):
 
     probability: float = 0.0
     spread: float = 0.0
-    after_gap: bool = False
+    # Whether the innovation monitor asked for it. The battery's health may then have changed too.
+    has_diverged: bool = False
     # How many successive voltages have waited for the next one to confirm them.
     n_unconfirmed: int = 0
     # The last row that had a voltage.
@@ -117,8 +138,7 @@ class PendingReinitialisation(Record):
 
 
 class Anchoring(Record):
-    held_s: float = 0.0  # time in the constant-voltage phase of a charge
-    taper_rate: float = 0.0
+    cv_phase: CvPhase
     throughput: float = np.inf  # since the last cut-off
     was_cut_off: bool = False
     last_v: float = 0.0
@@ -136,7 +156,7 @@ class Summary(Record):
     inv_soh_variance: float = 0.0
     ageing: float = 0.0
     growth: float = 1.0  # the present series resistance over the fitted one
-    most_probable: Annotated[int, Range(0, MAX_FILTERS - 1)] = 0
+    most_probable: Annotated[int, Range(index_of="bank")] = 0
     error_states_v: float = 0.0  # what the most probable filter's error states add to the voltage
 
 
@@ -171,8 +191,23 @@ class Load(Record):
     revision: int = 0
 
 
+class ExtremeCells(Record):
+    """The lowest and the highest cell of a pack, each relative to the mean cell."""
+
+    soc_offset: Annotated[Floats, Range(-MAX_CELL_OFFSET, MAX_CELL_OFFSET)] = np.zeros(2)
+    # The number of the block's rows that have both voltages, and the sums of their offsets.
+    n_rows: int = 0
+    offset_sums_v: Floats = np.zeros(2)
+    is_at_limit: bool = False
+
+
+class Display(Record):
+    soc: float = np.nan
+    may_jump: bool = False
+
+
 class Track(Record):
-    n_filters: Annotated[int, Range(0, MAX_FILTERS)] = 0
+    n_filters: Annotated[int, Range(index_of="bank sizes")] = 0
     response: CircuitResponse
     block: Block
     monitor: InnovationMonitor
@@ -180,6 +215,10 @@ class Track(Record):
     anchoring: Anchoring
     summary: Summary
     load: Load
+    cells: ExtremeCells
+    display: Display
+    # The values of the estimator's settings that the state already includes. No kernel reads them.
+    settings: Floats = np.full(5, np.nan)
 
 
 class Work(Record):

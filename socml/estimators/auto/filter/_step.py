@@ -4,33 +4,32 @@ import numpy as np
 
 from socml._utils.jit import helper, in_place
 from socml._utils.records import Records
-from socml.cell import Place, locate_temperature
+from socml.cell import CHARGE, DISCHARGE, Place, locate_temperature
 from socml.estimators.auto.filter._anchors import apply_anchor
 from socml.estimators.auto.filter._bank import merge, prune, reweight, summarise
 from socml.estimators.auto.filter._ekf import constrain, innovate, predict, update, write_process_noise
+from socml.estimators.auto.filter._extreme_cells import update_extreme_cells
 from socml.estimators.auto.filter._measurement import error_states_voltage
 from socml.estimators.auto.filter._model import Model
 from socml.estimators.auto.filter._model_error import update_extrapolation_score, write_error_jacobian
-from socml.estimators.auto.filter._reinitialise import FLAT_PRIOR_SPREAD, reinitialise
+from socml.estimators.auto.filter._monitor import check_innovation, count_passes
+from socml.estimators.auto.filter._reinitialise import reinitialise
 from socml.estimators.auto.filter._state import (
     FIRST_INITIAL,
     N_CIRCUIT_STATES,
+    N_SOC_BINS,
     N_STATES,
     N_TERMS,
     Block,
     CircuitResponse,
-    InnovationMonitor,
     Track,
     Work,
+    X,
 )
-from socml.estimators.auto.filter._tuning import Tuning
 
 # Below this fraction of the initial polarisation, its states are left out to save time.
 _MIN_DECAY_IN_USE = 0.01
 _BLOCKS_BETWEEN_MERGES = 8
-# The first innovations mostly reflect the initial error, so the noise estimate skips them. Its prior has the
-# weight of a few blocks.
-_BLOCKS_BEFORE_NOISE, _PRIOR_NOISE_BLOCKS = 3, 5
 
 
 @helper
@@ -69,26 +68,6 @@ def _states_in_use(response: CircuitResponse) -> int:
 
 
 @helper
-def _estimate_noise(
-    monitor: InnovationMonitor, innovation_v: float, R: float, S: float, n_rows: int, tuning: Tuning
-) -> None:
-    """Estimate the sensor's noise from differences of successive innovations, where slow errors cancel."""
-    monitor.n_updates += 1
-    if monitor.n_updates > _BLOCKS_BEFORE_NOISE:
-        seen = min((innovation_v - monitor.last_innovation_v) ** 2 / 2, tuning.outlier_sigmas**2 * S)
-        smoothing = max(1 / (monitor.n_updates + _PRIOR_NOISE_BLOCKS), tuning.noise_smoothing)
-        monitor.noise_variance = max(monitor.noise_variance + smoothing * (seen - R) * n_rows, 0.0)
-    monitor.last_innovation_v = innovation_v
-
-
-@helper
-def _has_diverged(monitor: InnovationMonitor, innovation_v: float, S: float, tuning: Tuning) -> bool:
-    is_outlier = innovation_v**2 > tuning.divergence_sigmas**2 * S
-    monitor.n_outliers = monitor.n_outliers + 1 if is_outlier else 0
-    return monitor.n_outliers >= tuning.divergence_blocks
-
-
-@helper
 def _measure(bank: Records, track: Track, model: Model, place: Place, work: Work, n: int) -> None:
     """Update and reweight each filter by the block's mean voltage."""
     tuning, block, most_probable = model.tuning, track.block, track.summary.most_probable
@@ -96,20 +75,20 @@ def _measure(bank: Records, track: Track, model: Model, place: Place, work: Work
     # likelihood would favour an SOC at which the model's error is small.
     white_variance = write_error_jacobian(bank[most_probable], model, place, block, work)
     update_extrapolation_score(track, model, work.H)
-    monitored = 0.0, 0.0, 1.0
+    inflation = count_passes(track.monitor, track.summary.x[X.SOC], block.throughput, tuning)
+    monitored = 0.0, 0.0, 1.0, 0.0
     for h in range(track.n_filters):
         innovation, R, S = innovate(bank[h], model, place, track, white_variance, work, n)
-        update(bank[h], model, innovation, S, work, n)
-        reweight(bank[h], innovation, S, tuning.student_dof)
+        inflated_S = S + (inflation - 1) * R
+        update(bank[h], model, innovation, inflated_S, work, n)
+        reweight(bank[h], innovation, inflated_S, tuning.student_dof)
         if h == most_probable:
-            monitored, track.summary.error_states_v = (
-                (innovation, R, S),
-                error_states_voltage(bank[h].x, work.H),
-            )
-    innovation, R, S = monitored
-    _estimate_noise(track.monitor, innovation, R, S, block.n_rows, tuning)
-    if _has_diverged(track.monitor, innovation, S, tuning):
-        track.pending.probability, track.pending.spread = tuning.divergence_prior, FLAT_PRIOR_SPREAD
+            monitored = innovation, R, S, work.H[X.RESISTANCE]
+            track.summary.error_states_v = error_states_voltage(bank[h].x, work.H)
+    innovation, R, S, polarisation_v = monitored
+    check_innovation(
+        track, innovation, R, S, block.terms[CHARGE] + block.terms[DISCHARGE], polarisation_v, tuning
+    )
 
 
 @in_place
@@ -129,6 +108,9 @@ def step(bank: Records, track: Track, model: Model, work: Work, reinitialising: 
         update_extrapolation_score(track, model, work.H)
         reinitialise(bank, track, model, place, work)
         track.summary.error_states_v, track.monitor.n_outliers, track.pending.probability = 0.0, 0, 0.0
+        for j in range(N_SOC_BINS if track.pending.has_diverged else 0):
+            track.monitor.passes[j] = 0.0
+        track.pending.has_diverged, track.display.may_jump = False, True
         track.monitor.n_updates += 1
     elif block.n_rows > 0:
         _measure(bank, track, model, place, work, n)
@@ -140,5 +122,7 @@ def step(bank: Records, track: Track, model: Model, work: Work, reinitialising: 
     if track.monitor.n_updates % _BLOCKS_BETWEEN_MERGES == _BLOCKS_BETWEEN_MERGES - 1:
         merge(bank, track, model)
     summarise(bank, track, model)
+    if track.cells.n_rows > 0 and block.n_rows > 0:
+        update_extreme_cells(bank[track.summary.most_probable], track, model, place, work)
     track.anchoring.throughput += block.throughput
     _empty(block)

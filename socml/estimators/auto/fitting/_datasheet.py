@@ -3,10 +3,9 @@
 import numpy as np
 from scipy.linalg import eigh
 
+from socml._data.full_charge import LFP_MIN_FULL_V
 from socml._utils.jit import Floats
-from socml._utils.records import Records
 from socml.cell import CHARGE, HYSTERESIS, OCV, Datasheet, Tables, soc_knots
-from socml.cell.identification import blank_tables
 from socml.estimators.auto.filter._model import (
     INITIAL_SOC_EDGES,
     LOAD_SPREAD,
@@ -14,27 +13,23 @@ from socml.estimators.auto.filter._model import (
     LOG_MODEL_ERROR,
     Cell,
     Model,
-    make_modes,
-    widened,
 )
-from socml.estimators.auto.filter._state import N_PAIRS, N_SHAPES, TIME_CONSTANTS_S
-from socml.estimators.auto.filter._tuning import DATASHEET_MODES, Tuning
+from socml.estimators.auto.filter._state import N_PAIRS, N_SHAPES
+from socml.estimators.auto.filter._tuning import Tuning
+from socml.estimators.auto.fitting._labelled import blank_circuit
+from socml.estimators.auto.fitting._priors import priors_of
 
 KNOTS_C = np.array([-20.0, 0.0, 25.0, 45.0])
 # No load was fitted, so no load counts as extrapolation.
 _ANY_LOAD_C_RATE = 10.0
 # A typical cell's model error as a fraction of its polarisation, at rest and after a hard discharge.
 _MODEL_ERROR_FRACTIONS = 0.06, 0.2
-# The error of a generic OCV curve is larger, and correlated over more throughput, than that of a fitted one.
-_MODEL_ERROR_LENGTH, _SOC_SD_SCALE = 0.2, 1.2
+_SOC_SD_SCALE = 1.2
 # This is low because most gaps in the field are rests, and a generic circuit's voltage is weak evidence.
 _GAP_USE_PRIOR = 0.1
 _COUNTING_SD, _FULL_SD, _TYPICAL_TAPER_H, _FULL_C_RATE = 0.003, 0.005, 0.25, 0.03
-# Relative standard deviations: of the whole polarisation, and of the series resistance without and with a
-# rated value.
-_RESISTANCE_SD, _OHMIC_SD, _RATED_OHMIC_SD = 0.4, 1.0, 0.3
-# The generic temperature dependence of resistance is inaccurate, so the filter must keep adapting it.
-_RESISTANCE_WALK = 0.05
+# The relative standard deviation of the series resistance, if the datasheet gives it.
+_RATED_OHMIC_SD = 0.3
 
 
 def principal_shapes(covariance: Floats, knots: Floats, ocv_v: Floats) -> tuple[Floats, Floats]:
@@ -72,25 +67,19 @@ def prior_errors(tables: Tables, unshaped_v: Floats) -> Floats:
 
 def full_anchor(datasheet: Datasheet) -> dict[str, float]:
     full_v = datasheet.max_voltage - datasheet.typical.taper_margin_v
+    if (
+        datasheet.chemistry == "lfp"
+    ):  # Its curve is so steep at the top that any of the usual chargers fills it.
+        full_v = LFP_MIN_FULL_V + Tuning.anchor_v
     return {"full_v": full_v, "full_rate": _FULL_C_RATE, "taper_h": _TYPICAL_TAPER_H, "full_sd": _FULL_SD}
-
-
-def _modes(datasheet: Datasheet) -> Records:
-    ohmic_sd = _OHMIC_SD if datasheet.resistance_v is None else _RATED_OHMIC_SD
-    unknowns = {
-        "resistance_sd": _RESISTANCE_SD,
-        "ohmic_sd": ohmic_sd,
-        "resistance_walk": _RESISTANCE_WALK,
-    }
-    return widened(make_modes(DATASHEET_MODES), shape_sd=1.0, **unknowns)
 
 
 def from_datasheet(datasheet: Datasheet, capacity_ah: float) -> Model:
     """The model of one cell."""
     knots = soc_knots(np.array([0.0, 1.0]))
-    tables = datasheet.tables(blank_tables(knots, KNOTS_C, np.array(TIME_CONSTANTS_S), True, True))
+    tables = datasheet.tables(blank_circuit(knots, KNOTS_C))
     shapes, unshaped_v = principal_shapes(
-        datasheet.ocv_covariance(knots), knots, tables.coefficients[:, 0, OCV]
+        datasheet.ocv_prior(knots)[1], knots, tables.coefficients[:, 0, OCV]
     )
     errors = prior_errors(tables, unshaped_v)
     # A cell in use has recently carried a current between zero and its present one.
@@ -107,12 +96,7 @@ def from_datasheet(datasheet: Datasheet, capacity_ah: float) -> Model:
         **full_anchor(datasheet),
     )
     tables = tables._replace(log_error=errors[..., :1].copy())
-    return Model(
-        tables,
-        errors,
-        shapes,
-        INITIAL_SOC_EDGES,
-        _modes(datasheet),
-        cell,
-        Tuning.new(model_error_length=_MODEL_ERROR_LENGTH),
-    )
+    modes, tuning = priors_of("datasheet")
+    if datasheet.resistance_v is not None:
+        modes["ohmic_sd"] = _RATED_OHMIC_SD
+    return Model(tables, errors, shapes, INITIAL_SOC_EDGES, modes, cell, tuning)

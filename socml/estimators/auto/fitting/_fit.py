@@ -9,9 +9,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from socml._data.contract import ROOM_C, Log
-from socml._utils.diagnostic import Diagnostic, Severity
+from socml._utils.diagnostic import Diagnostic, Setting, Severity, warning
 from socml._utils.jit import Floats
 from socml.cell import CHEMISTRIES, Datasheet
+from socml.cell.identification import ocv_table
 from socml.diagnostics import (
     Envelope,
     Inspector,
@@ -34,8 +35,11 @@ from socml.estimators.auto.fitting._labelled import Learned, allow_for_steady_lo
 from socml.estimators.auto.fitting._report import describe_fit
 from socml.estimators.auto.fitting._with_datasheet import learn_labelled, learn_unlabelled
 from socml.estimators.circuits import EquivalentCircuit
+from socml.exceptions import FitWarning
 
 _TYPICAL_CELL_V, _HIGHEST_CELL_V = 3.7, 4.5
+# An OCV curve that goes above this is that of several cells in series.
+_HIGHEST_OCV_V = 5.0
 # The error in a cell's voltage if the number of cells in series is wrong by one or two.
 _UNCERTAIN_SERIES_V = 0.08
 
@@ -51,16 +55,24 @@ class Settings(NamedTuple):
     min_voltage: float | None
     max_voltage: float | None
     resistance_ohm: float | None
+    nominal_voltage: float | None
+
+    def ocv_curve(self, capacity_ah: float | None) -> Floats:
+        """The user's own curve at room temperature, at evenly spaced SOCs."""
+        return ocv_table(self.ocv, np.linspace(0, 1, 501), np.array([ROOM_C]), capacity_ah or 1.0)[:, 0, 0]
 
     def datasheet(self, series: float, capacity_ah: float | None, cell: Log | None = None) -> Datasheet:
         """The datasheet of one cell. Its log may show that it is charged higher than is typical."""
-        typical_v, max_voltage = CHEMISTRIES[str(self.chemistry)].max_voltage, self.max_voltage
-        if max_voltage is None and cell is not None and self.chemistry != "lfp":
+        max_voltage, ocv = self.max_voltage, None
+        if self.chemistry is None:
+            ocv = self.ocv_curve(capacity_ah)
+            ocv = ocv / series if ocv[-1] > _HIGHEST_OCV_V else ocv
+        elif max_voltage is None and cell is not None and self.chemistry != "lfp":
+            typical_v = CHEMISTRIES[self.chemistry].max_voltage
             highest_v = float(np.nanquantile(cell.rows.voltage, 0.998))  # ignores brief peaks
             max_voltage = highest_v if typical_v + 0.04 < highest_v < typical_v + 0.3 else None
-        return Datasheet.of_battery(
-            str(self.chemistry), capacity_ah, series, self.min_voltage, max_voltage, self.resistance_ohm
-        )
+        given = self.min_voltage, max_voltage, self.resistance_ohm, self.nominal_voltage
+        return Datasheet.of_battery(self.chemistry, capacity_ah, series, *given, ocv)
 
     def circuit(self) -> EquivalentCircuit:
         """The filter's kind of circuit, not yet fitted."""
@@ -87,8 +99,12 @@ def _count_series(settings: Settings, log: Log, capacity_ah: float) -> tuple[flo
     """The cells in series, whether that number is certain, and a warning if it had to be inferred."""
     if settings.series is not None:
         return settings.series, True, None
-    if settings.chemistry is None:  # The number then only scales some tuning values.
-        return max(round(np.nanmedian(log.rows.voltage) / _TYPICAL_CELL_V), 1), False, None
+    if settings.chemistry is None:
+        ocv = None if settings.ocv is None else settings.ocv_curve(capacity_ah)
+        # Without the curve of one cell, the number only scales some tuning values.
+        cell_v = _TYPICAL_CELL_V if ocv is None or ocv[-1] > _HIGHEST_OCV_V else np.median(ocv)
+        series = max(round(np.nanmedian(log.rows.voltage) / cell_v), 1)
+        return series, series == 1 or cell_v == _TYPICAL_CELL_V, None
     series, is_certain = infer_series(log, settings.chemistry, capacity_ah)
     return series, is_certain, series_was_inferred(series, is_certain) if series > 1 else None
 
@@ -108,6 +124,12 @@ def _with_datasheet_ranges(envelope: Envelope, model: Model, datasheet: Datashee
 
 
 def fit_datasheet(settings: Settings, series: float, series_is_certain: bool = True) -> Fit:
+    if (
+        settings.chemistry is None
+        and series == 1
+        and (ocv := settings.ocv_curve(settings.capacity_ah))[-1] > _HIGHEST_OCV_V
+    ):
+        series = round(np.median(ocv) / _TYPICAL_CELL_V)
     datasheet = settings.datasheet(series, settings.capacity_ah)
     model = from_datasheet(datasheet, float(settings.capacity_ah or 0))
     envelope = {"capacity_ah": model.cell["capacity_ah"].item(), "peak_current_a": 0.0, "typical_c": ROOM_C}
@@ -128,6 +150,15 @@ def _check_labels(learned: Learned, log: Log, datasheets: list[Datasheet]) -> Di
     return between_runs or check_labels_against_curves(tables, samples, datasheets)
 
 
+def _unused_without_chemistry(settings: Settings) -> list[Diagnostic]:
+    template = "{setting} has no effect on a fit with labels, unless {chemistry} is given too."
+    return [
+        warning(FitWarning, "setting_unused", template, setting=Setting(name), chemistry=Setting("chemistry"))
+        for name in ("resistance_ohm", "nominal_voltage")
+        if getattr(settings, name) is not None
+    ]
+
+
 def fit_labelled(settings: Settings, log: Log, soc: Floats, envelope: Envelope) -> Fit:
     """Fit to a log whose SOC is known. If the chemistry is given, its datasheet is the prior."""
     capacity_ah = envelope["capacity_ah"]
@@ -141,7 +172,10 @@ def fit_labelled(settings: Settings, log: Log, soc: Floats, envelope: Envelope) 
         is_known = settings.series is not None or envelope["highest_v"] < _HIGHEST_CELL_V
         names = CHEMISTRIES if is_known and envelope["highest_v"] / series > 3 else {}
         datasheets = [Datasheet.of_battery(name, 1.0, 1) for name in names]
-        diagnostics = [steady or _check_labels(learned, log, datasheets)]
+        diagnostics = [
+            steady or _check_labels(learned, log, datasheets),
+            *_unused_without_chemistry(settings),
+        ]
     else:
         cell = _per_cell(log, series)
         datasheet = settings.datasheet(series, capacity_ah, cell)

@@ -11,6 +11,7 @@ from socml.cell.identification import (
     Problem,
     Samples,
     Trial,
+    blank_tables,
     cross_fit,
     error_table,
     make_folds,
@@ -24,16 +25,24 @@ from socml.estimators.auto.filter._model import (
     LOG_MODEL_ERROR,
     Cell,
     Model,
-    make_modes,
     widened,
 )
 from socml.estimators.auto.filter._model_error import recent_discharge
 from socml.estimators.auto.filter._outputs import OUTPUTS
 from socml.estimators.auto.filter._run import initial_state, run_filter
-from socml.estimators.auto.filter._state import N_SHAPES, TERM_200_S, TERM_800_S, TIME_CONSTANTS_S, Work
-from socml.estimators.auto.filter._tuning import Tuning
+from socml.estimators.auto.filter._state import (
+    HYSTERESIS_IDLE_C_RATE,
+    N_SHAPES,
+    TERM_200_S,
+    TERM_800_S,
+    TIME_CONSTANTS_S,
+    Work,
+)
 from socml.estimators.auto.fitting._anchors import learn_anchors
+from socml.estimators.auto.fitting._priors import Route, priors_of
 
+# The circuit is fitted to means over this many seconds.
+BLOCK_S = 5.0
 # A floor under the model error, as SOC. Labels and true capacity vary by about this much from run to run.
 _MIN_SOC_ERROR = 0.002
 # A floor under the error of Coulomb counting, over one capacity of throughput.
@@ -43,7 +52,13 @@ _TYPICAL_VOLTS_PER_C_RATE = 0.15
 _JUMP_SOC, _PRIOR_GAPS = 0.025, 2
 # The scale during validation. It is large enough that the extrapolation score does not raise it.
 _TRIAL_SCALE = 2.0
-_COVERED, _SOC_SD_SCALES = 0.93, (0.3, 3.0)
+_COVERED, _SOC_SD_SCALES = 0.93, (0.5, 1.5)
+
+
+def blank_circuit(knots: Floats, knots_c: Floats) -> Tables:
+    """The filter's kind of circuit, with no coefficients yet."""
+    blank = blank_tables(knots, knots_c, np.array(TIME_CONSTANTS_S), hysteresis=True, kinetics=True)
+    return blank._replace(idle_c_rate=HYSTERESIS_IDLE_C_RATE)
 
 
 def _error_tables(tables: Tables, samples: Samples, held_out_errors_v: Floats) -> Floats:
@@ -108,6 +123,8 @@ def _calibrate_sd_scale(
     The filter is started both at the beginning of each run and partway through it.
     """
     needed, work = [], Work.new()
+    model = model._replace(tuning=model.tuning.copy())
+    model.tuning["sd_scale"] = 1.0  # That factor was fitted for the scale that this function returns.
     for trial in held_out:
         rows, state = problem.log.rows.take(trial.rows), initial_state(model, np.nan)
         out = np.empty((len(rows.current), len(OUTPUTS)))
@@ -135,10 +152,10 @@ class Learned(NamedTuple):
     errors_v: Floats
 
 
-def learn(problem: Problem, voltage_trust: float) -> Learned:
+def learn(problem: Problem, voltage_trust: float, route: Route = "labelled") -> Learned:
     """Fit a model of one cell to a log whose SOC is known."""
-    tuning, blank = Tuning.new(), problem.blank(np.array(TIME_CONSTANTS_S))
-    samples, first_rows = problem.samples(blank, Tuning.block_s)
+    (modes, tuning), blank = priors_of(route), blank_circuit(problem.knots, problem.knots_c)
+    samples, first_rows = problem.samples(blank, BLOCK_S)
     samples = reweighted(problem.solve(blank, samples), samples)
     fold = make_folds(problem, samples, first_rows)
     fits = {
@@ -164,7 +181,7 @@ def learn(problem: Problem, voltage_trust: float) -> Learned:
     )
     tables = tables._replace(log_error=error_table(tables, samples, errors_v))
     model = Model(
-        tables, errors, np.zeros((len(tables.knots), N_SHAPES)), INITIAL_SOC_EDGES, make_modes(), cell, tuning
+        tables, errors, np.zeros((len(tables.knots), N_SHAPES)), INITIAL_SOC_EDGES, modes, cell, tuning
     )
     # Where the labels differ from the counted charge, no estimate can be more certain than they are.
     min_soc_variance = 2 * (cell["counting_variance"].item() - _MIN_COUNTING_ERROR**2)
@@ -188,5 +205,5 @@ def allow_for_steady_load(learned: Learned) -> Learned:
     shapes[:, 0] = unknown_v
     errors[..., LOG_MODEL_ERROR] = np.log(np.hypot(np.exp(errors[..., LOG_MODEL_ERROR]), unknown_v / 4))
     model.cell["soc_sd_scale"] = np.maximum(model.cell["soc_sd_scale"], 1.5)
-    modes = widened(model.modes, shape_sd=1.0, resistance_sd=1.0)
+    modes = widened(model.modes, resistance_sd=1.0)
     return learned._replace(model=model._replace(shapes=shapes, errors=errors, modes=modes))

@@ -7,12 +7,10 @@ import numpy as np
 from scipy import linalg
 
 from socml._data.contract import Log
-from socml._data.held_voltage import finished_charges
 from socml._utils.jit import Floats
 from socml.cell import OCV, Datasheet, nearest_knot, soc_knots, temperature_knots
-from socml.cell.identification import Prior, ProblemWithPrior, blank_tables, identify_with_soc
-from socml.estimators.auto.filter._model import LOG_ERROR_PER_DISCHARGE, LOG_MODEL_ERROR, widened
-from socml.estimators.auto.filter._state import TIME_CONSTANTS_S
+from socml.cell.identification import Prior, ProblemWithPrior, identify_with_soc
+from socml.estimators.auto.filter._model import LOG_ERROR_PER_DISCHARGE, LOG_MODEL_ERROR
 from socml.estimators.auto.filter._tuning import Tuning
 from socml.estimators.auto.fitting._datasheet import (
     KNOTS_C,
@@ -21,7 +19,7 @@ from socml.estimators.auto.fitting._datasheet import (
     principal_shapes,
     prior_errors,
 )
-from socml.estimators.auto.fitting._labelled import Learned, learn
+from socml.estimators.auto.fitting._labelled import BLOCK_S, Learned, blank_circuit, learn
 from socml.estimators.auto.fitting._smoother import smoothed_soc
 
 # The log's temperatures get at most this many knots. The datasheet's knots are added if they lie at least
@@ -33,7 +31,6 @@ UNLABELLED_STEPS = 2 * N_ROUNDS
 # Without labels, SOC and the circuit are fitted to each other, so validation underestimates the errors. The
 # next two values compensate for that, above all at the start of a run.
 _MIN_SOC_SD_SCALE = 1.5
-_UNLABELLED_TUNING = {"white_per_model_error": 7.0, "first_white_fraction": 0.06, "settling_s": 800.0}
 
 
 def _problem(
@@ -42,7 +39,7 @@ def _problem(
     own_c = temperature_knots(log.rows.temperature, _MAX_OWN_KNOTS)
     beyond = (own_c[0] - _BEYOND_C > KNOTS_C) | (own_c[-1] + _BEYOND_C < KNOTS_C)
     knots_c = np.sort(np.r_[own_c, KNOTS_C[beyond]]) if log.has_temperature else own_c
-    prior = Prior.of(datasheet, blank_tables(knots, knots_c, np.array(TIME_CONSTANTS_S), True, True))
+    prior = Prior.of(datasheet, blank_circuit(knots, knots_c))
     return ProblemWithPrior(
         log, soc, capacity_ah, knots, knots_c, True, True, None, True, prior, np.zeros(len(prior.precision))
     )
@@ -64,16 +61,14 @@ def _with_prior_uncertainty(
     if np.isinf(model.cell["full_v"]).all() and abs(problem.soc.max() - 1) < 0.5:
         for name, value in full_anchor(datasheet).items():
             model.cell[name] = value
-    return learned._replace(
-        model=model._replace(errors=errors, shapes=shapes, modes=widened(model.modes, shape_sd=1.0))
-    )
+    return learned._replace(model=model._replace(errors=errors, shapes=shapes))
 
 
 def learn_labelled(
     log: Log, soc: Floats, capacity_ah: float, datasheet: Datasheet, voltage_trust: float
 ) -> Learned:
     problem = _problem(log, soc, capacity_ah, datasheet, soc_knots(soc))
-    unknowns, precision = problem.fit(problem.samples(problem.prior.tables, Tuning.block_s)[0], n_steps=12)
+    unknowns, precision = problem.fit(problem.samples(problem.prior.tables, BLOCK_S)[0], n_steps=12)
     n_ocv_knots, problem = problem.prior.n_ocv_knots, replace(problem, start=unknowns)
     return _with_prior_uncertainty(
         learn(problem, voltage_trust), problem, datasheet, linalg.inv(precision)[:n_ocv_knots, :n_ocv_knots]
@@ -91,21 +86,25 @@ def learn_unlabelled(
     """
     model, anchor = from_datasheet(datasheet, capacity_ah), full_anchor(datasheet)
     problem = _problem(log, np.empty(0), capacity_ah, datasheet, model.tables.knots)
-    ends = np.array([held.stop - 1 for held in finished_charges(log, capacity_ah, anchor["full_v"])], int)
+    ends = np.array(
+        [held.stop - 1 for held in log.full_charges(capacity_ah, anchor["full_v"] - Tuning.anchor_v)], int
+    )
     full_soc = 1 - anchor["taper_h"] * (log.rows.current[ends] / capacity_ah - anchor["full_rate"]).clip(0)
     for _ in range(N_ROUNDS):
         with_soc = identify_with_soc(replace(problem, soc=smoothed_soc(model, log)), ends, full_soc)
         on_step()
         problem = replace(problem, start=with_soc.problem.start)
         learned = _with_prior_uncertainty(
-            learn(with_soc.problem, voltage_trust), with_soc.problem, datasheet, with_soc.ocv_covariance
+            learn(with_soc.problem, voltage_trust, "unlabelled"),
+            with_soc.problem,
+            datasheet,
+            with_soc.ocv_covariance,
         )
         model = learned.model
         model.cell["highest_soc"] = 1.0
         # Validation against the fit's own SOC cannot show the error of that SOC, so add it here.
         model.cell["min_soc_variance"] += with_soc.soc_variance
         model.cell["soc_sd_scale"] = np.maximum(model.cell["soc_sd_scale"], _MIN_SOC_SD_SCALE)
-        for name, value in _UNLABELLED_TUNING.items():
-            model.tuning[name] = value
+        model.cell["capacity_sd"] = with_soc.capacity_sd
         on_step()
     return learned, len(ends)

@@ -17,7 +17,7 @@ from socml.estimators.auto.filter._count import present_soc
 from socml.estimators.auto.filter._model import Model
 from socml.estimators.auto.filter._outputs import OUTPUTS, inv_soh_uncertainty, soc_uncertainty
 from socml.estimators.auto.filter._run import run_filter
-from socml.estimators.auto.filter._state import Work, X
+from socml.estimators.auto.filter._state import LOWEST, Work, X
 from socml.estimators.auto.forecast._load_history import LONGEST_PAUSE_S
 from socml.estimators.auto.forecast._power_limit import power_limit
 from socml.estimators.auto.forecast._time_to_empty import Plan, Request, make_plan, read_plan
@@ -53,7 +53,7 @@ def _forecast_row(
     track, work, request, plan = tracks[0], works[0], requests[0], plans[0]
     if plan.revision != track.load.revision:
         make_plan(track.load, model, request, plan, work)
-    soc, soc_sd = present_soc(track), soc_uncertainty(track, model, np.nan)
+    soc, soc_sd = present_soc(track) + track.cells.soc_offset[LOWEST], soc_uncertainty(track, model, np.nan)
     soh = 1 / (1 + track.summary.x[X.INV_SOH_EXCESS])
     capacity_sd = soh * inv_soh_uncertainty(track, model)
     energy_wh, energy_sd = read_plan(plan, plan.energy_wh, plan.wh_per_soc, soc, soc_sd)
@@ -90,7 +90,15 @@ def _run_and_forecast(
 ) -> None:
     for k in range(len(estimates)):
         at = slice(k, k + 1)
-        row = Rows(rows.step_s[at], rows.current[at], rows.voltage[at], rows.temperature[at], rows.gap_s[at])
+        row = Rows(
+            rows.step_s[at],
+            rows.current[at],
+            rows.voltage[at],
+            rows.temperature[at],
+            rows.gap_s[at],
+            rows.min_cell_voltage[at],
+            rows.max_cell_voltage[at],
+        )
         run_filter(bank, tracks, model, works, row, estimates[at])
         _forecast_row(bank, tracks, model, works, requests, plans, rows.temperature[k], forecasts[k])
 
@@ -204,10 +212,11 @@ class ForecastingStream(CellStream):
         DataFrame
             The columns of `SOCEstimator.estimate`, and then those of `SOCEstimator.forecast`.
         """
-        forecaster, columns = Forecaster(self._estimator, **question), OUTPUTS + FORECASTS
+        forecaster = Forecaster(self._estimator, **question)
         if len(X) == 0:
-            return pd.DataFrame(columns=columns, dtype=float)
+            return self.update_many(X).reindex(columns=OUTPUTS + FORECASTS)
         index, rows = self._admit_chunk(X)
         estimates = np.empty((len(index), len(OUTPUTS)))
         forecasts = forecaster.run_filter(self._states[0], rows, estimates)
-        return pd.DataFrame(np.hstack([self._model._finish(estimates), forecasts]), index, columns)
+        found = self._model._as_frame(self._finish(estimates), index)
+        return found.assign(**dict(zip(FORECASTS, forecasts.T, strict=True)))

@@ -29,7 +29,7 @@ def _pulse_voltage(
     """The voltage at the end of a steady pulse that begins now."""
     for j in range(N_CIRCUIT_STATES):
         states[j] = track.response.forced[j] + track.response.decay[j] * ekf.x[FIRST_INITIAL + j]
-        settle(states, j, model.tables.time_constants[0, 0, j], rate, seconds)
+        settle(states, j, model.tables.time_constants[0, 0, j], rate, seconds, model.tables.idle_c_rate)
     write_terms(rate, states, model.tables.coefficients, work.terms)
     soc = ekf.x[X.SOC] + present_soc(track) - track.summary.x[X.SOC]
     soc += (1 + ekf.x[X.INV_SOH_EXCESS]) * rate * seconds / 3600
