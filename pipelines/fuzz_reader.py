@@ -21,6 +21,7 @@ import numpy as np
 import pandas as pd
 
 import socml._data.contract  # imported first, because numba cannot compile instrumented code
+from socml._data.gaps import find_gaps
 
 with atheris.instrument_imports(include=["socml"]):
     from socml.io import read_quietly, split_runs
@@ -130,6 +131,7 @@ def main() -> None:
                 (failures / name).write_bytes(content)
                 traceback.print_exception(error)
 
+    find_gaps(np.array([0.0, 1e4]), np.zeros(2))  # compiles now, so that no input seems to hang
     limits = ["-max_len=4096", "-timeout=30", f"-artifact_prefix={failures}/"]
     atheris.Setup([sys.argv[0], str(corpus), *limits, *sys.argv[2:]], try_one, custom_mutator=mutate)
     atheris.Fuzz()

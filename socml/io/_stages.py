@@ -88,6 +88,12 @@ def _read_table(table: Table, options: Options, report: Report) -> Part:
     _rows.undo_reversed_voltage(log, report)
     if table.has_name(OF_PX4):  # which writes -1 for a current that it does not measure
         log["current"] = np.where(log["current"] == -1, np.nan, log["current"])
+        table.marks_unknown = True
+        if np.isnan(log["current"]).all():
+            raise ValueError(
+                "The current is -1 on every row, so the autopilot did not measure it. SOC needs a current "
+                "sensor."
+            )
     beside = _context.read_context(table, ("mode", "step", "cycle", "soc", "gauge"), report)
     outer = _rows.outer_rows(table)
     signals = {signal.column.position for signal in measured.values()}
@@ -100,7 +106,9 @@ def _read_table(table: Table, options: Options, report: Report) -> Part:
         log["timestamp"] = time.stamps
     if table.is_headerless:
         log |= _unnamed_counter(table, log, report)
-    _rows.keep_records(log, table.cells(measured["current"].column.position), outer, report)
+    _rows.keep_records(
+        log, table.cells(measured["current"].column.position), outer, table.marks_unknown, report
+    )
     table.release()
     unsettled = {role for role, signal in measured.items() if not signal.unit}
     return Part(log, unsettled if time.settled else unsettled | {"time"}, time.dated, time.zone)

@@ -33,8 +33,8 @@ def ulog(log, current, filtered):
 @pytest.mark.parametrize("columns", [None, {"current": "current_filtered_a"}])
 def test_px4_an_unknown_current_is_missing_in_every_field(pack, path, columns):
     log = pack(4, "nmc", 5.0)[0]
-    unknown = log.index >= 200
-    filtered = (-log.current).mask(unknown, -1 + 0.5 ** (log.index.to_series() - 199.0))
+    unknown = log.index >= 100
+    filtered = (-log.current).mask(unknown, -1 + 0.5 ** (log.index.to_series() - 99.0))
     path.write_bytes(ulog(log, (-log.current).mask(unknown, -1), filtered))
     with pytest.warns(DataWarning, match="Left NaN"):
         np.testing.assert_allclose(

@@ -214,3 +214,36 @@ def test_decimal_commas_that_could_be_thousands_beside_points_that_could_be_too(
     rows = [f"{2 * k};3,{860 - k};{'500' if k < 3 else f'1.{400 + k}'}\n" for k in range(40)]
     with pytest.raises(ValueError, match="without separators between thousands"):
         read_log(write("Time (s);Voltage (V);Current (mA)\n" + "".join(rows)))
+
+
+@pytest.mark.parametrize("overload", [9.9e37, -1e308])
+def test_a_reading_that_is_out_of_range_is_missing(drive, overload):
+    with pytest.warns(DataWarning, match="Left NaN"):
+        read = read_log(drive.assign(current=drive.current.mask(drive.index == 9, overload)))
+    assert read.current.equals(drive.current.mask(drive.index == 9))
+
+
+def test_power_over_next_to_no_voltage_is_no_current(drive):
+    log = drive.assign(
+        power=drive.current * drive.voltage, voltage=drive.voltage.mask(drive.index == 9, 1e-320)
+    )
+    assert read_quietly(log.drop(columns="current")).current.isna().tolist() == list(drive.index == 9)
+
+
+def test_a_damaged_line_does_not_turn_minutes_into_hours(drive, write):
+    log = drive[:30].assign(time=[f"05:{k:02}.5" for k in range(30)])
+    read = read_quietly(write(log.to_csv(index=False) + "05:3?x,1,2,3\n"))
+    assert read.time.tolist() == [300.5 + k for k in range(30)]
+
+
+def test_dates_in_the_far_future_are_read(drive, write):
+    read = read_quietly(write(drive[:50].assign(time=[f"9999-12-31 23:59:{k:02}" for k in range(50)])))
+    assert read.time.tolist() == list(range(50))
+
+
+def test_a_px4_csv_without_a_current_sensor_is_refused(drive):
+    log = pd.DataFrame(
+        {"time": drive.time, "voltage_v": drive.voltage, "current_a": -1.0, "current_filtered_a": -1.0}
+    )
+    with pytest.raises(ValueError, match="did not measure"):
+        read_log(log)

@@ -71,6 +71,14 @@ def is_clock_text(cells: Cells) -> bool:
     return not blank or len(cells.text) - blank > np.count_nonzero(~np.isnan(cells.plain))
 
 
+def has_two_parts(examples: list[str]) -> bool:
+    """Whether the times are mm:ss or h:mm. A few damaged lines must not change the answer."""
+    times = [text for text in examples if ":" in text]
+    n_two_parts = sum(bool(re.fullmatch(r"\d+:\d+([.,]\d+)?", text)) for text in times)
+    has_three_parts = any(re.fullmatch(r"\d+:\d\d:\d\d\S*", text) for text in times)
+    return n_two_parts >= 0.8 * len(times) and not has_three_parts
+
+
 def read_clock(cells: Cells, order: str | None) -> Clock:
     """`order` is that of day, month and year, if the user gave it."""
     examples = cells.examples(40)
@@ -138,13 +146,12 @@ def _numbers(texts: pa.Array) -> Floats:
 def _split(text: pa.ChunkedArray, examples: list[str]) -> pa.ChunkedArray:
     """Cut at the colons into (day and hour, minute, second and zone)."""
     text = text.fill_null("::") if text.null_count else text
-    for pattern, usual in _RESPELLED.items():
+    for pattern, replacement in _RESPELLED.items():
         if any(re.match(pattern, example) for example in examples):
-            text = pc.replace_substring_regex(text, pattern, usual)
-            examples = [re.sub(pattern, usual, example) for example in examples]
-    if not any(re.search(r"\d:\d+:\d", example) for example in examples):
-        if all(re.fullmatch(r"\d+:\d+([.,]\d+)?", example) for example in examples if ":" in example):
-            text = pc.replace_substring_regex(text, r"^(\d+:)", r"0:\1")
+            text = pc.replace_substring_regex(text, pattern, replacement)
+            examples = [re.sub(pattern, replacement, example) for example in examples]
+    if has_two_parts(examples):
+        text = pc.replace_substring_regex(text, r"^(\d+:)", r"0:\1")
     elif any(re.fullmatch(r"\d+:\d\d:\d\d:\d\d([.,]\d+)?", example) for example in examples):
         text = pc.replace_substring_regex(text, r"^(\d+):(\d+:\d+:)", r"\1d \2")
     parts = pc.split_pattern(text, ":", max_splits=2)
@@ -180,7 +187,7 @@ def _days(prefixes: list[str], order: str | None) -> tuple[Floats, bool, Diagnos
             parsed = pd.to_datetime(
                 pd.Series(dates, dtype=object), format="mixed", errors="coerce", **_ORDERS[name]
             )
-            readings[name] = ((parsed - pd.Timestamp(0)).dt.total_seconds() / DAY_S).to_numpy(float)
+            readings[name] = ((parsed - pd.Timestamp(0, unit="s")).dt.total_seconds() / DAY_S).to_numpy(float)
     if np.isnan(readings[orders[0]]).all():
         return elapsed, False, None
     steps = {name: np.diff(days[~np.isnan(days)]) for name, days in readings.items()}

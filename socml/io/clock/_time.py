@@ -13,7 +13,7 @@ from socml._utils.diagnostic import Severity
 from socml._utils.jit import Floats
 from socml.io._report import NotALogError, Report, columns_option, either_unit, listed, refusal, units_option
 from socml.io._vocabulary import CLOCKS, UNITS, Unit
-from socml.io.clock._dates import DAY_S, Clock, is_clock_text, read_clock
+from socml.io.clock._dates import DAY_S, Clock, has_two_parts, is_clock_text, read_clock
 from socml.io.clock._fraction import find_fraction
 from socml.io.clock._numbers import SECOND, date_in_numbers
 from socml.io.roles._names import Column, Rank, several, tied
@@ -220,9 +220,9 @@ def _unwrapped(values: Floats, periods: list[float], report: Report) -> Floats:
     if not np.any(values[1:] < values[:-1]) and not np.isnan(values).any():
         return values
     rises = _steps(values)
-    usual = np.median(rises[rises > 0]) if np.any(rises > 0) else 0.0
+    typical_rise = np.median(rises[rises > 0]) if np.any(rises > 0) else 0.0
     for period in periods:
-        wraps = (rises < -period / 2) & (rises + period <= max(5 * usual, period / 1000))
+        wraps = (rises < -period / 2) & (rises + period <= max(5 * typical_rise, period / 1000))
         if wraps.any() and np.nanmax(values) < period:
             report.note("clock_wraps", _WRAPS, name=report.columns["time"])
             return values + period * np.cumsum(wraps)
@@ -255,7 +255,7 @@ def _from_clock(
     if not cells.has_text:
         return Time(seconds, True, False)
     period_s = DAY_S
-    if all(re.fullmatch(r"\d+:\d+([.,]\d+)?", text) for text in examples):
+    if has_two_parts(cells.examples(40)):
         fractions = any(
             not text[-3:].lstrip(":").isdigit() or len(text.split(":")[1]) > 2 for text in examples
         )

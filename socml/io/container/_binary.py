@@ -60,11 +60,12 @@ class Format(NamedTuple):
         with _quietly(self.what):
             parsed = self.parse(library, path, options, report)
         if isinstance(parsed, Table):
+            parsed.marks_unknown = True
             return [parsed]
         if not parsed:
             raise NotALogError(f"This is {self.what}, but it holds no readings of a battery.")
         tables = read_frame(parsed[pick_one(list(parsed), options.sheet, report)], options.chosen, report)
-        tables[0].current_sign = self.current_sign
+        tables[0].current_sign, tables[0].marks_unknown = self.current_sign, True
         return tables
 
 

@@ -118,8 +118,8 @@ def _structs(value: Any, name: str, origin_s: float | None = None) -> Iterator[t
         vectors = {k: v for k, v in value.items() if isinstance(v, np.ndarray) and v.ndim == 1 and len(v)}
         lengths = [len(vector) for vector in vectors.values()]
         if lengths:
-            usual = max(lengths, key=lambda length: (lengths.count(length), length))
-            yield name, Struct({key: v for key, v in vectors.items() if len(v) == usual}, origin_s)
+            commonest = max(lengths, key=lambda length: (lengths.count(length), length))
+            yield name, Struct({key: v for key, v in vectors.items() if len(v) == commonest}, origin_s)
         for key, inner in value.items():
             yield from _structs(inner, f"{name}.{key}".lstrip("."), origin_s)
     elif isinstance(value, list):

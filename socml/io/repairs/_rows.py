@@ -78,7 +78,7 @@ def outer_rows(table: Table) -> Any:
     return outer if outer.any() and outer.mean() < 0.6 else None
 
 
-def keep_records(log: Log, currents: Cells, outer: Any, report: Report) -> None:
+def keep_records(log: Log, currents: Cells, outer: Any, marks_unknown: bool, report: Report) -> None:
     """Drop the rows with no time or nothing in them. A mark for "no answer" shows that the logger ran."""
     if outer is None and not any(np.isnan(log[name].min()) for name in REQUIRED):
         return
@@ -87,7 +87,7 @@ def keep_records(log: Log, currents: Cells, outer: Any, report: Report) -> None:
     partial = (no_current | no_voltage) & ~dropped
     if outer is not None:
         report.note("summary_rows", "Passed over {n:,} cycle and step rows among the records.", n=outer.sum())
-    if np.sum(partial & (no_current != no_voltage)) > _MOSTLY * (~dropped).sum():
+    if not marks_unknown and np.sum(partial & (no_current != no_voltage)) > _MOSTLY * (~dropped).sum():
         text = "Few rows have both a current and a voltage, so each reading holds until the next."
         report.note("readings_held", text)
         for name in (name for name in log if name in ("current", "temperature") or "voltage" in name):

@@ -32,8 +32,8 @@ def _cell(table: Table, column: Column, units: Mapping[str, Unit]) -> Measured:
 
 def _untapped(cells: list[Measured]) -> list[Measured]:
     """A balance lead measures each tap against the pack's minus, so a cell is the rise from the last."""
-    levels = np.array([typical(cell.values) for cell in cells])
-    rises = np.diff(levels, prepend=0)
+    taps_v = np.array([typical(cell.values) for cell in cells])
+    rises = np.diff(taps_v, prepend=0)
     if len(cells) < 2 or not np.all(
         (rises > _CELL_V[0]) & (rises < _CELL_V[1]) & (abs(rises / rises[0] - 1) < 0.25)
     ):

@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from socml._data.clock import MIN_VOLTAGE_V
 from socml._utils.jit import Floats
 from socml.io._physics import ONE_CELL_V, ROWS_TO_JUDGE, filled, peak, resistance_ohm, response_r2, typical
 from socml.io._report import NotALogError, Report, columns_option, listed, refusal, units_option
@@ -52,6 +53,8 @@ def _same(one: Measured, other: Measured) -> bool:
 
 def _moves_with(cell: Measured, pack: Measured) -> bool:
     ratio = _volts(pack) / _volts(cell)
+    if np.isnan(ratio).all():
+        return False
     return bool(np.nanstd(ratio) / typical(ratio) < np.nanstd(_volts(cell)) / typical(cell.values))
 
 
@@ -166,13 +169,13 @@ def _guess(currents: list[Measured], voltages: list[Measured], names: list[str])
     pairs = []
     for voltage in voltages:
         volts, typical_v = _volts(voltage), typical(voltage.values)
-        usual = np.abs(volts - typical_v) < typical_v / 2
-        if not typical_v > 1 or usual.mean() < 0.9 or usual.sum() < _MIN_ROWS_TO_GUESS:
+        is_steady = np.abs(volts - typical_v) < typical_v / 2
+        if not typical_v > 1 or is_steady.mean() < 0.9 or is_steady.sum() < _MIN_ROWS_TO_GUESS:
             continue
         for current in currents:
-            amps = _sample(current)[usual]
-            sag = abs(resistance_ohm(amps, volts[usual])) * peak(amps) / typical_v
-            if 0 < sag < _LARGEST_SAG and response_r2(amps, volts[usual]) > _CLEAR_RESPONSE:
+            amps = _sample(current)[is_steady]
+            sag = abs(resistance_ohm(amps, volts[is_steady])) * peak(amps) / typical_v
+            if 0 < sag < _LARGEST_SAG and response_r2(amps, volts[is_steady]) > _CLEAR_RESPONSE:
                 pairs.append(Pair(current, voltage))
     if pairs:
         voltage = max((pair.voltage for pair in pairs), key=lambda v: typical(v.values))
@@ -200,7 +203,7 @@ def choose(table: Table, voltages: list[Measured], units: Mapping[str, Unit], re
         if not power.unit and not power.error:
             text = "{name!r} has no unit and was read as W. Settle it with {option}."
             report.warn("unit_assumed", text, name=power.column.name, option=units_option("power"))
-        amps = power.values / np.where(voltage.values == 0, np.nan, voltage.values)
+        amps = power.values / np.where(np.abs(voltage.values) < MIN_VOLTAGE_V, np.nan, voltage.values)
         return Pair(power._replace(values=amps, unit=power.unit or BASE_UNITS["power"]), voltage)
     one_way = _net_of_one_way(currents, voltage) if currents[0].column.rank == Rank.OTHER_DEVICE else None
     pair = Pair(one_way or _choose_current(currents, voltage), voltage)

@@ -11,11 +11,13 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from socml._utils.jit import Floats
+from socml.io._physics import peak
 
 _NUMBER = r"^[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?$"
 _LOOKS_NUMERIC = re.compile(r"\s*[-+\u2212]?[.,]?\d[\d.,eE+\-:/ ]*([mµuk]?[AaVvWs]h?|%|°?[CF]|℃)?\s*$")
 _PLAINLY_TEXT = re.compile(r"\w[^:]*:.*\w|[A-Za-z_][\w ]*\w|[A-Za-z]")
 _GROUPED_BY_POINTS = r"^[-+]?\d{1,3}(\.\d{3})+,\d+$"
+_LARGEST = 1e30  # instruments write 9.9e37, or the largest float, for a reading that is out of range
 _BLANK = pa.nulls(1 << 18, pa.string())
 _TICKS_PER_SECOND = {"s": 1, "ms": 10**3, "us": 10**6, "ns": 10**9}
 _EXCEL_DAY_ZERO = datetime(1899, 12, 31)
@@ -188,7 +190,7 @@ def numbers(cells: Cells, *, points_elsewhere: bool = False) -> Floats:
             text = pc.replace_substring(text, ".", "")
         written = np.concatenate([_respell(chunk, grouping_comma) for chunk in text.chunks])
         values = np.where(np.isnan(values), written, values)
-    return np.where(np.isinf(values), np.nan, values) if np.isinf(values).any() else values
+    return np.where(np.abs(values) > _LARGEST, np.nan, values) if peak(values) > _LARGEST else values
 
 
 def _respell(text: pa.Array, grouping_comma: bool) -> Floats:

@@ -36,7 +36,8 @@ class Table:
     """Only the columns that may be of use are kept. `found` lists them by role, best named first.
 
     A container sets what its format settles: the date at which time is 0 (`origin_s`), the `current_sign`,
-    and the Arrow `types` of its columns. `beside` holds tables of temperatures with a clock of their own.
+    the Arrow `types` of its columns, and that an empty cell `marks_unknown` and never repeats a reading.
+    `beside` holds tables of temperatures with a clock of their own.
     """
 
     names: list[str]
@@ -44,6 +45,7 @@ class Table:
     sheet: str = ""
     origin_s: float | None = None
     current_sign: str | None = None
+    marks_unknown: bool = False
     types: dict[int, pa.DataType] = field(default_factory=dict)
     beside: list["Table"] = field(default_factory=list)
     parts: dict[int, Growing] = field(default_factory=dict)

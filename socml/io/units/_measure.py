@@ -55,7 +55,7 @@ def written_numbers(table: Table, cells: Cells, dimension: str) -> tuple[Floats,
     units = [unit for text in suffixed if (unit := find_unit(dimension, text["unit"]))]
     if not units:
         return values, None
-    usual = max(units, key=units.count)
+    commonest = max(units, key=units.count)
     parts = pc.extract_regex(cells.text.combine_chunks(), NUMBER_AND_UNIT)
     numbers = table.numbers(from_text(pc.struct_field(parts, "number")))
     spelled = pc.struct_field(parts, "unit").dictionary_encode()
@@ -65,10 +65,10 @@ def written_numbers(table: Table, cells: Cells, dimension: str) -> tuple[Floats,
             rows = codes == code
             values[rows] = (
                 numbers[rows]
-                if unit == usual
-                else (convert(numbers[rows], unit) - usual.offset) / usual.scale
+                if unit == commonest
+                else (convert(numbers[rows], unit) - commonest.offset) / commonest.scale
             )
-    return values, usual
+    return values, commonest
 
 
 def measure(table: Table, column: Column, dimension: str, given: Mapping[str, Unit]) -> Measured:
