@@ -1,5 +1,6 @@
 """Builds exports for a Cortex-M4F, runs them under QEMU, and checks their sizes and estimates."""
 
+import copy
 import shutil
 import subprocess
 from collections.abc import Sequence
@@ -12,7 +13,16 @@ import socml
 from pipelines._study import load_data, make_parser, print_table
 from pipelines.benchmarks.export_parity import compiled, fit_both
 from pipelines.tables import docs_table
-from socml.export import MAX_POINTS, MAX_RMS_POINTS, STRICT_FLAGS, as_samples, footprint, soc_difference
+from socml.export import (
+    MAX_POINTS,
+    MAX_RMS_POINTS,
+    SMALL_FILTERS,
+    STRICT_FLAGS,
+    as_estimates,
+    as_samples,
+    footprint,
+    soc_difference,
+)
 
 BOARD = Path(__file__).parent / "cortex_m4"
 GCC, SIZE, NM, QEMU = "arm-none-eabi-gcc", "arm-none-eabi-size", "arm-none-eabi-nm", "qemu-system-arm"
@@ -21,12 +31,20 @@ BUILD = [GCC, *TARGET, *STRICT_FLAGS, "-Werror", "--specs=nano.specs", "-nostart
 # Each instruction takes 2^6 ns, which is longer than a tick of the board's timer.
 EMULATE = [QEMU, "-M", "mps2-an386", "-icount", "shift=6", "-display", "none", "-nic", "none", "-semihosting"]
 LONGEST_S = 900
-LIMITS = {
-    "auto": {"state, bytes": 16_000, "flash, bytes": 48_000, "stack, bytes": 2_000},
-    "ekf": {"state, bytes": 1_000, "flash, bytes": 16_000},
+ANY_MODEL = {"Worst seen": 1_500_000, "`cell_save`, worst": 30_000, "`cell_load`, worst": 30_000}
+AUTO = ANY_MODEL | {
+    "State, bytes": 16_000,
+    "Flash with the maths library, bytes": 48_000,
+    "Stack, bytes": 2_000,
 }
-LIMITS["datasheet"] = LIMITS["auto"]
-AGREEMENT = {"from the host, RMS points": MAX_RMS_POINTS, "from the host, most points": MAX_POINTS}
+LIMITS = {
+    "`auto`": AUTO,
+    "`auto`, small": AUTO | {"State, bytes": 6_000},
+    "`auto` from a datasheet": AUTO,
+    "`ekf`": ANY_MODEL | {"State, bytes": 1_000, "Flash with the maths library, bytes": 16_000},
+}
+COSTS = ["instructions", "save", "load", "stack"]
+AGREEMENT = {"SOC against the host's, points: RMS": MAX_RMS_POINTS, "Largest": MAX_POINTS}
 
 
 def run(*command: str | Path, cwd: Path) -> str:
@@ -37,7 +55,7 @@ def run(*command: str | Path, cwd: Path) -> str:
 
 
 def flash_bytes(folder: Path) -> int:
-    """All four calls with the tables, and what they take from the C library."""
+    """All the calls with the tables, and what they take from the C library."""
     run(*BUILD, "-Wl,-e,cell_update", "export/cell.c", "-lm", "-o", "alone.elf", cwd=folder)
     if "__aeabi_dadd" in run(NM, "alone.elf", cwd=folder):
         raise SystemExit("Error: the export has linked arithmetic in double precision.")
@@ -51,26 +69,37 @@ def emulate(folder: Path, samples: np.ndarray, fields: Sequence[str]) -> tuple[n
     run(*BUILD, "-T", BOARD / "board.ld", "-Iexport", *sources, "-lm", "-o", "board.elf", cwd=folder)
     samples.tofile(folder / "samples")
     run(*EMULATE, "-kernel", "board.elf", cwd=folder)
-    preamble, results = np.split(np.fromfile(folder / "results", np.float32).astype(float), [2])
-    return preamble, pd.DataFrame(
-        results.reshape(len(samples), -1), columns=[*fields, "instructions", "stack"]
-    )
+    preamble, results = np.split(np.fromfile(folder / "results", np.float32), [2])
+    return preamble.astype(float), as_estimates(results.reshape(len(samples), -1), [*fields, *COSTS])
+
+
+def with_events(log: pd.DataFrame) -> pd.DataFrame:
+    """The log with simulated causes of the costliest samples: gaps, and a jump that makes the bank diverge.
+
+    Some gaps come soon after a start, while the bank is still full. The jump cuts out a quarter of a run.
+    """
+    row, part = log.groupby("run").cumcount(), log.groupby("run")["time"].rank(pct=True)
+    log = log.assign(time=log["time"] + 3600.0 * (row.clip(upper=40) // 4 + row // 500))
+    steps = log.groupby("run")["time"].diff().fillna(0)[~part.between(0.5, 0.75)]
+    log = log.loc[steps.index].assign(time=steps.groupby(log["run"]).cumsum())
+    return log.assign(min_cell_voltage=log["voltage"] - 0.01, max_cell_voltage=log["voltage"] + 0.01)
 
 
 def measure(model, log: pd.DataFrame) -> dict[str, float]:
     with compiled(model) as (replay, folder):
         (state_bytes, seal), found = emulate(folder, as_samples(log), model._outputs)
         return {
-            "temperatures in the tables": len(model.circuit_._model.knots_c),
-            "state, bytes": state_bytes,
-            "flash, bytes": flash_bytes(folder),
-            "of which tables, bytes": footprint(model).table_bytes,
-            "stack, bytes": found["stack"].max(),
-            "instructions, median": found["instructions"].median().round(),
-            "instructions, mean": found["instructions"].mean().round(),
-            "instructions, 99.9%": found["instructions"].quantile(0.999).round(),
-            "instructions, worst": found["instructions"].max().round(),
-            "instructions to seal": seal.round(),
+            "State, bytes": state_bytes,
+            "Stack, bytes": found["stack"].max(),
+            "Flash with the maths library, bytes": flash_bytes(folder),
+            "Of which tables, bytes": footprint(model).table_bytes,
+            "Instructions in `cell_update`: median": found["instructions"].median().round(),
+            "Mean": found["instructions"].mean().round(),
+            "99th percentile": found["instructions"].quantile(0.99).round(),
+            "Worst seen": found["instructions"].max().round(),
+            "`cell_save`, worst": found["save"].max().round(),
+            "`cell_load`, worst": found["load"].max().round(),
+            "`cell_seal`": seal.round(),
             **dict(zip(AGREEMENT, np.round(soc_difference(found, replay.estimate(log)), 4), strict=True)),
         }
 
@@ -86,15 +115,16 @@ def main(argv: Sequence[str] | None = None) -> pd.DataFrame:
         )
     cells = load_data(arguments)
     rows, cycle = cells.data.assign(soc=cells.target), max(cells.cycle)
-    models, log = fit_both(rows[cells.cycle != cycle]), rows[cells.cycle == cycle]
-    models["datasheet"] = socml.SOCEstimator.from_datasheet(arguments.chemistry, models["auto"].capacity_ah_)
-    # A tenth of each run is lost, since the reseed after a gap is the costliest sample there is.
-    log = log[~log.groupby("run")["time"].rank(pct=True).between(0.4, 0.5)][:: 20 if arguments.quick else 1]
+    auto, ekf = fit_both(rows[cells.cycle != cycle]).values()
+    small = copy.copy(auto).set_params(max_filters=SMALL_FILTERS)
+    datasheet = socml.SOCEstimator.from_datasheet(arguments.chemistry, auto.capacity_ah_)
+    models = dict(zip(LIMITS, (auto, small, datasheet, ekf), strict=True))
+    log = with_events(rows[cells.cycle == cycle][:: 20 if arguments.quick else 1].reset_index(drop=True))
 
     table = pd.DataFrame({name: measure(model, log) for name, model in models.items()})
     title = f"An emulated Cortex-M4F at -Os, over {len(log):,} samples of {cycle}"
     print_table(table.rename_axis("figure"), title, cells, float_format="{:,.9g}")
-    docs_table("cortex-m4", table.map("{:,.9g}".format).reset_index(names="figure").to_dict("records"))
+    docs_table("cortex-m4", table.map("{:,.9g}".format).reset_index(names="").to_dict("records"))
     print(run(GCC, "--version", cwd=BOARD).splitlines()[0], run(QEMU, "--version", cwd=BOARD).splitlines()[0])
     beyond = [
         f"{name}: {figure} is {table.at[figure, name]:,g}, and the limit is {limit:,g}"

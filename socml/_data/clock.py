@@ -16,6 +16,8 @@ MIN_VOLTAGE_V = 0.5
 _EPOCH_LIKE_S, _TICKS_PER_S = 1e8, 1e6
 # If a run's second timestamp is this much earlier than its first, the first was a glitch.
 _FIRST_GLITCH_S = 86_400.0
+# An unknown time without power counts as long enough for a full rest, and for any use.
+UNKNOWN_OFF_S = 86_400.0
 
 
 class Rows(NamedTuple):
@@ -52,7 +54,8 @@ def flow(rows: Rows, k: int, rate: float) -> tuple[float, float]:
 class Clock(Record):
     """What must be remembered of the earlier rows. A saved state holds these fields in this order."""
 
-    time: float = np.nan
+    # It is NaN before the first row, and -inf if the earlier rows are known only from a snapshot.
+    time: Annotated[float, Range(low=-np.inf)] = np.nan
     # If the last step was a gap, the time before it. The clock returns there if that jump was a glitch.
     # It is -inf after a run's first row, and NaN after an ordinary step.
     time_before_gap: Annotated[float, Range(low=-np.inf)] = np.nan
@@ -73,9 +76,9 @@ def _advance_clock(clock: Clock, time: float, current: float) -> tuple[float, fl
         last = time if first_was_glitch else clock.time_before_gap
         clock.n_glitches += 1
     clock.time = time
-    if np.isnan(last):
+    if not np.isfinite(last):
         clock.time_before_gap = -np.inf
-        return 0.0, 0.0
+        return 0.0, 0.0 if np.isnan(last) else UNKNOWN_OFF_S
     step_s = np.rint((time - last) * _TICKS_PER_S) / _TICKS_PER_S if time > _EPOCH_LIKE_S else time - last
     is_gap, clock.period_s = classify_step(clock.period_s, step_s, clock.current, current)
     clock.time_before_gap = last if is_gap else np.nan

@@ -32,6 +32,9 @@ def export(
         Path | None,
         typer.Option(metavar="LOG", help="Compile the C here, and compare it with Python on this log."),
     ] = None,
+    small: Annotated[
+        bool, typer.Option("--small", help="Use a small bank of filters, whose state fits in 6 kB of RAM.")
+    ] = False,
     *,
     nameplate: dict[str, Any],
     sensors: dict[str, float],
@@ -39,7 +42,7 @@ def export(
 ) -> None:
     """Write a saved model, or one from a nameplate, as C for a microcontroller."""
     from socml.cli._terminal import say
-    from socml.export import check_name, export_c, find_compiler, footprint
+    from socml.export import check_name, export_c, find_compiler, footprint, small_build
     from socml.io import read_log
 
     if not (model or nameplate):
@@ -48,6 +51,7 @@ def export(
         raise ValueError("The options for reading logs apply to the log of --check. Give one, or omit them.")
     check_name(name)
     fitted = fixed_model_for(model, nameplate, sensors)
+    fitted = small_build(fitted) if small else fitted
     state_bytes, table_bytes = footprint(fitted)
     if check:  # Whatever may stop the check comes before anything is written.
         find_compiler()

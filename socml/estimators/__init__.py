@@ -19,7 +19,7 @@ from socml.estimators._in_service import (
 from socml.estimators._pack import PackSOC, cell_columns
 from socml.estimators.auto._estimator import SOCEstimator
 from socml.estimators.auto._labelling import smoothed_soc
-from socml.estimators.auto.filter._state import FIRST_ERROR, MAX_FILTERS, N_STATES
+from socml.estimators.auto.filter._state import FIRST_ERROR, N_STATES, Track
 from socml.estimators.auto.fitting._with_datasheet import UNLABELLED_STEPS
 from socml.estimators.auto.forecast._forecaster import FORECASTS
 from socml.estimators.circuits import EquivalentCircuit, MultiModelCircuit
@@ -39,7 +39,6 @@ from socml.estimators.learned._rbf_regressor import RBFNetworkRegressor
 __all__ = [
     "FIRST_ERROR",
     "FORECASTS",
-    "MAX_FILTERS",
     "N_STATES",
     "UNLABELLED_STEPS",
     "BaseSOC",
@@ -62,6 +61,7 @@ __all__ = [
     "RegressorSOC",
     "SOCEstimator",
     "Series",
+    "Track",
     "UnscentedKalmanSOC",
     "adapted",
     "can_forecast",

@@ -34,6 +34,7 @@ _POWERS = {
     ("_ohm",): (1, -1),
     ("_f",): (-1, 1),
 }
+_NO_SNAPSHOTS = "{} has no snapshots. Only SOCEstimator and ExtendedKalmanSOC do. Use stream.state()."
 
 
 def _growth(name: str, series: float, parallel: float) -> float:
@@ -262,6 +263,13 @@ class BaseSOC(RegressorMixin, Saved, ABC):
 
     def _resume(self, state: State, number: int, is_adopted: bool) -> None:
         """Bring a saved state of this format up to date with the model, in place."""
+
+    def _take_snapshot(self, state: State) -> bytes:
+        raise ValueError(_NO_SNAPSHOTS.format(type(self).__name__))
+
+    def _restore_snapshot(self, state: State, snapshot: bytes) -> None:
+        """Change an initial state, in place, into the one that a snapshot describes."""
+        raise ValueError(_NO_SNAPSHOTS.format(type(self).__name__))
 
     def _table_lengths(self) -> dict[str, int]:
         """The length of each table of the model that a field of the state indexes. See `Range.index_of`."""

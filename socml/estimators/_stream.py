@@ -14,6 +14,7 @@ from socml._data.clock import Clock, Rows, fill
 from socml._data.contract import as_frame, read_samples, run_edges, seconds_of
 from socml._data.status import Status
 from socml._persistence.saving import check_format
+from socml._persistence.snapshot import is_snapshot
 from socml._persistence.stream_state import (
     State,
     check_length,
@@ -219,7 +220,10 @@ class CellStream(Stream):
     """A run of one battery in progress. Get one from a fitted estimator's `stream()`."""
 
     def __init__(self, estimator: "BaseSOC", state: bytes | None = None) -> None:
-        super().__init__(estimator, estimator, 1, state)
+        super().__init__(estimator, estimator, 1, None if is_snapshot(state) else state)
+        if state and is_snapshot(state):
+            self._model._restore_snapshot(self._states[0], bytes(state))
+            self._clocks["time"] = -np.inf
         # Buffers for one sample and its estimate, kept so that an update allocates nothing.
         self._sample, self._out = np.zeros((1, len(Rows._fields), 1)), np.zeros((1, len(estimator._outputs)))
         self._signals, self._rows = self._sample.reshape(-1).data, Rows(*self._sample[0])
@@ -294,6 +298,20 @@ class CellStream(Stream):
         index, rows = self._admit_chunk(X)
         self._step(self._states[0], rows, out := np.empty((len(index), len(self._model._outputs))))
         return self._model._as_frame(self._finish(out), index)
+
+    def snapshot(self) -> bytes:
+        """Save only what matters across a power-off, in the 512 bytes that the exported C saves and loads.
+
+        Only `SOCEstimator` and `ExtendedKalmanSOC` have snapshots. Unlike `state()`, a snapshot is rounded
+        and has no clock, and it also resumes with another fit of the same battery.
+
+        Returns
+        -------
+        bytes
+            Pass them to `model.stream(state=...)`, or to `cell_load` in C. In Python the next sample then
+            counts as the end of a gap of one day.
+        """
+        return self._model._take_snapshot(self._states[0])
 
     def _admit_chunk(self, X: Any) -> tuple[pd.Index, Rows]:
         check_one_run(frame := as_frame(X))

@@ -1,15 +1,20 @@
 """From a fitted model to a folder of C."""
 
+import copy
 import os
 from pathlib import Path
 from typing import Any
 
+from socml.estimators import SOCEstimator
 from socml.export._fitted import exportable, take_values
 from socml.export._folder import write_folder
 from socml.export._headers import fitted_header, sizes_header
 from socml.export._names import check_name, named_files
 from socml.export._readme import Footprint, measure, write_readme
 from socml.export._runtime import read_runtime
+
+# The size of the bank in a small build. It is the largest whose state fits in 6 kB.
+SMALL_FILTERS = 4
 
 
 def export_c(model: Any, folder: str | os.PathLike[str], name: str = "cell") -> None:
@@ -22,12 +27,17 @@ def export_c(model: Any, folder: str | os.PathLike[str], name: str = "cell") -> 
     Parameters
     ----------
     model : SOCEstimator or ExtendedKalmanSOC
-        Fitted, scaled or made from a datasheet, or a fitted search over one.
+        Fitted, scaled or made from a datasheet, or a fitted search over one. For less RAM, call
+        `set_params(max_filters=4)` on a SOCEstimator first.
     folder : str or path
         It is made if need be.
     name : str, default="cell"
         A C identifier that begins every public name, as in `cell_update`. Exports of different names link
         into one program.
+
+    See Also
+    --------
+    SOCEstimator.stream : The same steps in Python. Its `snapshot` gives bytes that the C can load.
 
     Examples
     --------
@@ -45,6 +55,14 @@ def export_c(model: Any, folder: str | os.PathLike[str], name: str = "cell") -> 
     files["gauge_sizes.h"] = sizes_header(fitted, files["gauge_fitted.h"], model._outputs)
     files["README.md"] = write_readme(model, fitted)
     write_folder(Path(folder), named_files(files, name), name)
+
+
+def small_build(model: Any) -> Any:
+    """The model with a bank that fits a small microcontroller. An ExtendedKalmanSOC is small already."""
+    model = exportable(model)
+    if not isinstance(model, SOCEstimator):
+        return model
+    return copy.copy(model).set_params(max_filters=min(model.max_filters, SMALL_FILTERS))
 
 
 def footprint(model: Any) -> Footprint:

@@ -5,11 +5,12 @@ from typing import Any, NamedTuple
 import numpy as np
 from sklearn.utils.validation import check_is_fitted
 
+from socml._persistence.snapshot import fit_of
 from socml._utils.checks import check_number, require_number
 from socml._utils.jit import Floats
 from socml._utils.records import Records
 from socml.cell import OCV, Tables
-from socml.estimators import FIRST_ERROR, MAX_FILTERS, N_STATES, ExtendedKalmanSOC, PackSOC, SOCEstimator
+from socml.estimators import FIRST_ERROR, N_STATES, ExtendedKalmanSOC, PackSOC, SOCEstimator, Track
 
 Fields = dict[str, Any]
 Exportable = SOCEstimator | ExtendedKalmanSOC
@@ -20,6 +21,8 @@ _WILDEST_CURRENTS, _WILDEST_VOLTAGES = 50.0, 400.0
 
 class Fitted(NamedTuple):
     kind: str
+    # The part of the model's identity that a snapshot holds.
+    fit: int
     # The lengths of the state's arrays, which the public header needs.
     sizes: dict[str, int]
     # The lengths of the tables.
@@ -56,12 +59,14 @@ def _triangle(n: int) -> int:
     return n * (n + 1) // 2
 
 
-def _battery(model: Exportable, origin_v: float) -> Fields:
+def _battery(model: Exportable, origin_v: float, idle_c_rate: float) -> Fields:
     (limits,), (series, parallel) = model._inspector().limits, map(float, model._layout)
     return {
         "series": series,
         "parallel": parallel,
+        "fitted_ah": float(model.capacity_ah_),
         "origin_v": origin_v,
+        "idle_c_rate": idle_c_rate,
         "typical_c": limits["typical_c"],
         "initial_soc": np.nan if model.initial_soc is None else float(model.initial_soc),
         "wildest_a": _WILDEST_CURRENTS * parallel * max(limits["peak_current_a"], limits["capacity_ah"]),
@@ -92,8 +97,9 @@ def _shared(
     coefficients = tables.coefficients.copy()
     coefficients[..., OCV] = 0.0
     counts = {"N_KNOTS": len(tables.knots), "N_KNOTS_C": len(tables.knots_c)}
+    structs: dict[str, Fields | list[Fields]] = {"battery": _battery(model, origin_v, tables.idle_c_rate)}
     return Fitted(
-        kind, sizes, counts, {"battery": _battery(model, origin_v)}, arrays, {"coefficients": coefficients}
+        kind, fit_of(model._identity), sizes, counts, structs, arrays, {"coefficients": coefficients}
     )
 
 
@@ -101,7 +107,14 @@ def _auto(estimator: SOCEstimator) -> Fitted:
     model = estimator._model()
     (cell,), (tuning,) = _fields(model.cell), _fields(model.tuning)
     fitted = _shared("auto", estimator, model.tables, cell["series"], N_STATES, n_compensated=1)
-    fitted.sizes.update(GAUGE_N_SUMMARISED=FIRST_ERROR, GAUGE_MAX_FILTERS=MAX_FILTERS)
+    track = Track.new()
+    fitted.sizes.update(
+        GAUGE_N_SUMMARISED=FIRST_ERROR,
+        GAUGE_N_SUMMARISED_COVARIANCES=_triangle(FIRST_ERROR),
+        GAUGE_N_SOC_BINS=track["monitor"]["passes"].size,
+        GAUGE_N_EXTREME_CELLS=track["cells"]["soc_offset"].size,
+        GAUGE_MAX_FILTERS=int(estimator.max_filters),
+    )
     fitted.counts.update(N_MODES=len(model.modes), N_INITIAL_SOC_EDGES=len(model.initial_soc_edges))
     fitted.structs.update(cell=cell, tuning=tuning, modes=_fields(model.modes))
     fitted.arrays.update(initial_soc_edges=model.initial_soc_edges)

@@ -3,6 +3,8 @@
 import zlib
 from collections.abc import Sequence
 
+from socml._data.status import Status
+from socml._persistence.snapshot import SNAPSHOT_BYTES, field_table
 from socml.export._columns import pack_tables
 from socml.export._declarations import declare_array, declare_structs, declare_type
 from socml.export._fitted import Fitted
@@ -21,6 +23,7 @@ def fitted_header(fitted: Fitted) -> str:
         struct, example = (name[:-1], values[0]) if isinstance(values, list) else (name, values)
         parts += [declare_type(struct.title(), example), declare_structs(struct.title(), name, values)]
     parts += [declare_structs("Column", name, values) for name, values in columns.items()]
+    parts += [declare_structs("Field", "fields", field_table())]
     parts += [declare_array(name, values) for name, values in arrays.items()]
     parts += ["enum { HAS_LOW_BITS = sizeof low_bits > 1 };"]
     return _header("GAUGE_FITTED_H", "The tables and tuning values of this model.", parts)
@@ -32,7 +35,14 @@ def sizes_header(fitted: Fitted, fitted_code: str, fields: Sequence[str]) -> str
     parts = [
         "/* A hash of the model and of the state's layout. A stored state is resumed only under its own. */\n"
         f"#define GAUGE_VERSION 0x{version:08X}u",
+        "/* A hash of the fit alone. A snapshot of another fit gives SOC, capacity and sensor offsets. */\n"
+        f"#define GAUGE_FIT 0x{fitted.fit:08X}u",
+        f"#define GAUGE_SNAPSHOT_BYTES {SNAPSHOT_BYTES}",
         f'#define GAUGE_ESTIMATE_FIELDS "{",".join(fields)}"',
         "\n".join(f"#define {name} {size}" for name, size in fitted.sizes.items()),
     ]
-    return _header("GAUGE_SIZES_H", "What the state's layout takes from this model.", parts)
+    if "status" in fields:
+        bits = [f"#define GAUGE_{reason.name} {reason.value}u" for reason in Status]
+        index = f"#define GAUGE_STATUS_FIELD {fields.index('status')} /* its place among the fields */"
+        parts.append("\n".join(["/* The bits of an estimate's status. */", *bits, index]))
+    return _header("GAUGE_SIZES_H", "The sizes and the identity of this model.", parts)

@@ -67,8 +67,17 @@ def as_samples(X: Any) -> NDArray[np.float32]:
     log, raw = read_rows(X), read_samples(as_frame(X))
     starts_run = np.isin(np.arange(log.edges[-1]), log.edges)
     dt_s = np.where(np.isnan(raw.step_s), np.nan, log.rows.step_s + log.rows.gap_s)
+    signals = raw.current, raw.voltage, raw.temperature, raw.min_cell_voltage, raw.max_cell_voltage
     with np.errstate(over="ignore"):
-        return np.stack([starts_run, dt_s, raw.current, raw.voltage, raw.temperature], 1, dtype=np.float32)
+        return np.stack([starts_run, dt_s, *signals, np.zeros(len(dt_s))], 1, dtype=np.float32)
+
+
+def as_estimates(words: NDArray[np.float32], fields: Sequence[str]) -> pd.DataFrame:
+    """A table from rows of the C's struct, in which every field but `status` is a float."""
+    table = pd.DataFrame(words.astype(float), columns=list(fields))
+    if "status" in table:
+        table["status"] = words.view(np.uint32)[:, fields.index("status")].astype(int)
+    return table
 
 
 class Replay:
@@ -97,7 +106,7 @@ class Replay:
                 f"The compiled export ended with status {done.returncode}. Try another compiler in CC. {said}"
             )
         estimates = np.frombuffer(done.stdout, np.float32).reshape(len(samples), len(self._fields))
-        return pd.DataFrame(estimates.astype(float), columns=self._fields)
+        return as_estimates(estimates, self._fields)
 
     def estimate(self, X: Any) -> pd.DataFrame:
         return self.run(as_samples(X))

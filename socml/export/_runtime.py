@@ -12,10 +12,11 @@ from socml.export._declarations import without_comments
 SOURCES = Path(__file__).parent / "c"
 _WORD_BYTES = 4
 # C needs each section to come after those that it calls.
-_FIRST_SECTIONS = "numbers checksum tables circuit clock kalman_update"
+_FIRST_SECTIONS = "numbers checksum snapshot_format tables circuit clock kalman_update"
 _SECTIONS = {
-    "auto": "state measurement model_error count ekf bank anchors reinitialise step outputs run",
-    "ekf": "ocv_curve run",
+    "auto": "state measurement model_error ekf monitor count bank full_charge anchors prior hypotheses "
+    "reinitialise extreme_cells step display outputs run snapshot",
+    "ekf": "ocv_curve run snapshot",
 }
 _RULE = f"/* {'=' * 104} */"
 

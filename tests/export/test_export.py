@@ -152,6 +152,14 @@ def test_the_command_checks_its_export(command):
     )
 
 
+def test_a_small_build_is_checked_against_a_small_bank(command):
+    socml.save(fitted("auto"), "auto.socml")
+    done = command("auto.socml --small --check drive.csv")
+    assert done.code == 0 and "difference between C and Python is 0.00" in done.out
+    assert "CELL_MAX_FILTERS 4\n" in Path("firmware/cell_sizes.h").read_text()
+    assert command("cell.socml --small").code == 0
+
+
 def test_the_check_says_what_the_firmware_must_convert(command):
     assert "has the units and the sign" in command("cell.socml --check drive.csv").out
     log = pd.read_csv("drive.csv")

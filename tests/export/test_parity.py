@@ -54,6 +54,28 @@ def test_every_field_through_gaps_glitches_and_missing_values(export):
     assert_agree(export, field_log())
 
 
+def events():
+    """A simulated run for each bit of the status, and a swap of the battery."""
+    day = simulate(ONE_PAIR, drive("UDDS", 5000), 0.95, noise_v=0.001)
+    late, volts = day["time"] > 1500, day["voltage"]
+    cycles = simulate(ONE_PAIR, np.tile(np.repeat([-1.0, 1.0], 2400), 3), 0.9, noise_v=0.001)[::5]
+    runs = [
+        day.assign(current=day["current"].where(~late, 0.0)),
+        day.assign(voltage=volts + late * 0.15 * np.sin(day["time"] / 60)),
+        cycles.assign(current=0.4 * cycles["current"]),
+        day.assign(min_cell_voltage=volts - 0.02 - 1.5 * (day["time"] > 4000), max_cell_voltage=volts + 0.04),
+        day.assign(voltage=volts - 0.3 * late),
+    ]
+    return pd.concat([run.assign(run=n) for n, run in enumerate(runs)], ignore_index=True)
+
+
+@pytest.mark.parametrize("kind", ["auto", "small"])
+def test_the_status_and_the_extreme_cells(build, kind):
+    export, log = build(fitted(kind), "-O1"), events()
+    assert np.bitwise_or.reduce(export.model.estimate(log)["status"]) == sum(socml.Status)
+    assert_agree(export, log)
+
+
 def test_the_c_follows_the_true_soc(export):
     log = simulate(ONE_PAIR, drive("UDDS", 4000), 0.9, noise_v=0.001)
     assert socml.metrics.rmse(log["soc"], export.replay.estimate(log)["soc"]) < 1.0
@@ -93,10 +115,11 @@ def test_a_model_fitted_without_labels(build):
 
 def test_both_anchors(build):
     model, log = copy.deepcopy(fitted("auto")), field_log()
-    full = {"full_v": 4.05, "full_rate": 0.02, "taper_h": 0.1, "full_soc": 0.9, "full_sd": 0.003}
+    full = {"full_rate": 0.02, "taper_h": 0.1, "full_soc": 0.6, "full_sd": 0.003}
     empty = {"empty_v": 3.2, "empty_rate": -1.0, "empty_soc": 0.05, "empty_sd": 0.003}
-    log = log[log["run"] == log["run"].max()]
-    for anchor in full | {"full_v": log["voltage"].iloc[-400]}, empty:
+    log = log[log["run"] == log["run"].max()].copy()
+    log.loc[log.index[-1800:-300], "voltage"] = held_v = log["voltage"].iloc[-1800]  # as a charger holds it
+    for anchor in full | {"full_v": held_v}, empty:
         before = model.predict(log)
         model._learned["cell"] |= {name: [value] for name, value in anchor.items()}
         assert abs(model.predict(log) - before).max() > 0.005

@@ -18,11 +18,11 @@ from pipelines._simulated import ONE_PAIR, drive, simulate
 from socml.export import STRICT_FLAGS, as_samples, compile_c, footprint
 from socml.export._declarations import without_comments
 from socml.export._runtime import read_runtime
-from tests.export.conftest import fitted
+from tests.export.conftest import fitted, sanitizers
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
 LOG = simulate(ONE_PAIR, drive("UDDS", 1500), 0.8, noise_v=0.001)
-STARTS_RUN, DT, CURRENT, VOLTAGE, TEMPERATURE = range(5)
+STARTS_RUN, DT, CURRENT, VOLTAGE, TEMPERATURE, MIN_CELL, MAX_CELL, POWER_CYCLE = range(8)
 
 # Reads a state, resumes it, rests for ten minutes at a voltage, and prints the status and the SOC.
 RESUME = """
@@ -92,7 +92,7 @@ def test_the_state_has_the_size_that_the_readme_gives(export, tmp_path):
     size = len(state_after(export, tmp_path / "state"))
     assert size == footprint(export.model).state_bytes
     assert f"{size:,} bytes" in (export.folder / "README.md").read_text("utf-8")
-    assert size <= (16_000 if isinstance(export.model, socml.SOCEstimator) else 1_000)
+    assert size <= {16: 16_000, 4: 6_000, None: 1_000}[getattr(export.model, "max_filters", None)]
 
 
 @pytest.mark.parametrize(("off_s", "as_gap_s"), [(3000, 3000), (-1, 86_400), ("nan", 86_400)])
@@ -122,8 +122,14 @@ def test_the_state_of_another_model_is_not_resumed(export, build, resume, tmp_pa
 
 def test_a_filter_that_has_overflowed_starts_afresh(export, tmp_path):
     """No known input does that, so the NaN is written into a stored state, under a valid checksum."""
-    state, first_x = bytearray(state_after(export, tmp_path / "state")), 7 + ("soh" in export.model._outputs)
-    words = np.frombuffer(state, np.float32)
+    state = bytearray(state_after(export, tmp_path / "state"))
+    (tmp_path / "where.c").write_text(
+        '#include <stddef.h>\n#include <stdio.h>\n#include "cell.h"\n'
+        'int main(void) { return printf("%d", (int)offsetof(cell_state, track.FILTER) / 4) < 0; }\n'
+    )
+    member = "-DFILTER=bank" if "soh" in export.model._outputs else "-DFILTER=filter"
+    compile_c(member, "-I", export.folder, tmp_path / "where.c", "-o", tmp_path / "where.exe")
+    words, first_x = np.frombuffer(state, np.float32), int(output(tmp_path / "where.exe"))
     assert words[first_x] == pytest.approx(LOG["soc"].iloc[-1], abs=0.2)
     words[first_x + 1] = np.nan
     (tmp_path / "state").write_bytes(struct.pack("I", zlib.crc32(state[4:])) + state[4:])
@@ -138,6 +144,7 @@ def test_a_filter_that_has_overflowed_starts_afresh(export, tmp_path):
 def wild_samples(seed):
     """Stretches of a drive, in each of which some signals are wild some of the time."""
     rng, tame = np.random.default_rng(seed), as_samples(LOG)[1:]
+    tame[:, [MIN_CELL, MAX_CELL]] = tame[:, [VOLTAGE]] + [-0.02, 0.02]
     extremes = [
         np.nan,
         np.inf,
@@ -157,29 +164,16 @@ def wild_samples(seed):
     stretches = []
     for _ in range(150):
         some = tame[rng.integers(len(tame) - 60) :][:60].copy()
-        for signal in rng.choice([DT, CURRENT, VOLTAGE, TEMPERATURE], rng.integers(1, 5), replace=False):
+        for signal in rng.choice(range(DT, POWER_CYCLE), rng.integers(1, 7), replace=False):
             any_size = rng.choice([-1, 1, 1], len(some)) * 10 ** rng.uniform(-3, 5, len(some))
             wild = [rng.choice(extremes, len(some)), any_size, rng.choice(extremes)][rng.integers(3)]
             some[:, signal] = np.where(
                 rng.random(len(some)) < rng.choice([0.05, 0.5, 1]), wild, some[:, signal]
             )
         some[0, STARTS_RUN] = rng.random() < 0.05
+        some[:, POWER_CYCLE] = rng.random(len(some)) < 0.01
         stretches.append(some)
     return np.concatenate(stretches)
-
-
-def sanitizers(scratch):
-    """The flags of the most sanitizers with which a program builds and runs here."""
-    (scratch / "empty.c").write_text("int main(void) { return 0; }\n")
-    for names in "address,undefined", "undefined":
-        flags = [f"-fsanitize={names}", "-fno-sanitize-recover=all"]
-        try:
-            compile_c(*flags, scratch / "empty.c", "-o", scratch / "empty.exe")
-            output(scratch / "empty.exe", timeout=10)
-        except (ValueError, subprocess.SubprocessError):
-            continue
-        return flags
-    return []
 
 
 def test_wild_input_under_the_sanitizers(export, build, tmp_path):
@@ -207,10 +201,11 @@ def test_the_runtime_needs_only_maths_and_memory(kind):
 
 
 @pytest.mark.skipif(sys.platform != "linux" or not shutil.which("nm"), reason="reads ELF symbols with nm")
-def test_it_has_four_public_names_and_no_variables(runtime):
+def test_it_has_only_its_public_calls_and_no_variables(runtime):
     symbols = [line.split()[-2:] for line in output("nm", runtime).splitlines()]
     public = {name for kind, name in symbols if kind.isupper() and kind != "U"}
-    assert public == {"cell_init", "cell_update", "cell_seal", "cell_resume"}
+    calls = "init", "update", "update_with_cells", "save", "load", "seal", "resume"
+    assert public == {f"cell_{call}" for call in calls}
     assert not [name for kind, name in symbols if kind in "bd"]
 
 
@@ -319,17 +314,19 @@ static int n_samples;
 void flash_read(void *bytes, size_t size) { (void)!fread(bytes, 1, size, fopen("flash", "rb")); }
 void flash_write(const void *bytes, size_t size) { fwrite(bytes, 1, size, fopen("flash", "wb")); }
 float seconds_since_flash_write(void) { return 3000.0f; }
-void log_warning(const char *text) { (void)text; printf("afresh "); }
+void log_warning(const char *text) { (void)text; printf("reset "); }
 float wait_for_next_sample_s(void) { n_samples++; return 1.0f; }
 float read_current_a(void) { return 0.0f; }
 float read_voltage_v(void) { return 3.9f; }
 float read_temperature_c(void) { return 25.0f; }
 bool power_is_failing(void) { return n_samples == 599; }
-void show_soc(float soc, float soc_std) { if (n_samples == 599) printf("%f %f", soc, soc_std); }
+void show_soc(float soc, bool is_sound) { if (n_samples == 599) printf("%f %d", soc, is_sound); }
 """
 
 
 def test_the_loop_in_the_docs_runs_and_resumes(export, runtime, tmp_path):
+    if "status" not in export.model._outputs:
+        pytest.skip("The loop shows fields that only SOCEstimator has.")
     page = (Path(__file__).parents[2] / "docs" / "firmware.md").read_text("utf-8")
     (tmp_path / "main.c").write_text(re.search(r"```c\n(.*?)```", page, re.DOTALL)[1])
     declarations = [f"{line.partition(' {')[0]};" for line in BOARD.splitlines() if ") {" in line]
@@ -341,6 +338,9 @@ def test_the_loop_in_the_docs_runs_and_resumes(export, runtime, tmp_path):
     sources = tmp_path / "main.c", tmp_path / "board.c", runtime
     compile_c("-I", export.folder, *sources, "-lm", "-o", tmp_path / "firmware.exe")
     first, second = (output(tmp_path / "firmware.exe", cwd=tmp_path).split() for _ in range(2))
-    expected = export.model.estimate(pd.concat([rest(0, 3.9), rest(3599, 3.9)]))[["soc", "soc_std"]]
-    assert first[0] == "afresh"
-    np.testing.assert_allclose(np.array([first[1:], second], float), expected.iloc[[599, -1]], atol=1e-5)
+    expected = export.model.estimate(pd.concat([rest(0, 3.9), rest(3599, 3.9)]))[["display_soc", "status"]]
+    expected["status"] = expected["status"] == 0
+    assert first[0] == "reset"
+    np.testing.assert_allclose(
+        np.array([first[1:], second], float), expected.iloc[[599, -1]].astype(float), atol=1e-4
+    )

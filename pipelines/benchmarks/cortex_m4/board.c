@@ -29,11 +29,16 @@ typedef struct {
     float current_a;
     float voltage_v;
     float temperature_c;
+    float min_cell_v;
+    float max_cell_v;
+    float power_cycle; /* unused here, since every sample is saved and loaded */
 } Sample;
 
 typedef struct {
     cell_estimate estimate;
     float instructions;
+    float save_instructions;
+    float load_instructions;
     float stack_bytes;
 } Result;
 
@@ -44,7 +49,8 @@ typedef struct {
 } Preamble;
 
 extern uint32_t stack_top;
-static cell_state state;
+static cell_state state, loaded;
+static uint8_t snapshot[CELL_SNAPSHOT_BYTES];
 
 static uintptr_t ask_host(uintptr_t operation, uintptr_t argument)
 {
@@ -82,9 +88,18 @@ static __attribute__((noinline)) void measure(const Sample *one, float per_tick,
     for (int depth = 1; depth <= PAINTED_WORDS; depth++) {
         top[-depth] = PAINT;
     }
-    const uint32_t before = TIMER->value;
-    result->estimate = cell_update(&state, one->dt_s, one->current_a, one->voltage_v, one->temperature_c);
+    uint32_t before = TIMER->value;
+    result->estimate = cell_update_with_cells(&state, one->dt_s, one->current_a, one->voltage_v,
+                                              one->temperature_c, one->min_cell_v, one->max_cell_v);
     result->instructions = per_tick * (float)(before - TIMER->value);
+    before = TIMER->value;
+    cell_save(&state, snapshot);
+    result->save_instructions = per_tick * (float)(before - TIMER->value);
+    before = TIMER->value;
+    if (cell_load(&loaded, snapshot, 1.0f) != CELL_RESUMED) {
+        ask_host(SYS_EXIT, EXIT_FAULT);
+    }
+    result->load_instructions = per_tick * (float)(before - TIMER->value);
     int depth = PAINTED_WORDS;
     while (top[-depth] == PAINT) {
         depth--;

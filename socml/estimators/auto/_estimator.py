@@ -15,10 +15,11 @@ from socml._persistence.migrations import format_1, format_2
 from socml._utils.checks import check_choice, check_count, check_number, require_number
 from socml._utils.diagnostic import Setting, as_exception, emit, error
 from socml._utils.jit import Floats
-from socml.cell import CHEMISTRIES
+from socml.cell import CHEMISTRIES, Datasheet
 from socml.diagnostics import Inspector, check_nameplate
 from socml.estimators._base import BaseSOC, State, Step, or_nan
 from socml.estimators.auto._resume import adopt_state, apply_settings
+from socml.estimators.auto._snapshot import restore_snapshot, take_snapshot
 from socml.estimators.auto.filter._model import Model, with_initial_soh, with_max_filters, with_sensors
 from socml.estimators.auto.filter._monitor import MAX_SOH, MIN_SOH
 from socml.estimators.auto.filter._outputs import OUTPUTS
@@ -288,7 +289,7 @@ class SOCEstimator(BaseSOC):
         Parameters
         ----------
         state : bytes, optional
-            What an earlier stream of this model returned from `state()`.
+            What an earlier stream of this model returned from `state()`, or a snapshot from Python or C.
 
         Returns
         -------
@@ -381,15 +382,18 @@ class SOCEstimator(BaseSOC):
         )
         return self._learned["cell"]["series"][0] if is_nameplate else 0.0
 
+    def _nameplate(self, series: float) -> Datasheet:
+        """That of the battery that was fitted. The settings of a scaled model are those of the whole pack."""
+        unscaled = self.scaled(1 / self._layout[0], 1 / self._layout[1])
+        return unscaled._settings().datasheet(series, self._cell_ah)
+
     def _inspector(self) -> Inspector:
         return replace(super()._inspector(), nameplate_series=self._nameplate_series())
 
     def _check_rows(self, log: Log) -> Log:
         log = super()._check_rows(log)
         if series := self._nameplate_series():
-            emit(
-                check_nameplate(log, self._cell_ah, self._settings().datasheet(series, self._cell_ah), series)
-            )
+            emit(check_nameplate(log, self._cell_ah, self._nameplate(series), series))
         return log
 
     def _smoothed_soc(self, X: Any) -> Floats:
@@ -441,7 +445,13 @@ class SOCEstimator(BaseSOC):
         Model.check_saved(self._learned)
         self._model().check_shapes()
         if series := self._nameplate_series():
-            self._settings().datasheet(series, self._cell_ah)  # raises if the nameplate is not valid
+            self._nameplate(series)  # raises if the nameplate is not valid
+
+    def _take_snapshot(self, state: State) -> bytes:
+        return take_snapshot(state, self._model(), self._identity, self.capacity_ah_)
+
+    def _restore_snapshot(self, state: State, snapshot: bytes) -> None:
+        restore_snapshot(state, snapshot, self._model(), self._identity, self.capacity_ah_)
 
     def _table_lengths(self) -> dict[str, int]:
         return {

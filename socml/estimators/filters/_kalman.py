@@ -18,6 +18,7 @@ from socml.estimators._base import State, Step, or_nan
 from socml.estimators.circuits import BaseCircuit
 from socml.estimators.filters._circuit_base import CircuitSOC
 from socml.estimators.filters._kalman_steps import FIRST_PAIR, SOC, Tuning, extended, unscented
+from socml.estimators.filters._snapshot import restore_snapshot, take_snapshot
 
 # For SOC, hysteresis, and the current of each pair in C-rate.
 _VARIANCE_PER_S = (1e-10, 1e-8, 1e-7)
@@ -156,6 +157,12 @@ class ExtendedKalmanSOC(CircuitFilter):
     >>> ekf.score(cells.data, cells.target) > 0.99
     True
     """
+
+    def _take_snapshot(self, state: State) -> bytes:
+        return take_snapshot(state, self._identity, self.capacity_ah_)
+
+    def _restore_snapshot(self, state: State, snapshot: bytes) -> None:
+        restore_snapshot(state, snapshot, self._identity, self.capacity_ah_)
 
 
 class UnscentedKalmanSOC(CircuitFilter):

@@ -18,3 +18,11 @@ typedef struct {
     int16_t per_knot;
     int16_t per_knot_c;
 } Column;
+
+/* A field of a snapshot: its first byte, the bytes of each of its numbers, and their valid range. */
+typedef struct {
+    uint16_t first;
+    uint16_t size;
+    float low;
+    float high;
+} Field;

@@ -29,20 +29,35 @@ typedef struct {
 typedef enum {
     GAUGE_RESUMED = 0,
     /* After either of these, the state is as gauge_init leaves it. */
-    GAUGE_DAMAGED,      /* It is blank, corrupt, or was not sealed. */
-    GAUGE_OTHER_VERSION /* It is whole, but of another model or layout. */
+    GAUGE_DAMAGED,      /* The bytes are blank or corrupt, or a state was not sealed. */
+    GAUGE_OTHER_VERSION /* They are whole, but this model cannot use them. */
 } gauge_status;
 
-/* For gauge_resume, where no clock ran while the power was off. */
+/* For gauge_load and gauge_resume, where no clock ran while the power was off. */
 #define GAUGE_UNKNOWN_TIME (-1.0f)
 
 /* Forget everything. The first voltage gives the first estimate. */
 void gauge_init(gauge_state *state);
 
 /* Take a sample of the whole battery. Positive current charges it. NaN marks a missing value.
- * dt_s is the time since the last sample, and 0 for the first after gauge_init or gauge_resume. */
+ * dt_s is the time since the last sample, and 0 for the first after gauge_init, _load or _resume. */
 gauge_estimate gauge_update(gauge_state *state, float dt_s, float current_a, float voltage_v,
                             float temperature_c);
+
+/* The same for a pack that also measures its lowest and its highest cell, in V. The lowest cell then decides
+ * when the pack is empty, and the highest when it is full. An ExtendedKalmanSOC ignores both. */
+gauge_estimate gauge_update_with_cells(gauge_state *state, float dt_s, float current_a, float voltage_v,
+                                       float temperature_c, float min_cell_v, float max_cell_v);
+
+/* Write a snapshot of what matters across a power-off into an array of GAUGE_SNAPSHOT_BYTES.
+ * It outlives a firmware update, and a refit of the same battery. */
+void gauge_save(const gauge_state *state, uint8_t *bytes);
+
+/* Start from a snapshot, off_s seconds after its last sample. The state needs no gauge_init first. */
+gauge_status gauge_load(gauge_state *state, const uint8_t *bytes, float off_s);
+
+/* The next two calls store the whole state instead. That loses nothing, but it is large, and only the same
+ * export can resume it. */
 
 /* Write the checksum. Call it just before storing the state. Updates may go on afterwards. */
 void gauge_seal(gauge_state *state);

@@ -3,6 +3,7 @@
  * Given a file, it resumes the state in it if there is one, and stores the state there at the end.
  */
 #include <stdio.h>
+#include <string.h>
 
 #ifdef _WIN32
 #include <fcntl.h>
@@ -17,9 +18,20 @@ typedef struct {
     float current_a;
     float voltage_v;
     float temperature_c;
+    float min_cell_v;
+    float max_cell_v;
+    float power_cycle; /* Unless this is 0, the power was off for dt_s, and only a snapshot was kept. */
 } Sample;
 
 static gauge_state state;
+
+static int cycle_power(float off_s)
+{
+    uint8_t bytes[GAUGE_SNAPSHOT_BYTES];
+    gauge_save(&state, bytes);
+    memset(&state, 0xA5, sizeof state);
+    return gauge_load(&state, bytes, off_s) == GAUGE_RESUMED;
+}
 
 int main(int argc, char **argv)
 {
@@ -37,8 +49,12 @@ int main(int argc, char **argv)
         if (one.starts_run != 0.0f) {
             gauge_init(&state);
         }
+        if (one.power_cycle != 0.0f && !cycle_power(one.dt_s)) {
+            return 1;
+        }
         const gauge_estimate estimate =
-            gauge_update(&state, one.dt_s, one.current_a, one.voltage_v, one.temperature_c);
+            gauge_update_with_cells(&state, one.power_cycle != 0.0f ? 0.0f : one.dt_s, one.current_a,
+                                    one.voltage_v, one.temperature_c, one.min_cell_v, one.max_cell_v);
         fwrite(&estimate, sizeof estimate, 1, stdout);
     }
     if (argc > 1) {

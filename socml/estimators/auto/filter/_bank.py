@@ -12,17 +12,19 @@ _MIN_VARIANCE = 1e-12
 _SWITCH_MARGIN = 0.5
 _TYPICAL_S = 0.01**2
 _MIDDLE_PAIR = X.INITIAL_PAIRS + N_PAIRS // 2
+_MERGING_STATES = int(X.SOC), _MIDDLE_PAIR
+
+
+@helper
+def log_likelihood(innovation: float, S: float, student_dof: float) -> float:
+    """The log likelihood of an innovation under Student's t distribution. It is near 0 for a typical one."""
+    return -(np.log(S / _TYPICAL_S) + (student_dof + 1) * np.log1p(innovation**2 / S / student_dof)) / 2
 
 
 @helper
 def reweight(ekf: Filter, innovation: float, S: float, student_dof: float) -> None:
-    """Multiply a filter's weight by the likelihood of its innovation, under Student's t distribution.
-
-    The likelihood is scaled so that a typical innovation changes the weight little.
-    """
-    ekf.log_weight -= (
-        np.log(S / _TYPICAL_S) + (student_dof + 1) * np.log1p(innovation**2 / S / student_dof)
-    ) / 2
+    """Multiply a filter's weight by the likelihood of its innovation."""
+    ekf.log_weight += log_likelihood(innovation, S, student_dof)
 
 
 @helper
@@ -100,33 +102,57 @@ def merge(bank: Records, track: Track, model: Model) -> None:
 
 
 @helper
-def _widening(ekf: Filter, other: Filter, state: int) -> float:
+def widening(apart: float, variance: float, other_variance: float) -> float:
     """The merged variance of one state, over the geometric mean of the two separate variances."""
-    variances = ekf.P[state, state] + _MIN_VARIANCE, other.P[state, state] + _MIN_VARIANCE
-    together = (variances[0] + variances[1]) / 2 + (ekf.x[state] - other.x[state]) ** 2 / 4
-    return together / np.sqrt(variances[0] * variances[1])
+    variance, other_variance = variance + _MIN_VARIANCE, other_variance + _MIN_VARIANCE
+    return ((variance + other_variance) / 2 + apart**2 / 4) / np.sqrt(variance * other_variance)
 
 
 @helper
-def _merging_cost(ekf: Filter, other: Filter) -> float:
+def merging_cost(log_weight: float, widened: float) -> float:
     """The log of the smaller weight times the information that merging loses, after Runnalls (2007)."""
-    lost = np.log(_widening(ekf, other, X.SOC) * _widening(ekf, other, _MIDDLE_PAIR))
-    return min(ekf.log_weight, other.log_weight) + np.log(max(lost, _MIN_VARIANCE))
+    return log_weight + np.log(max(np.log(widened), _MIN_VARIANCE))
+
+
+@helper
+def _cost_of_pair(ekf: Filter, other: Filter) -> float:
+    widened = 1.0
+    for i in _MERGING_STATES:
+        widened *= widening(ekf.x[i] - other.x[i], ekf.P[i, i], other.P[i, i])
+    return merging_cost(min(ekf.log_weight, other.log_weight), widened)
+
+
+@helper
+def _lightest_mergeable(bank: Records) -> int:
+    """The filter with the lowest weight among those that are not alone in their mode, or else -1."""
+    lightest, seen, seen_twice = -1, 0, 0
+    for h in range(len(bank)):
+        seen_twice |= seen & 1 << bank[h].mode
+        seen |= 1 << bank[h].mode
+    for h in range(len(bank)):
+        if seen_twice & 1 << bank[h].mode and (
+            lightest < 0 or bank[h].log_weight < bank[lightest].log_weight
+        ):
+            lightest = h
+    return lightest
 
 
 @in_place
 def add_filter(bank: Records, track: Track, candidate: Filter) -> None:
-    """Add a filter. If the bank is full, first merge the two filters of one mode with the lowest cost."""
+    """Add a filter. If the bank is full, first merge the two filters of one mode with the lowest cost.
+
+    One of the two is the new filter or the lightest one, so that the search is linear in the bank's size.
+    """
     if track.n_filters < len(bank):
         bank[track.n_filters] = candidate
         track.n_filters += 1
         return
     minimum, kept, freed = np.inf, 0, len(bank)
-    for h in range(1, len(bank) + 1):
+    for h in _lightest_mergeable(bank), len(bank):
         ekf = bank[h] if h < len(bank) else candidate
-        for other in range(h):
-            if bank[other].mode == ekf.mode:
-                cost = _merging_cost(ekf, bank[other])
+        for other in range(len(bank) if h >= 0 else 0):
+            if other != h and bank[other].mode == ekf.mode:
+                cost = _cost_of_pair(ekf, bank[other])
                 if cost < minimum:
                     minimum, kept, freed = cost, other, h
     merge_pair(bank[kept], bank[freed] if freed < len(bank) else candidate)

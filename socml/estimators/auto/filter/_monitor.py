@@ -28,7 +28,7 @@ _SWING_SMOOTHING, _CURRENT_FAULT_DECAY_S, _CURRENT_FAULT_LIMIT = 0.2, 1800.0, 0.
 # A battery whose SOH is surely outside this range is more likely not the one that the model is for.
 MIN_SOH, MAX_SOH = 0.5, 1.3
 # No working sensor has an offset as large as these.
-_MAX_OFFSET_C_RATE, _MAX_OFFSET_V = 0.08, 0.07
+_MAX_PLAUSIBLE_OFFSET_C_RATE, _MAX_PLAUSIBLE_OFFSET_V = 0.08, 0.07
 _VOLTAGE_MISMATCH, _CURRENT_FAULT = Status.VOLTAGE_MISMATCH.value, Status.CURRENT_FAULT.value
 _WRONG_BATTERY, _CELL_LIMIT = Status.WRONG_BATTERY.value, Status.CELL_LIMIT.value
 
@@ -111,8 +111,8 @@ def check_innovation(
 def status(track: Track, model: Model, soh: float, soh_sd: float) -> int:
     """The bits of `Status` at the present row."""
     is_implausible = soh + 2 * soh_sd < MIN_SOH or soh - 2 * soh_sd > MAX_SOH
-    is_implausible |= abs(track.summary.x[X.CURRENT_OFFSET]) > _MAX_OFFSET_C_RATE
-    is_implausible |= abs(track.summary.x[X.VOLTAGE_OFFSET]) > _MAX_OFFSET_V
+    is_implausible |= abs(track.summary.x[X.CURRENT_OFFSET]) > _MAX_PLAUSIBLE_OFFSET_C_RATE
+    is_implausible |= abs(track.summary.x[X.VOLTAGE_OFFSET]) > _MAX_PLAUSIBLE_OFFSET_V
     return (
         _VOLTAGE_MISMATCH * (track.monitor.mean_nis > model.tuning.mismatch_nis)
         | _CURRENT_FAULT * has_current_fault(track.monitor)

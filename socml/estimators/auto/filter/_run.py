@@ -43,15 +43,20 @@ def _agrees(
 
 
 @pasted
-def _confirm(bank: Records, track: Track, model: Model, agrees: bool, work: Work) -> None:
-    """Reinitialise on the last voltage once it is confirmed, so that one glitch cannot mislead the bank."""
-    pending = track.pending
+def _confirm(bank: Records, track: Track, model: Model, agrees: bool, work: Work) -> bool:
+    """Reinitialise on the last voltage once it is confirmed, so that one glitch cannot mislead the bank.
+
+    Return whether that was done.
+    """
+    pending, reinitialises = track.pending, False
     if agrees or pending.n_unconfirmed >= model.tuning.max_unconfirmed:
-        if pending.probability > 0:
+        reinitialises = pending.probability > 0
+        if reinitialises:
             _reinitialise_on_last_row(bank, track, model, work)
         pending.n_unconfirmed = 0
     elif pending.probability == 0:  # The bank was initialised on the run's first voltage, which was a glitch.
         initialise(bank, track, model, np.nan)
+    return reinitialises
 
 
 @pasted
@@ -79,9 +84,10 @@ def run_filter(bank: Records, tracks: Records, held: Model, works: Records, rows
         step_s, gap_s, celsius = rows.step_s[k], rows.gap_s[k], rows.temperature[k]
         rate, volts = rows.current[k] / cell.capacity_ah, rows.voltage[k] / cell.series
         place = locate_temperature(model.tables.knots_c, celsius)
+        has_reinitialised = False
         if track.pending.n_unconfirmed > 0 and not np.isnan(volts):
             agrees = _agrees(track, model, place, step_s + gap_s, rate, volts, work)
-            _confirm(bank, track, model, agrees, work)
+            has_reinitialised = _confirm(bank, track, model, agrees, work)
         if gap_s > 0:
             detect_full(track.anchoring, cell, tuning, 0.0, 0.0, np.nan)
             step(bank, track, model, work, _NORMAL_STEP)
@@ -93,7 +99,8 @@ def run_filter(bank: Records, tracks: Records, held: Model, works: Records, rows
                 track.block.unsampled_variance += tuning.unsampled_inflation * unsampled * gain**2
             add_extreme_cells(track.cells, cell, volts, rows.min_cell_voltage[k], rows.max_cell_voltage[k])
             detect_anchors(track, model, step_s, work.row_terms[TERM_200_S], volts)
-        if block_is_due(track, model) or not np.isnan(track.anchoring.soc):
+        # After a reinitialisation the step waits for the next row, to bound the time of one row in firmware.
+        if not has_reinitialised and (block_is_due(track, model) or not np.isnan(track.anchoring.soc)):
             step(bank, track, model, work, _NORMAL_STEP)
         record_load(bank, track, step_s, gap_s, celsius, not np.isnan(volts), work)
         report(bank, track, model, place, step_s, volts, work, out[k])

@@ -19,6 +19,7 @@ N_PAIRS = len(TIME_CONSTANTS_S)
 N_CIRCUIT_STATES, N_TERMS = 1 + N_PAIRS, PAIRS + 2 * N_PAIRS
 TERM_200_S, TERM_800_S = (PAIRS + 2 * TIME_CONSTANTS_S.index(tau_s) for tau_s in (200.0, 800.0))
 MAX_FILTERS, MAX_MINUTES, N_SOC_BINS = 16, 70, 10
+MAX_HYPOTHESES = 12
 # A spread of SOC so wide that the prior is flat.
 FLAT_PRIOR_SPREAD = 10.0
 # The two extreme cells of a pack, and how far the SOC of each may lie from the mean.
@@ -221,6 +222,23 @@ class Track(Record):
     settings: Floats = np.full(5, np.nan)
 
 
+class ModelError(Record):
+    """The model-error entries of H, and the variance of the white noise."""
+
+    H: Floats = np.zeros(FIRST_INITIAL - FIRST_ERROR)
+    white_variance: float = 0.0
+
+
+class Hypothesis(Record):
+    """A hypothesis about SOC and the initial polarisation, which a reinitialisation gives to every mode."""
+
+    polarisation_kind: int = 0
+    soc: float = 0.0
+    variance: float = 0.0
+    log_weight: float = 0.0
+    error: ModelError  # which all the modes share
+
+
 class Work(Record):
     """Scratch arrays for one step. Their contents are not kept between steps."""
 
@@ -234,3 +252,5 @@ class Work(Record):
     shapes: Floats = np.zeros(N_SHAPES)
     parent: Filter
     candidate: Filter
+    hypotheses: Records = Hypothesis.new(MAX_HYPOTHESES + 1)
+    present_error: ModelError

@@ -104,8 +104,6 @@ def step(bank: Records, track: Track, model: Model, work: Work, reinitialising: 
         predict(bank[h], model, block, work, n)
     place = locate_temperature(model.tables.knots_c, block.celsius)
     if reinitialising:
-        write_error_jacobian(bank[track.summary.most_probable], model, place, block, work)
-        update_extrapolation_score(track, model, work.H)
         reinitialise(bank, track, model, place, work)
         track.summary.error_states_v, track.monitor.n_outliers, track.pending.probability = 0.0, 0, 0.0
         for j in range(N_SOC_BINS if track.pending.has_diverged else 0):

@@ -192,7 +192,7 @@ class ForecastingStream(CellStream):
             The columns of `SOCEstimator.forecast`, as attributes.
         """
         forecaster = Forecaster(self._estimator, **question)
-        if np.isnan(self._clocks["time"][0]):
+        if not np.isfinite(self._clocks["time"][0]):
             raise ValueError("The stream has had no sample to forecast from. Call update first.")
         values = forecaster.latest(self._states[0], self._clocks["temperature"][0])
         return SimpleNamespace(**dict(zip(FORECASTS, values.tolist(), strict=True)))

@@ -3,15 +3,14 @@
  * Python: socml/estimators/auto/filter/_anchors.py
  */
 
-/* End a charge. After a CV phase, the final current tells how much charge is missing from full. */
-static void finish_charge(gauge_anchoring *anchoring)
+/* If a full charge has just ended, its final current tells how much charge is missing from full. */
+static void detect_full(gauge_anchoring *anchoring, float step_s, float rate, float volts)
 {
-    if (anchoring->held_s >= tuning.held_full_s && anchoring->taper_rate < tuning.max_taper_rate) {
-        const float missing = cell.taper_h * (anchoring->taper_rate - cell.full_rate);
-        anchoring->soc = cell.full_soc - missing;
+    if (detect_full_charge(&anchoring->cv_phase, step_s, rate, volts, cell.full_v - tuning.anchor_v)) {
+        const float missing = cell.taper_h * (anchoring->cv_phase.end_c_rate - cell.full_rate);
+        anchoring->soc = cell.full_soc - missing + rate * step_s / HOUR_S;
         anchoring->variance = square(cell.full_sd) + square(tuning.taper_relative_sd * missing);
     }
-    anchoring->held_s = 0.0f;
 }
 
 /* Reject a glitch: a true cut-off follows a steepening fall in voltage, near the estimated SOC. */
@@ -31,14 +30,7 @@ static void detect_anchors(Track *track, float step_s, float slow_rate, float vo
 {
     gauge_anchoring *anchoring = &track->anchoring;
     const float rate = track->monitor.rate - track->summary.x[X_CURRENT_OFFSET];
-    if (rate > MIN_CHARGING_C_RATE && volts > cell.full_v - tuning.anchor_v) {
-        /* Cap each row's contribution, so that a CV phase needs at least two rows. */
-        anchoring->held_s += lesser(step_s, tuning.held_full_s / 2.0f);
-        anchoring->taper_rate = rate;
-    } else {
-        finish_charge(anchoring);
-        anchoring->soc += rate * step_s / HOUR_S;
-    }
+    detect_full(anchoring, step_s, rate, volts);
     const float heaviest = LOAD_FACTOR * cell.empty_rate, lightest = cell.empty_rate / LOAD_FACTOR;
     const bool typical_load = heaviest < lesser(rate, slow_rate) && greater(rate, slow_rate) < lightest;
     const bool is_empty = may_be_empty(track, volts) && volts < cell.empty_v + tuning.anchor_v;
@@ -52,11 +44,22 @@ static void detect_anchors(Track *track, float step_s, float slow_rate, float vo
     }
 }
 
-/* Update and reweight every filter by a direct measurement of SOC. */
+/* Update and reweight every filter by a direct measurement of SOC.
+ *
+ * An anchor outside the gate of every filter may be false, so the voltage decides by a reinitialisation.
+ */
 static void apply_anchor(Track *track, Work *work)
 {
     gauge_anchoring *anchoring = &track->anchoring;
-    for (int h = 0; h < track->n_filters; h++) {
+    bool is_in_gate = false;
+    for (const Filter *ekf = track->bank; ekf < track->bank + track->n_filters; ekf++) {
+        const float gate = GATE_SOC + tuning.outlier_sigmas * sqrtf(soc_variance(ekf) + anchoring->variance);
+        is_in_gate = is_in_gate || fabsf(anchoring->soc - ekf->x[X_SOC]) < gate;
+    }
+    if (!is_in_gate) {
+        request_reinitialisation(&track->pending);
+    }
+    for (int h = 0; is_in_gate && h < track->n_filters; h++) {
         Filter *ekf = &track->bank[h];
         for (int i = 0; i < N_STATES; i++) {
             work->PH[i] = ekf->P[at(i, X_SOC)];

@@ -10,14 +10,17 @@ static inline bool has_weight(const Filter *ekf)
     return ekf->log_weight > -INFINITY;
 }
 
-/* Multiply a filter's weight by the likelihood of its innovation, under Student's t distribution.
- *
- * The likelihood is scaled so that a typical innovation changes the weight little.
- */
-static void reweight(Filter *ekf, float innovation, float S, float student_dof)
+/* The log likelihood of an innovation under Student's t distribution. It is near 0 for a typical one. */
+static float log_likelihood(float innovation, float S, float student_dof)
 {
     const float penalty = (student_dof + 1.0f) * log1pf(square(innovation) / S / student_dof);
-    ekf->log_weight -= (logf(S / TYPICAL_S) + penalty) / 2.0f;
+    return -(logf(S / TYPICAL_S) + penalty) / 2.0f;
+}
+
+/* Multiply a filter's weight by the likelihood of its innovation. */
+static void reweight(Filter *ekf, float innovation, float S, float student_dof)
+{
+    ekf->log_weight += log_likelihood(innovation, S, student_dof);
 }
 
 /* The index of the filter with the highest weight in a mode. It is 0 if an overflow has emptied the mode. */
@@ -78,23 +81,28 @@ static float logaddexp(float a, float b)
     return high > -INFINITY ? high + log1pf(expf(lesser(a, b) - high)) : high;
 }
 
-/* Merge two Gaussians into `kept`, preserving their total weight, mean and covariance. */
-static void merge_pair(Filter *kept, Filter *other)
+/* Merge a Gaussian into the first n states of `kept`, preserving the total weight, mean and covariance. */
+static void merge_moments(Filter *kept, const float *x, const float *P, float log_weight, int n)
 {
-    const float total = logaddexp(kept->log_weight, other->log_weight);
-    const float weight = total > -INFINITY ? expf(other->log_weight - total) : 0.0f;
+    const float total = logaddexp(kept->log_weight, log_weight);
+    const float weight = total > -INFINITY ? expf(log_weight - total) : 0.0f;
     /* Computed as 1 - weight, a small weight would lose its precision. */
     const float own_weight = total > -INFINITY ? expf(kept->log_weight - total) : 1.0f;
-    for (int i = 0, k = 0; i < N_STATES; i++) {
-        for (int j = 0; j <= i; j++, k++) {
-            const float spread = (other->x[i] - kept->x[i]) * (other->x[j] - kept->x[j]);
-            kept->P[k] = own_weight * kept->P[k] + weight * (other->P[k] + own_weight * spread);
+    float apart[N_STATES], *own = kept->P;
+    for (int i = 0; i < n; i++) {
+        apart[i] = x[i] - kept->x[i];
+        const float spread = weight * own_weight * apart[i];
+        for (int j = 0; j <= i; j++, own++) {
+            *own = own_weight * *own + weight * *P++ + spread * apart[j];
         }
-    }
-    for (int i = 0; i < N_STATES; i++) {
-        add_to_x(kept, i, weight * (other->x[i] - kept->x[i]));
+        add_to_x(kept, i, weight * apart[i]);
     }
     kept->log_weight = total;
+}
+
+static void merge_pair(Filter *kept, Filter *other)
+{
+    merge_moments(kept, other->x, other->P, other->log_weight, N_STATES);
     other->log_weight = -INFINITY;
     kept->is_most_probable = kept->is_most_probable || other->is_most_probable;
 }
@@ -125,23 +133,47 @@ static void merge(Track *track)
 
 /* The merged variance of one state over the geometric mean of the two separate variances, minus 1. Python
  * does not subtract 1, but for two similar filters single precision would lose the difference. */
-static float widening(const Filter *ekf, const Filter *other, int state)
+static float widening(float apart, float variance, float other_variance)
 {
-    const float own_sd = sqrtf(ekf->P[at(state, state)] + MIN_VARIANCE);
-    const float other_sd = sqrtf(other->P[at(state, state)] + MIN_VARIANCE);
-    return (square(own_sd - other_sd) / 2.0f + square(ekf->x[state] - other->x[state]) / 4.0f) /
-           (own_sd * other_sd);
+    const float sd = sqrtf(variance + MIN_VARIANCE), other_sd = sqrtf(other_variance + MIN_VARIANCE);
+    return (square(sd - other_sd) / 2.0f + square(apart) / 4.0f) / (sd * other_sd);
 }
 
 /* The log of the smaller weight times the information that merging loses, after Runnalls (2007). */
-static float merging_cost(const Filter *ekf, const Filter *other)
+static float merging_cost(float log_weight, float widened)
 {
-    const float in_soc = widening(ekf, other, X_SOC), in_pair = widening(ekf, other, MIDDLE_PAIR);
-    const float lost = log1pf(in_soc + in_pair + in_soc * in_pair);
-    return lesser(ekf->log_weight, other->log_weight) + logf(greater(lost, MIN_VARIANCE));
+    return log_weight + logf(greater(log1pf(widened), MIN_VARIANCE));
 }
 
-/* Add a filter. If the bank is full, first merge the two filters of one mode with the lowest cost. */
+static float cost_of_pair(const Filter *ekf, const Filter *other)
+{
+    const int pair = at(MIDDLE_PAIR, MIDDLE_PAIR);
+    const float in_soc = widening(ekf->x[X_SOC] - other->x[X_SOC], soc_variance(ekf), soc_variance(other));
+    const float in_pair = widening(ekf->x[MIDDLE_PAIR] - other->x[MIDDLE_PAIR], ekf->P[pair], other->P[pair]);
+    return merging_cost(lesser(ekf->log_weight, other->log_weight), in_soc + in_pair + in_soc * in_pair);
+}
+
+/* The filter with the lowest weight among those that are not alone in their mode, or else NULL. */
+static Filter *lightest_mergeable(Track *track)
+{
+    Filter *const end = track->bank + track->n_filters, *lightest = NULL;
+    uint32_t seen = 0, seen_twice = 0;
+    for (const Filter *ekf = track->bank; ekf < end; ekf++) {
+        seen_twice |= seen & 1u << ekf->mode;
+        seen |= 1u << ekf->mode;
+    }
+    for (Filter *ekf = track->bank; ekf < end; ekf++) {
+        if (seen_twice & 1u << ekf->mode && (!lightest || ekf->log_weight < lightest->log_weight)) {
+            lightest = ekf;
+        }
+    }
+    return lightest;
+}
+
+/* Add a filter. If the bank is full, first merge the two filters of one mode with the lowest cost.
+ *
+ * One of the two is the new filter or the lightest one, so that the search is linear in the bank's size.
+ */
 static void add_filter(Track *track, Filter *candidate)
 {
     Filter *bank = track->bank;
@@ -150,14 +182,14 @@ static void add_filter(Track *track, Filter *candidate)
         return;
     }
     float minimum = INFINITY;
-    Filter *kept = bank, *freed = candidate;
-    for (int h = 1; h <= MAX_FILTERS; h++) {
-        Filter *ekf = h < MAX_FILTERS ? &bank[h] : candidate;
-        for (int other = 0; other < h; other++) {
-            const float cost = bank[other].mode == ekf->mode ? merging_cost(ekf, &bank[other]) : INFINITY;
+    Filter *kept = bank, *freed = candidate, *const choices[] = {lightest_mergeable(track), candidate};
+    for (int choice = choices[0] ? 0 : 1; choice < 2; choice++) {
+        Filter *ekf = choices[choice];
+        for (Filter *other = bank; other < bank + MAX_FILTERS; other++) {
+            const float cost = other != ekf && other->mode == ekf->mode ? cost_of_pair(ekf, other) : INFINITY;
             if (cost < minimum) {
                 minimum = cost;
-                kept = &bank[other];
+                kept = other;
                 freed = ekf;
             }
         }

@@ -36,7 +36,6 @@ static void cross_gap(Track *track, float gap_s)
     track->block.count_variance += square(lesser(tuning.gap_soc_per_hour * hours, tuning.gap_max_soc));
     pending->spread =
         (pending->probability > 0.0f ? pending->spread : MIN_GAP_SPREAD) + tuning.gap_c_rate * hours;
-    pending->after_gap = pending->probability == 0.0f;
     pending->probability = greater(pending->probability, cell.gap_use_prior);
     pending->n_unconfirmed = 0;
 }
@@ -54,6 +53,9 @@ static float count(Track *track, float step_s, float rate)
     block->throughput += fabsf(rate) * hours;
     monitor->current_step_variance +=
         tuning.current_step_smoothing * (jump * jump / 2.0f - monitor->current_step_variance);
+    if (has_current_fault(monitor)) {
+        block->count_variance += square(tuning.gap_c_rate) * UNKNOWN_LOAD_CORRELATION_H * hours;
+    }
     if (step_s <= tuning.slow_step_ratio * cell.typical_step_s) {
         return 0.0f;
     }
@@ -66,7 +68,7 @@ static float count(Track *track, float step_s, float rate)
 /* The voltage of the RC pairs after a 1C step of this duration. The coefficients stay in `work`. */
 static float pairs_gain(const Track *track, const Place *place, float seconds, Work *work)
 {
-    look_up(place, track->summary.x[X_SOC], work);
+    look_up(place, locate_soc(track->summary.x[X_SOC]), work);
     float gain = 0.0f;
     for (int pair = 0; pair < N_PAIRS; pair++) {
         const float reached = -expm1f(-seconds / time_constant_of(1 + pair));

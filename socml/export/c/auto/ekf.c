@@ -57,11 +57,9 @@ static void predict(Filter *ekf, const Block *block, const Work *work, int n)
         for (int j = 0; j < n; j++) {
             P[at(i, j)] *= work->F[i];
         }
-        P[at(i, i)] *= work->F[i];
+        P[at(i, i)] = P[at(i, i)] * work->F[i] + work->Q[i];
     }
-    for (int i = 0; i < FIRST_INITIAL; i++) {
-        add_to_P(ekf, at(i, i), work->Q[i]);
-    }
+    add_to_P(ekf, at(X_SOC, X_SOC), work->Q[X_SOC]);
     const float offset_lengths = lesser(block->seconds / HOUR_S / tuning.offset_correlation_h, 1.0f);
     P[at(X_CURRENT_OFFSET, X_CURRENT_OFFSET)] += square(mode->current_offset_sd) * offset_lengths;
     P[at(X_INV_SOH_EXCESS, X_INV_SOH_EXCESS)] += square(mode->inv_soh_walk) * block->throughput;
@@ -74,6 +72,8 @@ static Innovation innovate(const Filter *ekf, const Place *place, const Track *t
                            Work *work, int n)
 {
     const Block *block = &track->block;
+    /* A candidate is new, so its groups of states are not yet correlated. That saves most of the products. */
+    const bool is_candidate = ekf == &track->candidate;
     float curvature_variance;
     const float expected_v = linearise(ekf, place, block, work, &curvature_variance);
     float white_fraction = tuning.block_s / greater(block->seconds, tuning.first_block_s);
@@ -81,7 +81,12 @@ static Innovation innovate(const Filter *ekf, const Place *place, const Track *t
     white_fraction *= lesser(tuning.first_white_fraction + track->monitor.age_s / tuning.settling_s, 1.0f);
     float R = (white_variance + curvature_variance) * white_fraction;
     R += block->unsampled_variance + track->monitor.noise_variance / (float)block->n_rows;
-    return (Innovation){block->volts - expected_v, R, project(ekf, work->H, work->PH, n) + R};
+    float S = R + project(ekf, work->H, work->PH, 0, is_candidate ? FIRST_ERROR : n);
+    if (is_candidate) {
+        S += project(ekf, work->H, work->PH, FIRST_ERROR, FIRST_INITIAL);
+        S += project(ekf, work->H, work->PH, FIRST_INITIAL, n);
+    }
+    return (Innovation){block->volts - expected_v, R, S};
 }
 
 /* The Kalman update. S is inflated for an outlier, so that the outlier moves the state little. */

@@ -16,6 +16,12 @@ typedef struct {
     float remaining_ah;
     float soh_std;
     float resistance_growth; /* the resistance over the fitted one */
+    /* It is 0 while soc and soc_std can be relied on. Otherwise its bits, such as GAUGE_CURRENT_FAULT, say
+     * why not. gauge_sizes.h lists them. */
+    uint32_t status;
+    float rated_soh; /* the present capacity over the nameplate's */
+    float rated_soh_std;
+    float display_soc; /* a smoothed SOC to show to people, which moves only with the current */
 } gauge_estimate;
 
 /* As wide as the other fields, so that the state has no padding for its checksum to cover. */
@@ -71,7 +77,16 @@ typedef struct {
     uint32_t n_updates;
     int32_t n_outliers;
     float extrapolation_score;
-    float age_s; /* since the last reinitialisation */
+    float age_s;         /* since the last reinitialisation */
+    float mean_nis;      /* a running mean of the normalised innovation squared */
+    float innovation_variance; /* a running mean of the innovation squared */
+    float current_fault; /* the fraction of recent voltage swings that the current did not follow */
+    /* The last block's mean voltage and C-rate, and the voltage's step into that block. */
+    float last_block_v;
+    float last_block_rate;
+    float last_step_v;
+    /* How often the SOC has recently passed through each of these equal bins. */
+    float passes[GAUGE_N_SOC_BINS];
 } gauge_monitor;
 
 /* A pending reinitialisation.
@@ -82,18 +97,27 @@ typedef struct {
 typedef struct {
     float probability;
     float spread;
-    gauge_flag after_gap;
     /* How many successive voltages have waited for the next one to confirm them. */
     int32_t n_unconfirmed;
     /* The last row that had a voltage. */
     float last_v;
     float last_rate;
     float last_celsius;
+    /* Whether the innovation monitor asked for it. The battery's health may then have changed too. */
+    gauge_flag has_diverged;
 } gauge_pending;
 
+/* The constant-voltage phase of a charge. peak_c_rate is 0 while there is none. */
 typedef struct {
-    float held_s; /* time in the constant-voltage phase of a charge */
-    float taper_rate;
+    float voltage; /* the held voltage, which is the one at which the taper began */
+    float peak_c_rate;
+    float end_c_rate; /* the lowest recent one at the held voltage */
+    float duration_s; /* since the taper began */
+    float sag_s;      /* since the voltage was last held */
+} gauge_cv_phase;
+
+typedef struct {
+    gauge_cv_phase cv_phase;
     float throughput; /* since the last cut-off */
     gauge_flag was_cut_off;
     float last_v;
@@ -114,17 +138,42 @@ typedef struct {
     float error_states_v; /* what the most probable filter's error states add to the voltage */
 } gauge_summary;
 
+/* The lowest and the highest cell of a pack, each relative to the mean cell. */
+typedef struct {
+    float soc_offset[GAUGE_N_EXTREME_CELLS];
+    /* The number of the block's rows that have both voltages, and the sums of their offsets. */
+    int32_t n_rows;
+    float offset_sums_v[GAUGE_N_EXTREME_CELLS];
+    gauge_flag is_at_limit;
+} gauge_extreme_cells;
+
+typedef struct {
+    float soc;
+    gauge_flag may_jump;
+} gauge_display;
+
+/* The SOC and the health states of the filter from which new hypotheses inherit. */
+typedef struct {
+    float x[GAUGE_N_SUMMARISED];
+    float P[GAUGE_N_SUMMARISED_COVARIANCES];
+    float log_weight;
+    int32_t mode;
+} gauge_parent;
+
 typedef struct {
     int32_t n_filters;
-    gauge_filter bank[GAUGE_MAX_FILTERS];
     gauge_response response;
     gauge_block block;
     gauge_monitor monitor;
     gauge_pending pending;
     gauge_anchoring anchoring;
     gauge_summary summary;
+    gauge_extreme_cells cells;
+    gauge_display display;
+    /* From here on, each part is written before it is read. */
+    gauge_filter bank[GAUGE_MAX_FILTERS];
     /* Scratch for a reinitialisation, which is too large for a small stack. */
-    gauge_filter parent;
+    gauge_parent parent;
     gauge_filter candidate;
 } gauge_track;
 

@@ -17,24 +17,18 @@ static void write_filter_terms(const float *x, const float *forced, const float 
     }
 }
 
-/* Write the coefficients and the OCV shapes at an SOC. Beyond the table, only the OCV is extrapolated. */
-static void look_up(const Place *place, float soc, Work *work)
+/* Write the coefficients at an SOC. Beyond the table, only the OCV is extrapolated. */
+static void look_up(const Place *place, Spot spot, Work *work)
 {
-    const Spot spot = locate_soc(soc);
     work->coefficients[OCV] = ocv_at(place, spot);
-    for (int column = CHARGE; column < N_TERMS; column++) {
-        work->coefficients[column] = between(&coefficients[column], place, spot);
-    }
-    for (int j = 0; j < N_SHAPES; j++) {
-        work->shapes[j] = between(&shapes[j], place, spot);
-    }
+    read_columns(&coefficients[CHARGE], N_TERMS - CHARGE, place, spot, &work->coefficients[CHARGE]);
 }
 
-/* The volts that the terms before `end` add to the OCV. */
-static float polarisation(const Work *work, int end)
+/* The volts that the terms from `first` up to `end` add to the OCV. */
+static float polarisation(const Work *work, int first, int end)
 {
     float volts = 0.0f;
-    for (int column = CHARGE; column < end; column++) {
+    for (int column = first; column < end; column++) {
         volts += work->terms[column] * work->coefficients[column];
     }
     return volts;
@@ -59,12 +53,18 @@ static float growth(const Filter *ekf)
     return 1.0f + ekf->x[X_RESISTANCE] + ageing(ekf);
 }
 
-/* The terminal voltage for this filter's health and the terms in `work`. The coefficients stay there. */
+/* The terminal voltage for this filter's health and the terms in `work`. The coefficients, the OCV
+ * shapes and the polarisation stay there. */
 static float circuit_voltage(const Filter *ekf, const Place *place, float soc, Work *work)
 {
-    look_up(place, soc + ageing(ekf) * lithium_loss_shift(soc), work);
-    float volts = growth(ekf) * polarisation(work, N_TERMS);
-    volts += ekf->x[X_OHMIC] * polarisation(work, HYSTERESIS) + ekf->x[X_VOLTAGE_OFFSET];
+    const float aged = ageing(ekf);
+    const Spot spot = locate_soc(aged == 0.0f ? soc : soc + aged * lithium_loss_shift(soc));
+    look_up(place, spot, work);
+    read_columns(shapes, N_SHAPES, place, spot, work->shapes);
+    work->ohmic_v = polarisation(work, CHARGE, HYSTERESIS);
+    work->polarisation_v = work->ohmic_v + polarisation(work, HYSTERESIS, N_TERMS);
+    float volts = growth(ekf) * work->polarisation_v;
+    volts += ekf->x[X_OHMIC] * work->ohmic_v + ekf->x[X_VOLTAGE_OFFSET];
     for (int j = 0; j < N_SHAPES; j++) {
         volts += ekf->x[X_SHAPE_1 + j] * work->shapes[j];
     }
@@ -125,8 +125,8 @@ static float linearise(const Filter *ekf, const Place *place, const Block *block
         ((above - middle) + (below - middle)) * variance / (2.0f * half_span * half_span);
     H[X_SOC] = (above - below) / (2.0f * half_span);
     H[X_VOLTAGE_OFFSET] = 1.0f;
-    H[X_RESISTANCE] = polarisation(work, N_TERMS);
-    H[X_OHMIC] = polarisation(work, HYSTERESIS);
+    H[X_RESISTANCE] = work->polarisation_v;
+    H[X_OHMIC] = work->ohmic_v;
     /* Ageing stretches the fitted curve along SOC, and the slope above includes that stretch. */
     const float shift_slope =
         (lithium_loss_shift(soc + half_span) - lithium_loss_shift(soc - half_span)) / (2.0f * half_span);

@@ -12,23 +12,25 @@ static float recent_discharge(float slow_rate)
     return tanhf(greater(-slow_rate, 0.0f) / DISCHARGE_SCALE_C_RATE);
 }
 
-static float polarisation_at(const Place *place, float soc, Work *work)
+static float polarisation_at(const Place *place, Spot spot, Work *work)
 {
-    look_up(place, soc, work);
-    return polarisation(work, N_TERMS);
+    look_up(place, spot, work);
+    return polarisation(work, CHARGE, N_TERMS);
 }
 
-static float temperature_error_v(const Place *place, float soc, float celsius, float polarisation_v,
+/* It also writes the polarisation, which lies between those at the two fitted temperatures. */
+static float temperature_error_v(const Place *place, Spot spot, float celsius, float *polarisation_v,
                                  Work *work)
 {
-    if (N_KNOTS_C == 1) {
-        return polarisation_v * tuning.resistance_per_c * (celsius - knots_c[0]);
-    }
     const Place warm = {place->warm, place->warm, 0.0f}, cold = {place->cold, place->cold, 0.0f};
-    float change_v = polarisation_at(&warm, soc, work);
-    const float warm_ocv = work->coefficients[OCV];
-    change_v -= polarisation_at(&cold, soc, work);
-    change_v += warm_ocv - work->coefficients[OCV];
+    *polarisation_v = polarisation_at(&cold, spot, work);
+    if (N_KNOTS_C == 1) {
+        return *polarisation_v * tuning.resistance_per_c * (celsius - knots_c[0]);
+    }
+    const float cold_ocv = work->coefficients[OCV];
+    float change_v = polarisation_at(&warm, spot, work) - *polarisation_v;
+    *polarisation_v += place->fraction * change_v;
+    change_v += work->coefficients[OCV] - cold_ocv;
     const float apart = (knots_c[place->warm] - knots_c[place->cold]) / tuning.temperature_span_c;
     return change_v * place->fraction * (1.0f - place->fraction) * lesser(apart * apart, 1.0f);
 }
@@ -40,23 +42,24 @@ static float write_error_jacobian(const Filter *ekf, const Place *place, const B
     const float soc = soc_in_block(ekf->x, block);
     write_filter_terms(ekf->x, block->terms, block->decay, work->terms);
     const Spot spot = locate_soc(soc);
-    float log_error = between(&errors[LOG_MODEL_ERROR], place, spot);
-    log_error +=
-        recent_discharge(work->terms[TERM_200_S]) * between(&errors[LOG_ERROR_PER_DISCHARGE], place, spot);
+    float here[LOAD_SPREAD + 1];
+    read_columns(errors, LOAD_SPREAD + 1, place, spot, here);
+    const float log_error =
+        here[LOG_MODEL_ERROR] + recent_discharge(work->terms[TERM_200_S]) * here[LOG_ERROR_PER_DISCHARGE];
 
-    const float above = polarisation_at(place, soc + tuning.knee_half_span, work);
+    const float above = polarisation_at(place, locate_soc(soc + tuning.knee_half_span), work);
     const float ocv_above = work->coefficients[OCV];
-    const float below = polarisation_at(place, soc - tuning.knee_half_span, work);
+    const float below = polarisation_at(place, locate_soc(soc - tuning.knee_half_span), work);
     H[X_KNEE_SHIFT] = (above - below) / (2.0f * tuning.knee_half_span);
     const float slope = (ocv_above - work->coefficients[OCV]) / (2.0f * tuning.knee_half_span);
     const float aged_v =
         ageing(ekf) * (tuning.model_error_per_ageing_v + tuning.soc_shift_per_ageing * slope);
     H[X_MODEL_ERROR] = sqrtf(square(expf(lesser(log_error, 0.0f))) + square(aged_v));
-    const float polarisation_v = polarisation_at(place, soc, work);
-    H[X_TEMPERATURE_ERROR] = temperature_error_v(place, soc, block->celsius, polarisation_v, work);
+    float polarisation_v;
+    H[X_TEMPERATURE_ERROR] = temperature_error_v(place, spot, block->celsius, &polarisation_v, work);
 
-    float spreads = work->terms[TERM_800_S] - between(&errors[TYPICAL_LOAD], place, spot);
-    spreads /= greater(between(&errors[LOAD_SPREAD], place, spot), tuning.min_load_spread);
+    float spreads = work->terms[TERM_800_S] - here[TYPICAL_LOAD];
+    spreads /= greater(here[LOAD_SPREAD], tuning.min_load_spread);
     H[X_LOAD_ERROR] = H[X_MODEL_ERROR] * clamp(spreads, -tuning.max_load_spreads, tuning.max_load_spreads);
     return square(tuning.white_per_model_error * H[X_MODEL_ERROR]) +
            square(tuning.white_per_polarisation * polarisation_v) + square(H[X_TEMPERATURE_ERROR]);

@@ -21,7 +21,12 @@ static float soc_uncertainty(const Track *track, float residual_v)
 {
     const gauge_summary *summary = &track->summary;
     const gauge_pending *pending = &track->pending;
-    float variance = square(soc_sd_scale(track)) * summary->soc_variance + cell.min_soc_variance;
+    const float scale = tuning.sd_scale * soc_sd_scale(track);
+    float variance = square(scale) * summary->soc_variance + cell.min_soc_variance;
+    variance *= 1.0f + tuning.variance_per_nis * track->monitor.mean_nis;
+    variance += square(IMBALANCE_RELATIVE_SD * (1.0f - usable_fraction(&track->cells)));
+    /* An error in the fitted capacity is also in the fitted curve, so the voltage cannot reveal it. */
+    variance += square(cell.capacity_sd * (1.0f - present_soc(track)));
     const float unanchored = lesser(track->anchoring.throughput / tuning.anchor_throughput, 1.0f);
     variance += square(tuning.soc_sd_per_ageing * summary->ageing * unanchored * (1.0f - present_soc(track)));
     /* While a reinitialisation is pending, include the SOC error that the unconfirmed voltage suggests. */
@@ -30,7 +35,7 @@ static float soc_uncertainty(const Track *track, float residual_v)
             isnan(residual_v) ? sqrtf(pending->probability) : fabsf(residual_v) / TYPICAL_SLOPE_V;
         variance += square(lesser(lesser(hinted, pending->spread), WIDEST_SD));
     }
-    return sqrtf(variance);
+    return lesser(sqrtf(variance), MAX_SOC_SD);
 }
 
 /* h(x) of the most probable filter, for the row whose terms are in `work`. */
@@ -42,13 +47,18 @@ static float expected_voltage(const Track *track, const Place *place, Work *work
     return circuit_voltage(most_probable, place, soc, work) + track->summary.error_states_v;
 }
 
-static void report(const Track *track, const Place *place, float volts, Work *work, gauge_estimate *estimate)
+/* `volts` is measured from the origin, as the filter's voltages are, and `absolute_v` from 0. */
+static void report(Track *track, const Place *place, float step_s, float volts, float absolute_v, Work *work,
+                   gauge_estimate *estimate)
 {
     const gauge_summary *summary = &track->summary;
-    const float soc = clamp(present_soc(track), 0.0f, 1.0f),
-                soh = 1.0f / (1.0f + summary->x[X_INV_SOH_EXCESS]);
+    const float usable = usable_fraction(&track->cells);
+    const float soc = clamp((present_soc(track) + track->cells.soc_offset[LOWEST]) / usable, 0.0f, 1.0f);
+    const float cell_soh = 1.0f / (1.0f + summary->x[X_INV_SOH_EXCESS]), soh = usable * cell_soh;
+    const float soh_sd = square(cell_soh) * inv_soh_uncertainty(summary);
     const float residual_v = isnan(volts) ? volts : volts - expected_voltage(track, place, work);
     const float fitted_ah = cell.capacity_ah * battery.parallel;
+    const float fitted_over_rated = cell.capacity_ah / cell.rated_ah;
     estimate->soc = soc;
     estimate->soc_std = soc_uncertainty(track, residual_v);
     estimate->capacity_ah = soh * fitted_ah;
@@ -56,6 +66,11 @@ static void report(const Track *track, const Place *place, float volts, Work *wo
     estimate->current_offset = summary->x[X_CURRENT_OFFSET] * fitted_ah;
     estimate->voltage_residual = residual_v * cell.series * battery.series;
     estimate->remaining_ah = soc * soh * fitted_ah;
-    estimate->soh_std = square(soh) * inv_soh_uncertainty(summary);
+    estimate->soh_std = soh_sd;
     estimate->resistance_growth = summary->growth;
+    estimate->status = status(track, cell_soh, soh_sd);
+    estimate->rated_soh = fitted_over_rated * soh;
+    estimate->rated_soh_std = fitted_over_rated * sqrtf(square(soh_sd) + square(soh * cell.capacity_sd));
+    const float moved = track->monitor.rate * step_s / HOUR_S / soh;
+    estimate->display_soc = update_display(track, soc, moved, absolute_v);
 }

@@ -26,32 +26,32 @@ static bool agrees(const Track *track, const Place *place, float step_s, float r
     return fabsf(volts - track->pending.last_v - ohmic_v) < tuning.confirmation_v + fabsf(ohmic_v);
 }
 
-/* Reinitialise on the last voltage once it is confirmed, so that one glitch cannot mislead the bank. */
-static void confirm(Track *track, bool agreed, Work *work)
+/* Reinitialise on the last voltage once it is confirmed, so that one glitch cannot mislead the bank.
+ * Return whether that was done. */
+static bool confirm(Track *track, bool agreed, Work *work)
 {
     gauge_pending *pending = &track->pending;
+    bool reinitialises = false;
     if (agreed || pending->n_unconfirmed >= tuning.max_unconfirmed) {
-        if (pending->probability > 0.0f) {
+        reinitialises = pending->probability > 0.0f;
+        if (reinitialises) {
             reinitialise_on_last_row(track, work);
         }
         pending->n_unconfirmed = 0;
-    /* The bank was initialised on the run's first voltage, which was a glitch. */
     } else if (pending->probability == 0.0f) {
+        /* The bank was initialised on the run's first voltage, which was a glitch. */
         initialise(track, NAN);
     }
+    return reinitialises;
 }
 
 /* Add a voltage to the block, unless it has to await confirmation. Return whether it was added. */
 static bool take_voltage(Track *track, float volts, float celsius, Work *work)
 {
     gauge_pending *pending = &track->pending;
-    if (pending->after_gap && fabsf(volts - pending->last_v) < tuning.unchanged_v) {
-        pending->probability = 0.0f;
-    }
     pending->last_v = volts;
     pending->last_rate = track->monitor.rate;
     pending->last_celsius = celsius;
-    pending->after_gap = false;
     pending->n_unconfirmed = pending->probability > 0.0f ? pending->n_unconfirmed + 1 : 0;
     write_terms(pending->last_rate, track->response.forced, work->row_terms);
     if (pending->probability == 0.0f) {
@@ -68,12 +68,15 @@ static bool run_filter(Track *track, const Row *row, gauge_estimate *estimate)
     Work work;
     const float rate = row->current_a / cell.capacity_ah;
     const float volts = (row->voltage_v - battery.origin_v) / cell.series;
+    const float absolute_v = row->voltage_v / cell.series;
     const Place place = locate_temperature(row->temperature_c);
+    bool has_reinitialised = false;
     if (track->pending.n_unconfirmed > 0 && !isnan(volts)) {
-        confirm(track, agrees(track, &place, row->step_s + row->gap_s, rate, volts, &work), &work);
+        const bool agreed = agrees(track, &place, row->step_s + row->gap_s, rate, volts, &work);
+        has_reinitialised = confirm(track, agreed, &work);
     }
     if (row->gap_s > 0.0f) {
-        finish_charge(&track->anchoring);
+        detect_full(&track->anchoring, 0.0f, 0.0f, NAN);
         step(track, &work, false);
         cross_gap(track, row->gap_s);
     }
@@ -83,24 +86,33 @@ static bool run_filter(Track *track, const Row *row, gauge_estimate *estimate)
             const float gain = pairs_gain(track, &place, row->step_s, &work);
             track->block.unsampled_variance += tuning.unsampled_inflation * unsampled * square(gain);
         }
-        detect_anchors(track, row->step_s, work.row_terms[TERM_200_S], row->voltage_v / cell.series);
+        add_extreme_cells(&track->cells, absolute_v, row->min_cell_v, row->max_cell_v);
+        detect_anchors(track, row->step_s, work.row_terms[TERM_200_S], absolute_v);
     }
-    if (block_is_due(track) || !isnan(track->anchoring.soc)) {
+    /* After a reinitialisation the step waits for the next row, to bound the time of one row. */
+    if (!has_reinitialised && (block_is_due(track) || !isnan(track->anchoring.soc))) {
         step(track, &work, false);
     }
-    report(track, &place, volts, &work, estimate);
+    report(track, &place, row->step_s, volts, absolute_v, &work, estimate);
     return isfinite(estimate->soc + estimate->soc_std + estimate->soh_std + estimate->current_offset +
-                    estimate->resistance_growth);
+                    estimate->resistance_growth + estimate->display_soc);
+}
+
+/* Give everything but the bank its initial value. */
+static void clear_track(Track *track)
+{
+    memset(track, 0, offsetof(Track, bank));
+    for (int j = 0; j < N_CIRCUIT_STATES; j++) {
+        track->response.decay[j] = 1.0f;
+    }
+    track->monitor.rate = track->monitor.last_block_v = track->pending.last_v = NAN;
+    track->anchoring.soc = track->display.soc = NAN;
+    track->anchoring.throughput = INFINITY;
 }
 
 /* The state before a run's first row. `soc` is NaN unless the initial SOC is given. */
 static void initial_state(Track *track, float soc)
 {
-    memset(track, 0, sizeof *track);
-    for (int j = 0; j < N_CIRCUIT_STATES; j++) {
-        track->response.decay[j] = 1.0f;
-    }
-    track->monitor.rate = track->pending.last_v = track->anchoring.soc = NAN;
-    track->anchoring.throughput = INFINITY;
+    clear_track(track);
     initialise(track, soc);
 }

@@ -6,6 +6,7 @@
 enum { MAX_FILTERS = GAUGE_MAX_FILTERS };
 
 typedef gauge_block Block;
+typedef gauge_parent Parent;
 typedef gauge_track Track;
 
 /* Scratch arrays. Their contents are not kept between samples. */
@@ -18,6 +19,8 @@ typedef struct {
     float row_terms[N_TERMS];
     float coefficients[N_TERMS];
     float shapes[N_SHAPES];
+    float ohmic_v;
+    float polarisation_v;
 } Work;
 
 static inline float soc_variance(const Filter *ekf)

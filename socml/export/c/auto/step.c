@@ -29,28 +29,6 @@ static int states_in_use(gauge_response *response)
     return FIRST_INITIAL;
 }
 
-/* Estimate the sensor's noise from the difference of successive innovations, in which slow errors cancel. */
-static void estimate_noise(gauge_monitor *monitor, Innovation innovation, float n_rows)
-{
-    monitor->n_updates++;
-    if (monitor->n_updates > BLOCKS_BEFORE_NOISE) {
-        const float maximum = square(tuning.outlier_sigmas) * innovation.S;
-        const float seen = lesser(square(innovation.volts - monitor->last_innovation_v) / 2.0f, maximum);
-        const float smoothing =
-            greater(1.0f / ((float)monitor->n_updates + PRIOR_NOISE_BLOCKS), tuning.noise_smoothing);
-        monitor->noise_variance =
-            greater(monitor->noise_variance + smoothing * (seen - innovation.R) * n_rows, 0.0f);
-    }
-    monitor->last_innovation_v = innovation.volts;
-}
-
-static bool has_diverged(gauge_monitor *monitor, Innovation innovation)
-{
-    const bool is_outlier = square(innovation.volts) > square(tuning.divergence_sigmas) * innovation.S;
-    monitor->n_outliers = is_outlier ? monitor->n_outliers + 1 : 0;
-    return monitor->n_outliers >= tuning.divergence_blocks;
-}
-
 /* Update and reweight each filter by the block's mean voltage. */
 static void measure(Track *track, const Place *place, Work *work, int n)
 {
@@ -60,22 +38,24 @@ static void measure(Track *track, const Place *place, Work *work, int n)
     const float white_variance =
         write_error_jacobian(&track->bank[most_probable], place, &track->block, work);
     update_extrapolation_score(track, work->H);
+    const Block *block = &track->block;
+    const float inflation = count_passes(&track->monitor, track->summary.x[X_SOC], block->throughput);
     Innovation monitored = {.S = 1.0f};
+    float polarisation_v = 0.0f;
     for (int h = 0; h < track->n_filters; h++) {
         Filter *ekf = &track->bank[h];
         const Innovation innovation = innovate(ekf, place, track, white_variance, work, n);
-        update(ekf, innovation, work, n);
-        reweight(ekf, innovation.volts, innovation.S, tuning.student_dof);
+        Innovation inflated = innovation;
+        inflated.S += (inflation - 1.0f) * innovation.R;
+        update(ekf, inflated, work, n);
+        reweight(ekf, inflated.volts, inflated.S, tuning.student_dof);
         if (h == most_probable) {
             monitored = innovation;
+            polarisation_v = work->H[X_RESISTANCE];
             track->summary.error_states_v = error_states_voltage(ekf->x, work->H);
         }
     }
-    estimate_noise(&track->monitor, monitored, (float)track->block.n_rows);
-    if (has_diverged(&track->monitor, monitored)) {
-        track->pending.probability = tuning.divergence_prior;
-        track->pending.spread = FLAT_PRIOR_SPREAD;
-    }
+    check_innovation(track, monitored, block->terms[CHARGE] + block->terms[DISCHARGE], polarisation_v);
 }
 
 /* Predict, reinitialise if asked to, update, reweight, prune, merge and summarise. */
@@ -88,16 +68,20 @@ static void step(Track *track, Work *work, bool reinitialising)
     take_means(block);
     const int n = states_in_use(&track->response);
     write_process_noise(block, work);
-    for (int h = 0; h < track->n_filters; h++) {
+    /* The block of a reinitialisation is one voltage, over which no time has passed. */
+    for (int h = 0; !reinitialising && h < track->n_filters; h++) {
         predict(&track->bank[h], block, work, n);
     }
     const Place place = locate_temperature(block->celsius);
     if (reinitialising) {
-        (void)write_error_jacobian(&track->bank[track->summary.most_probable], &place, block, work);
-        update_extrapolation_score(track, work->H);
         reinitialise(track, &place, work);
         track->summary.error_states_v = track->pending.probability = 0.0f;
         track->monitor.n_outliers = 0;
+        if (track->pending.has_diverged) {
+            memset(track->monitor.passes, 0, sizeof track->monitor.passes);
+        }
+        track->pending.has_diverged = false;
+        track->display.may_jump = true;
         track->monitor.n_updates++;
     } else if (block->n_rows > 0) {
         measure(track, &place, work, n);
@@ -113,6 +97,9 @@ static void step(Track *track, Work *work, bool reinitialising)
         merge(track);
     }
     summarise(track);
+    if (track->cells.n_rows > 0 && block->n_rows > 0) {
+        update_extreme_cells(&track->bank[track->summary.most_probable], track, &place, work);
+    }
     track->anchoring.throughput += block->throughput;
     memset(block, 0, sizeof *block);
 }

@@ -16,7 +16,7 @@ enum { N_CIRCUIT_STATES = GAUGE_N_CIRCUIT_STATES, N_PAIRS = N_CIRCUIT_STATES - 1
 static float saturate(float rate)
 {
     const float size = fabsf(rate) / KNEE_C_RATE;
-    return copysignf(KNEE_C_RATE * logf(size + sqrtf(1.0f + size * size)), rate);
+    return size == 0.0f ? 0.0f : copysignf(KNEE_C_RATE * logf(size + sqrtf(1.0f + size * size)), rate);
 }
 
 static float saturation_slope(float rate)
@@ -28,7 +28,7 @@ static float saturation_slope(float rate)
  * returns the fraction that remains, but over a short step that is too near 1 for single precision. */
 static float settle(float *states, float *lost, int j, float time_constant, float rate, float step_s)
 {
-    const float swing = greater(fabsf(rate) - IDLE_C_RATE, 0.0f) * step_s / HOUR_S;
+    const float swing = greater(fabsf(rate) - battery.idle_c_rate, 0.0f) * step_s / HOUR_S;
     const float n_lengths = j == 0 ? swing / greater(time_constant, MIN_SWING)
                                    : step_s / greater(time_constant, MIN_TIME_CONSTANT_S);
     const float gone = -expm1f(-n_lengths), goal = j == 0 ? copysignf(1.0f, rate) : rate;

@@ -16,6 +16,9 @@ typedef struct {
     float voltage_v;
     float temperature_c;
     float gap_s;
+    /* Of the lowest and the highest cell of a pack, or NaN. */
+    float min_cell_v;
+    float max_cell_v;
 } Row;
 
 static inline bool is_duration(float seconds)

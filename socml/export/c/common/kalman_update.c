@@ -9,20 +9,26 @@ typedef gauge_filter Filter;
 
 enum { N_STATES = GAUGE_N_STATES, ALL_COMPENSATED = GAUGE_N_COMPENSATED == GAUGE_N_STATES };
 
-/* Where row i and column j of P are kept. */
-static inline int at(int i, int j)
+/* Where row i of P begins. */
+ALWAYS_INLINE int row_of(int i)
 {
-    return i >= j ? i * (i + 1) / 2 + j : j * (j + 1) / 2 + i;
+    return i * (i + 1) >> 1;
+}
+
+/* Where row i and column j of P are kept. */
+ALWAYS_INLINE int at(int i, int j)
+{
+    return i >= j ? row_of(i) + j : row_of(j) + i;
 }
 
 /* The first states take changes far below their precision, so their sums are compensated. */
-static inline bool is_compensated(int state)
+ALWAYS_INLINE bool is_compensated(int state)
 {
     return ALL_COMPENSATED || state < GAUGE_N_COMPENSATED;
 }
 
 /* x[i] += change. */
-static inline void add_to_x(Filter *one, int i, float change)
+ALWAYS_INLINE void add_to_x(Filter *one, int i, float change)
 {
     if (is_compensated(i)) {
         accumulate(&one->x[i], &one->x_lost[i], change);
@@ -41,20 +47,23 @@ static inline void add_to_P(Filter *one, int k, float change)
     }
 }
 
-/* Write PH = P H', and return H P H': the variance that the state gives the measurement. */
-static float project(const Filter *one, const float *H, float *PH, int n)
+/* Write PH = P H', and return H P H': the variance that the state gives the measurement.
+ *
+ * It covers the states from `first` up to `end`, which must be uncorrelated with any others in use.
+ */
+static float project(const Filter *one, const float *H, float *PH, int first, int end)
 {
     float variance = 0.0f;
-    for (int i = 0, k = 0; i < n; i++, k++) {
+    for (int i = first; i < end; i++) {
+        const float *P = &one->P[row_of(i) + first], own = H[i];
         float sum = 0.0f;
-        for (int j = 0; j < i; j++, k++) {
-            sum += H[j] * one->P[k];
-            PH[j] += H[i] * one->P[k];
+        for (int j = first; j < i; j++) {
+            const float covariance = *P++;
+            sum += H[j] * covariance;
+            PH[j] += own * covariance;
         }
-        PH[i] = sum + H[i] * one->P[k];
-    }
-    for (int i = 0; i < n; i++) {
-        variance += H[i] * PH[i];
+        PH[i] = sum + own * *P;
+        variance += own * (sum + PH[i]);
     }
     return greater(variance, 0.0f);
 }
@@ -65,10 +74,12 @@ static void correct(Filter *one, const float *PH, int n, float S, float innovati
     for (int i = 0, k = 0; i < n; i++) {
         const float gain = PH[i] / S;
         add_to_x(one, i, gain * innovation);
-        for (int j = 0; j <= i; j++, k++) {
-            if (is_compensated(i)) {
+        if (is_compensated(i)) {
+            for (int j = 0; j <= i; j++, k++) {
                 accumulate(&one->P[k], &one->P_lost[k], -gain * PH[j]);
-            } else {
+            }
+        } else {
+            for (int j = 0; j <= i; j++, k++) {
                 one->P[k] -= gain * PH[j];
             }
         }

@@ -6,13 +6,20 @@
 
 #define HOUR_S 3600.0f
 
+/* At -Os, GCC would call even the smallest functions, which doubles the time of the inner loops. */
+#ifdef __GNUC__
+#define ALWAYS_INLINE static inline __attribute__((always_inline))
+#else
+#define ALWAYS_INLINE static inline
+#endif
+
 /* fminf and fmaxf are slow library calls on a Cortex-M4. Like Python's, these pass on a NaN in a. */
-static inline float lesser(float a, float b)
+ALWAYS_INLINE float lesser(float a, float b)
 {
     return b < a ? b : a;
 }
 
-static inline float greater(float a, float b)
+ALWAYS_INLINE float greater(float a, float b)
 {
     return b > a ? b : a;
 }
@@ -22,7 +29,12 @@ static inline float clamp(float value, float low, float high)
     return lesser(greater(value, low), high);
 }
 
-static inline float square(float value)
+static inline float sign(float value)
+{
+    return value > 0.0f ? 1.0f : value < 0.0f ? -1.0f : 0.0f;
+}
+
+ALWAYS_INLINE float square(float value)
 {
     return value * value;
 }

@@ -22,7 +22,7 @@ static Spot locate(const float *among, int n, float value)
 {
     int low = 0, high = n - 1;
     while (high - low > 1) {
-        const int middle = (low + high) / 2;
+        const int middle = (low + high) >> 1;
         if (among[middle] <= value) {
             low = middle;
         } else {
@@ -58,33 +58,38 @@ static Place locate_temperature(float celsius)
 }
 
 /* An entry has 24 bits, like a float's digits. Large tables keep only the high 16, to save flash. */
-static inline float entry(int k)
+ALWAYS_INLINE float entry(int k)
 {
     return (float)((int32_t)high_bits[k] << N_LOW_BITS | (HAS_LOW_BITS ? low_bits[k] : 0));
 }
 
-/* A column's value at an SOC knot. */
-static inline float blend(const Column *column, const Place *place, int knot)
+ALWAYS_INLINE float between_entries(int first, int stride, float fraction)
 {
-    const int row = column->first + knot * column->per_knot;
-    const float cold = entry(row + place->cold * column->per_knot_c);
-    const float warm = entry(row + place->warm * column->per_knot_c);
-    return column->minimum + column->unit * (cold + place->fraction * (warm - cold));
+    const float low = entry(first);
+    return low + fraction * (entry(first + stride) - low);
 }
 
-/* A column's value between two SOC knots. It is constant beyond the ends. */
-static float between(const Column *column, const Place *place, Spot spot)
+/* Write the values of n columns between two SOC knots. They are constant beyond the ends. */
+static void read_columns(const Column *column, int n, const Place *place, Spot spot, float *values)
 {
-    if (column->unit == 0.0f) { /* Many columns are constant, and this is the hottest path. */
-        return column->minimum;
+    const float along = clamp(spot.along, 0.0f, 1.0f), warm_weight = place->fraction;
+    const int is_between_knots_c = N_KNOTS_C > 1 && warm_weight != 0.0f;
+    for (const Column *end = column + n; column < end; column++) {
+        const int cold = column->first + spot.knot * column->per_knot + place->cold * column->per_knot_c;
+        float value = 0.0f;
+        if (column->per_knot || column->per_knot_c) { /* Many columns are constant. */
+            value = between_entries(cold, column->per_knot, along);
+        }
+        if (column->per_knot_c & is_between_knots_c) {
+            value += warm_weight * (between_entries(cold + 1, column->per_knot, along) - value);
+        }
+        *values++ = column->minimum + column->unit * value;
     }
-    const float low = blend(column, place, spot.knot);
-    return low + clamp(spot.along, 0.0f, 1.0f) * (blend(column, place, spot.knot + 1) - low);
 }
 
 /* The OCV at an SOC knot. Like every voltage in the filter, it is measured from battery.origin_v, since
  * single precision would blur the slope of a flat curve. */
-static inline float ocv_at_knot(const Place *place, int knot)
+ALWAYS_INLINE float ocv_at_knot(const Place *place, int knot)
 {
     return ocv_table[knot][place->cold] +
            place->fraction * (ocv_table[knot][place->warm] - ocv_table[knot][place->cold]);

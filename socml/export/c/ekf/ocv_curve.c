@@ -6,6 +6,13 @@
 #define MIN_SLOPE_V 1e-9f
 #define MAX_HIDDEN_SOC 0.5f
 
+static float between(const Column *column, const Place *place, Spot spot)
+{
+    float value;
+    read_columns(column, 1, place, spot, &value);
+    return value;
+}
+
 static float within_curve(float soc)
 {
     return clamp(soc, knots[0] - SOC_MARGIN, knots[N_KNOTS - 1] + SOC_MARGIN);

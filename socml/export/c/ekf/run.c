@@ -111,7 +111,7 @@ static bool run_filter(gauge_track *track, const Row *row, gauge_estimate *estim
         write_terms(rate, &one->x[CIRCUIT], terms);
         const float innovation = volts - voltage_at(&place, spot, terms);
         linearise(one->x, &place, spot, H);
-        const float S = project(one, H, PH, N_STATES) + variance(&place, spot, row->step_s);
+        const float S = project(one, H, PH, 0, N_STATES) + variance(&place, spot, row->step_s);
         correct(one, PH, N_STATES, S, innovation);
     }
     one->x[SOC] = within_curve(one->x[SOC]);

@@ -101,6 +101,9 @@ static void print_estimate(double time_s, gauge_estimate estimate)
 {
     float fields[N_FIELDS];
     memcpy(fields, &estimate, sizeof fields);
+#ifdef GAUGE_STATUS_FIELD
+    fields[GAUGE_STATUS_FIELD] = (float)estimate.status;
+#endif
     printf("%.15g", time_s);
     for (int field = 0; field < N_FIELDS; field++) {
         printf(",%.7g", (double)fields[field]);

@@ -1,0 +1,76 @@
+"""The prior of a new filter: its model error, its health, its SOC and its initial polarisation."""
+
+from socml._utils.jit import helper, in_place
+from socml.estimators.auto.filter._model import Model
+from socml.estimators.auto.filter._state import (
+    FIRST_ERROR,
+    FIRST_HEALTH,
+    FIRST_INITIAL,
+    N_CIRCUIT_STATES,
+    N_SHAPES,
+    N_STATES,
+    Filter,
+    X,
+)
+
+# The kinds of initial polarisation.
+IN_USE, RESTED, JUST_FULL = range(3)
+# A rested cell was more likely last discharged, but one that is just full was surely last charged.
+_RESTED_HYSTERESIS, _RESTED_HYSTERESIS_VARIANCE, _FULL_HYSTERESIS_VARIANCE = -0.5, 0.5, 0.01
+
+
+@helper
+def clear(ekf: Filter, mode: int, model: Model) -> None:
+    """Zero a filter, and give its model-error states their stationary variances."""
+    tuning, P = model.tuning, ekf.P
+    for i in range(N_STATES):
+        ekf.x[i] = 0.0
+        for j in range(N_STATES):
+            P[i, j] = 0.0
+    ekf.mode, ekf.is_most_probable = mode, False
+    P[X.MODEL_ERROR, X.MODEL_ERROR] = tuning.model_error_sd**2
+    P[X.KNEE_SHIFT, X.KNEE_SHIFT] = tuning.knee_sd**2
+    P[X.TEMPERATURE_ERROR, X.TEMPERATURE_ERROR] = tuning.temperature_error_sd**2
+    P[X.LOAD_ERROR, X.LOAD_ERROR] = tuning.load_sd**2
+
+
+@helper
+def add_health_prior(ekf: Filter, model: Model) -> None:
+    """Add the prior variances of the filter's mode to those of its health states."""
+    tuning, mode, P = model.tuning, model.modes[ekf.mode], ekf.P
+    P[X.CURRENT_OFFSET, X.CURRENT_OFFSET] += mode.current_offset_sd**2
+    P[X.INV_SOH_EXCESS, X.INV_SOH_EXCESS] += mode.inv_soh_sd**2
+    P[X.VOLTAGE_OFFSET, X.VOLTAGE_OFFSET] += mode.voltage_offset_sd**2
+    P[X.RESISTANCE, X.RESISTANCE] += mode.resistance_sd**2
+    P[X.OHMIC, X.OHMIC] += mode.ohmic_sd**2
+    for j in range(N_SHAPES):
+        P[X.SHAPE_1 + j, X.SHAPE_1 + j] += tuning.shape_sd**2
+
+
+@in_place
+def assume(
+    ekf: Filter, model: Model, polarisation_kind: int, rate: float, soc: float, variance: float
+) -> None:
+    """Set the SOC, and the initial polarisation of a cell that is IN_USE, RESTED or JUST_FULL."""
+    x, P, cell, is_in_use = ekf.x, ekf.P, model.cell, polarisation_kind == IN_USE
+    x[X.SOC], P[X.SOC, X.SOC] = soc, variance
+    for i in range(N_CIRCUIT_STATES):
+        x[FIRST_INITIAL + i] = cell.in_use_mean[i] + rate * cell.in_use_per_rate[i] if is_in_use else 0.0
+        for j in range(N_CIRCUIT_STATES):
+            rested = model.tuning.rested_pair_sd**2 if i == j else 0.0
+            P[FIRST_INITIAL + i, FIRST_INITIAL + j] = cell.in_use_covariance[i, j] if is_in_use else rested
+    hysteresis = X.INITIAL_HYSTERESIS
+    if polarisation_kind == RESTED:
+        x[hysteresis], P[hysteresis, hysteresis] = _RESTED_HYSTERESIS, _RESTED_HYSTERESIS_VARIANCE
+    elif polarisation_kind == JUST_FULL:
+        x[hysteresis], P[hysteresis, hysteresis] = 1.0, _FULL_HYSTERESIS_VARIANCE
+
+
+@helper
+def inherit(ekf: Filter, parent: Filter, model: Model) -> None:
+    """Start a new filter from its parent's mode and health states."""
+    clear(ekf, parent.mode, model)
+    for i in range(FIRST_HEALTH, FIRST_ERROR):
+        ekf.x[i] = parent.x[i]
+        for j in range(FIRST_HEALTH, FIRST_ERROR):
+            ekf.P[i, j] = parent.P[i, j]

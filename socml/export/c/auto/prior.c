@@ -1,0 +1,65 @@
+/* The prior of a new filter: its model error, its health, its SOC and its initial polarisation.
+ *
+ * Python: socml/estimators/auto/filter/_prior.py
+ */
+
+static void set_prior(Filter *ekf, int state, float mean, float variance)
+{
+    ekf->x[state] = mean;
+    ekf->P[at(state, state)] = variance;
+}
+
+/* Zero a filter, and give its model-error states their stationary variances. */
+static void clear(Filter *ekf, int mode)
+{
+    memset(ekf, 0, sizeof *ekf);
+    ekf->mode = mode;
+    set_prior(ekf, X_MODEL_ERROR, 0.0f, square(tuning.model_error_sd));
+    set_prior(ekf, X_KNEE_SHIFT, 0.0f, square(tuning.knee_sd));
+    set_prior(ekf, X_TEMPERATURE_ERROR, 0.0f, square(tuning.temperature_error_sd));
+    set_prior(ekf, X_LOAD_ERROR, 0.0f, square(tuning.load_sd));
+}
+
+/* Add the prior variances of a mode to those of the health states. */
+static void add_health_prior(float *P, int index)
+{
+    const Mode *mode = &modes[index];
+    P[at(X_CURRENT_OFFSET, X_CURRENT_OFFSET)] += square(mode->current_offset_sd);
+    P[at(X_INV_SOH_EXCESS, X_INV_SOH_EXCESS)] += square(mode->inv_soh_sd);
+    P[at(X_VOLTAGE_OFFSET, X_VOLTAGE_OFFSET)] += square(mode->voltage_offset_sd);
+    P[at(X_RESISTANCE, X_RESISTANCE)] += square(mode->resistance_sd);
+    P[at(X_OHMIC, X_OHMIC)] += square(mode->ohmic_sd);
+    for (int i = X_SHAPE_1; i < X_SHAPE_1 + N_SHAPES; i++) {
+        P[at(i, i)] += square(tuning.shape_sd);
+    }
+}
+
+/* Set the SOC, and the initial polarisation of a cell that is IN_USE, RESTED or JUST_FULL. */
+static void assume(Filter *ekf, int polarisation_kind, float rate, float soc, float variance)
+{
+    const bool is_in_use = polarisation_kind == IN_USE;
+    set_prior(ekf, X_SOC, soc, variance);
+    for (int i = 0; i < N_CIRCUIT_STATES; i++) {
+        float *row = &ekf->P[at(FIRST_INITIAL + i, FIRST_INITIAL)];
+        ekf->x[FIRST_INITIAL + i] = is_in_use ? cell.in_use_mean[i] + rate * cell.in_use_per_rate[i] : 0.0f;
+        for (int j = 0; j <= i; j++) {
+            row[j] = is_in_use ? cell.in_use_covariance[i][j] : j == i ? square(tuning.rested_pair_sd) : 0.0f;
+        }
+    }
+    if (polarisation_kind == RESTED) {
+        set_prior(ekf, X_INITIAL_HYSTERESIS, RESTED_HYSTERESIS, RESTED_HYSTERESIS_VARIANCE);
+    } else if (polarisation_kind == JUST_FULL) {
+        set_prior(ekf, X_INITIAL_HYSTERESIS, 1.0f, FULL_HYSTERESIS_VARIANCE);
+    }
+}
+
+/* Start a new filter from its parent's mode and health states. */
+static void inherit(Filter *ekf, const Parent *parent)
+{
+    clear(ekf, parent->mode);
+    memcpy(ekf->x, parent->x, sizeof parent->x);
+    memcpy(ekf->P, parent->P, sizeof parent->P);
+    for (int i = FIRST_HEALTH; i < FIRST_ERROR; i++) {
+        ekf->P[at(i, X_SOC)] = 0.0f;
+    }
+}
