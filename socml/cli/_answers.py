@@ -5,11 +5,12 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 import pandas as pd
 
+from socml._data.status import Status
 from socml._utils.diagnostic import Diagnostic, Severity
 from socml._utils.text import printable
 from socml.cli._terminal import as_text
 from socml.estimators import Nameplate
-from socml.fleet import BatteryLog, SecondOpinion, Span, duration, moment
+from socml.fleet import BatteryLog, SecondOpinion, Span, duration, moment, spans_of
 
 if TYPE_CHECKING:
     from socml.reporting import BatteryReport, Listing
@@ -51,6 +52,10 @@ def _health(last: pd.Series) -> tuple[str, str] | None:
     """The column to show, and what it is measured against."""
     known = (one for one in (("rated_soh", "rated"), ("soh", "fitted")) if pd.notna(last.get(one[0])))
     return next(known, None)
+
+
+def reasons(status: int) -> str:
+    return ", ".join(str(reason.name).lower().replace("_", " ") for reason in Status(status))
 
 
 def describe_model(model: Any) -> str:
@@ -143,6 +148,12 @@ def _longest(rows: pd.DataFrame, header: str, spans: list[tuple[Span, str]]) -> 
     return Listing(("From", "To", "Logged time", header), fields, len(spans) - len(shown))
 
 
+def _status_table(rows: pd.DataFrame) -> "Listing":
+    status = rows["status"].to_numpy(int)
+    spans = [(span, reasons(bit)) for bit in Status for span in spans_of(rows, status & bit > 0)]
+    return _longest(rows, "Reason", spans)
+
+
 def _bms_tables(rows: pd.DataFrame, bms: SecondOpinion) -> dict[str, "Listing"]:
     from socml.reporting import Listing
 
@@ -178,7 +189,7 @@ def battery_report(battery: Estimated, has_current_limit: bool) -> "BatteryRepor
         figures=_figures(last),
         answers=_answers(battery, last),
         to_check=_to_check(battery, last),
-        status=None,
+        status=_status_table(rows) if "status" in rows else None,
         bms=[as_text(one) for one in battery.bms.sentences] if battery.bms else [],
         bms_tables=_bms_tables(rows, battery.bms) if battery.bms else {},
         forecast=_forecast(rows, last, has_current_limit),

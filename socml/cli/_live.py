@@ -10,10 +10,10 @@ from typing import Any
 
 from socml._utils.diagnostic import diagnostic_of, emit, warning
 from socml._utils.text import spreadsheet_text
-from socml.cli._answers import NO_CURRENT_LIMIT
+from socml.cli._answers import NO_CURRENT_LIMIT, reasons
 from socml.cli._terminal import as_text, err, say, warn
 from socml.exceptions import DataWarning
-from socml.fleet import ONLY_BATTERY, CannotStartError, CountedBeforeError, Feed, Job, StateFile
+from socml.fleet import ONLY_BATTERY, CannotStartError, CountedBeforeError, Feed, Job, StateFile, duration
 from socml.io import Layout, shortened
 
 _BURST_BYTES = 1 << 13
@@ -43,7 +43,7 @@ class _Answers:
         self.layout: Layout | None = None
         self.all_answered = True
         self._names: list[str] = []
-        self._n_lines = 0
+        self._n_lines, self._unreliable_since_s = 0, math.nan
 
     def to(self, raw: bytes) -> list[list[Any]]:
         self._n_lines += 1
@@ -55,7 +55,9 @@ class _Answers:
             return []
         try:
             sample = self.layout.read(line)
-            row = self._row(sample, {"time": sample["time"], **self._feed.answer(sample)})
+            found = self._feed.answer(sample)
+            row = self._row(sample, {"time": sample["time"], **found})
+            self._report_status(int(found.get("status", 0)), sample["time"])
         except ValueError as error:
             self._skip(error)
             if self._names:
@@ -65,6 +67,17 @@ class _Answers:
         header = [] if self._names else [list(row)]
         self._names = self._names or list(row)
         return [*header, [row.get(name, "") for name in self._names]]
+
+    def _report_status(self, status: int, time_s: float) -> None:
+        """Say when `status` is set and when it clears. The stream says once what to check for each reason."""
+        was_reliable = math.isnan(self._unreliable_since_s)
+        if status and was_reliable:
+            self._unreliable_since_s = time_s
+            warn(f"Line {self._n_lines}: The estimate is not reliable from here on ({reasons(status)}).")
+        elif not (status or was_reliable or math.isnan(time_s)):
+            lasted = duration(max(time_s - self._unreliable_since_s, 0))
+            self._unreliable_since_s = math.nan
+            say(f"Line {self._n_lines}: The estimate is reliable again, after {lasted}.", console=err)
 
     def _skip(self, error: ValueError) -> None:
         if isinstance(error, CountedBeforeError):

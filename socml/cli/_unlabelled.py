@@ -17,7 +17,9 @@ def fit_on_logs(
 ) -> tuple[Bunch, SOCEstimator]:
     """Read the logs, fit on them without labels, and say what that model is based on."""
     if data in (["sample"], ["calce"]):
-        raise ValueError(f"The data {data[0]} has labels. Leave out --chemistry, or give your own logs.")
+        raise ValueError(
+            f"The data {data[0]} has labels. Leave out --chemistry and --ocv, or give your own logs."
+        )
     if settings["capacity_ah"] is None:
         raise ValueError("Without labels, the capacity must be given. Add --capacity, the rated one in Ah.")
     model = SOCEstimator(**settings)

@@ -46,8 +46,7 @@ class Series(NamedTuple):
 
 @lru_cache(maxsize=32)
 def _from_datasheet(settings_json: str, series: Series) -> SOCEstimator:
-    settings: dict[str, Any] = {"chemistry": None, **json.loads(settings_json)}
-    model = SOCEstimator.from_datasheet(**settings, series=series.cells)
+    model = SOCEstimator.from_datasheet(**json.loads(settings_json), series=series.cells)
     if series.sure:
         return model
     model._use_datasheet(series.cells, False)

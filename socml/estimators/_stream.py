@@ -12,7 +12,6 @@ import pandas as pd
 
 from socml._data.clock import Clock, Rows, fill
 from socml._data.contract import as_frame, read_samples, run_edges, seconds_of
-from socml._data.status import Status
 from socml._persistence.saving import check_format
 from socml._persistence.snapshot import is_snapshot
 from socml._persistence.stream_state import (
@@ -104,8 +103,8 @@ class Stream:
 
     @contextmanager
     def _vouched_for(self) -> Iterator[None]:
-        """Give no warnings in this block. The caller checks all the rows, and reports their status."""
-        reported, self._reported, self._reported_status = self._reported, sum(InputFault), sum(Status)
+        """Report no input faults inside this block, because the rows were already checked as a whole."""
+        reported, self._reported = self._reported, sum(InputFault)
         try:
             yield
         finally:

@@ -6,7 +6,7 @@ from socml.fleet._files import FleetResult, run_fleet
 from socml.fleet._frames import estimate_fleet
 from socml.fleet._logs import BatteryLog, read_batteries
 from socml.fleet._second_opinion import SecondOpinion, compare_with_bms
-from socml.fleet._spans import Span, duration, moment
+from socml.fleet._spans import Span, duration, moment, spans_of
 from socml.fleet._state import ONLY_BATTERY, StateFile
 from socml.fleet._summary import summarise
 
@@ -31,5 +31,6 @@ __all__ = [
     "read_batteries",
     "run_battery",
     "run_fleet",
+    "spans_of",
     "summarise",
 ]

@@ -25,6 +25,7 @@ from socml.estimators import (
 )
 from socml.exceptions import DataWarning
 from socml.fleet._record import BatteryRecord, Checkpoint, LastEstimates, TimedLog
+from socml.fleet._spans import with_status_spans
 from socml.io import counted
 
 # Receives a chunk of a log's rows, and their estimates.
@@ -100,12 +101,25 @@ def run_battery(
     job: Job, log: TimedLog, record: BatteryRecord | None, outcome: Outcome, on_chunk: OnChunk
 ) -> None:
     """Estimate the rows that the record does not hold yet, and fill in the outcome."""
-    with collected(outcome.warnings):
+    found: list[Diagnostic] = []
+    statuses: list[np.ndarray] = []
+
+    def keep_status(rows: pd.DataFrame, estimates: pd.DataFrame) -> None:
+        statuses.append(
+            estimates["status"].to_numpy(np.uint16) if "status" in estimates else np.zeros(0, np.uint16)
+        )
+        on_chunk(rows, estimates)
+
+    with collected(found):
         if can_stream(job.model):
-            _run_new_rows(job, log, record, outcome, on_chunk)
+            _run_new_rows(job, log, record, outcome, keep_status)
         else:
             on_chunk(log.rows, estimate_table(job.model, log.rows))
             outcome.status, outcome.n_rows = JobStatus.UPDATED, len(log.rows)
+    if any(status.any() for status in statuses):
+        new = log.from_row(len(log.rows) - outcome.n_rows)
+        found = with_status_spans(found, new.with_timestamps(), np.concatenate(statuses))
+    outcome.warnings += found
 
 
 def _run_new_rows(

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from socml._data.contract import seconds_of
+from socml._data.contract import EXTREME_CELL_COLUMNS, seconds_of
 from socml._utils.notices import collected
 from socml.estimators import Nameplate, PackSOC, can_stream
 from socml.fleet._battery import Job, Resumed, resume
@@ -57,8 +57,10 @@ class Feed:
     def answer(self, sample: Sample) -> dict[str, float]:
         resumed = self._resumed if self._resumed and self._run == sample["run"] else self._start(sample)
         stream, time_s = resumed.stream, float(resumed.on_clock(sample["time"]))
-        voltage = sample["cells" if isinstance(resumed.model, PackSOC) else "voltage"]
-        found = vars(stream.update(time_s, sample["current"], voltage, sample["temperature"]))
+        is_pack = isinstance(resumed.model, PackSOC)
+        voltage = sample["cells" if is_pack else "voltage"]
+        extremes = {name: sample[name] for name in EXTREME_CELL_COLUMNS if name in sample and not is_pack}
+        found = vars(stream.update(time_s, sample["current"], voltage, sample["temperature"], **extremes))
         self._resumed, self._run, self._checkpoint = resumed, sample["run"], None
         if not math.isnan(time_s):
             self._first_s = self._first_s if self._last else _seen_s(sample)

@@ -115,6 +115,11 @@ class TimedLog(NamedTuple):
         voltage = "voltage" if "voltage" in self.rows or "voltage_1" not in self.rows else "voltage_1"
         return read_column(self.rows, "current"), read_column(self.rows, voltage)
 
+    def with_timestamps(self) -> pd.DataFrame:
+        """The rows with `time` in seconds. If that column held dates, they become `timestamp`."""
+        dates = {"timestamp": self.rows["time"]} if self.rows["time"].dtype.kind == "M" else {}
+        return self.rows.assign(**dates, time=read_column(self.rows, "time"), voltage=self.readings()[1])
+
     def digest(self) -> str:
         digest = hashlib.blake2b(digest_size=8)
         for column in self.seen_s, *self.readings():

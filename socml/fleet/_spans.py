@@ -1,9 +1,13 @@
 """The stretches of a log in which a condition holds, and how to say when they were."""
 
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
+
+from socml._utils.diagnostic import Diagnostic
+from socml.io import counted, gaps_in
 
 # Each unit is used from twice its length.
 _UNITS_S = {"days": 86_400, "h": 3600, "min": 60}
@@ -39,3 +43,22 @@ def moment(rows: pd.DataFrame, position: int) -> str:
         return f"{stamp:%Y-%m-%d %H:%M}"
     time_s = rows["own_time" if "own_time" in rows else "time"].iloc[position]
     return f"{time_s:,.0f} s" + (f" of run {rows['run'].iloc[position]}" if "run" in rows else "")
+
+
+def with_status_spans(found: list[Diagnostic], rows: pd.DataFrame, status: np.ndarray) -> list[Diagnostic]:
+    """Add when and for how long to the warning of each reason in `status`. Other warnings stay as they are."""
+    rows, completed = rows.assign(gap=gaps_in(rows)), {}
+    template = "The estimate is not reliable for {duration}, in {spans} between {first} and {last}. {cause}"
+    for number, cause in enumerate(found):
+        if cause.code.startswith("status_") and (spans := spans_of(rows, status & cause.values["bit"] > 0)):
+            values = {
+                "duration": duration(sum(span.duration_s for span in spans)),
+                "spans": counted(len(spans), "span"),
+                "first": moment(rows, spans[0].first),
+                "last": moment(rows, spans[-1].last),
+                "cause": cause,
+            }
+            completed[cause.code] = replace(cause, template=template, values=values)
+        else:
+            completed[str(number)] = cause
+    return list(completed.values())

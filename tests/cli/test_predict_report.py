@@ -43,7 +43,7 @@ def test_the_last_line_gives_soc_and_health_with_their_uncertainty(run, drive):
     line = run(f"predict {NAMEPLATE} log.csv -o soc.csv --soc-column gauge").err.splitlines()[-1]
     last = pd.read_csv("soc.csv").iloc[-1]
     figures = [float(figure) for pair in re.findall(r"([\d.]+)% ± ([\d.]+)", line) for figure in pair]
-    expected = [100 * last.soc, 200 * last.soc_std, 100 * last.soh, 200 * last.soh_std]
+    expected = [100 * last.soc, 200 * last.soc_std, 100 * last.rated_soh, 200 * last.rated_soh_std]
     assert figures == pytest.approx(expected, abs=0.051)
 
 

@@ -13,6 +13,7 @@ import pyarrow.parquet as pq
 import pytest
 
 import socml
+from socml.fleet._state_format import read_state
 from tests.fleet.conftest import DAY_S, assert_as_alone, dated, days, read
 
 PINNED = Path(__file__).parent / "state-1"
@@ -250,9 +251,11 @@ def test_a_state_that_another_job_has_changed_is_not_replaced(run, model):
     assert Path("car.state").read_bytes() == b"another job's"
 
 
-def test_a_state_of_version_1_resumes(run, fleet):
-    """The pinned state was written for the first two days, with dates and the current's sign reversed."""
-    shutil.copytree(PINNED, ".", dirs_exist_ok=True)
+@pytest.mark.parametrize("version", [1, 2])
+def test_a_state_of_each_version_resumes(version, run, fleet):
+    """The pinned states were written for the first two days, with dates and the current's sign reversed."""
+    shutil.copy(PINNED / "car.socml", ".")
+    shutil.copy(PINNED.with_name(f"state-{version}") / "fleet.state", ".")
     for number in 1, 2:
         dated(days(fleet)[number]).eval("current = -current").to_csv("in.csv", index=False)
         done = run(f"predict car.socml in.csv --by vehicle --state fleet.state -o {number}.parquet")
@@ -261,3 +264,14 @@ def test_a_state_of_version_1_resumes(run, fleet):
         socml.load("car.socml").estimate(own)[own.time >= DAY_S] for _, own in fleet.groupby("vehicle")
     )
     np.testing.assert_allclose(outputs(1, 2)[list(expected)], expected, atol=1e-9)
+
+
+def test_a_state_that_an_earlier_release_made_from_a_nameplate_resumes(run, fleet):
+    """Release 1.1.0 ran the bus's first day, and ended at this SOC. Its datasheet model was another."""
+    shutil.copy(PINNED / "nameplate.state", ".")
+    (record,) = read_state(Path("nameplate.state").read_bytes()).batteries.values()
+    dated(days(fleet)[1].query("vehicle == 'bus'")).to_csv("in.csv", index=False)
+    done = run("predict in.csv --chemistry nmc --capacity 5 --by vehicle --state nameplate.state")
+    first = pd.read_csv(io.StringIO(done.out)).iloc[0]
+    assert done.code == 0 and first.time == DAY_S
+    assert [first.soc, first.soh] == pytest.approx([record.health.soc, record.health.soh], abs=0.01)
