@@ -39,3 +39,8 @@ class Status(IntFlag):
     CURRENT_FAULT = 2
     WRONG_BATTERY = 4
     CELL_LIMIT = 8
+
+    @property
+    def ndim(self) -> int:
+        """A flag can be iterated over, so pandas needs this to accept it in `column & flag`."""
+        return 0

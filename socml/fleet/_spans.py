@@ -46,7 +46,7 @@ def moment(rows: pd.DataFrame, position: int) -> str:
 
 
 def with_status_spans(found: list[Diagnostic], rows: pd.DataFrame, status: np.ndarray) -> list[Diagnostic]:
-    """Add when and for how long to the warning of each reason in `status`. Other warnings stay as they are."""
+    """Add when and for how long to the warning of each reason in `status`. Other warnings are unchanged."""
     rows, completed = rows.assign(gap=gaps_in(rows)), {}
     template = "The estimate is not reliable for {duration}, in {spans} between {first} and {last}. {cause}"
     for number, cause in enumerate(found):

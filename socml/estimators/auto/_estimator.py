@@ -214,7 +214,7 @@ class SOCEstimator(BaseSOC):
         if y is None and self.chemistry is None and self.ocv is None:
             raise ValueError(
                 "fit requires y to be passed, but the target y is None. To fit without labels, set chemistry "
-                "(or ocv) and capacity_ah."
+                "and capacity_ah. An ocv table can take the place of the chemistry."
             )
         return self._fit_unlabelled(X, lambda: None) if y is None else super().fit(X, y)
 

@@ -96,7 +96,9 @@ def test_a_month_on_the_lfp_plateau_does_not_overrule_a_sound_count():
 def test_a_steady_charge_that_reaches_a_high_voltage_is_not_full():
     life = simulate_life("lfp", 2)
     life = life[life["time"] < 1.8 * DAY_S]
-    cold = steady("lfp", life["soc"].iloc[-1] + np.arange(30) * 0.1 / 60, 60, 0.1).assign(voltage=3.52)
+    cold = steady("lfp", life["soc"].iloc[-1] + np.arange(30) * 0.1 / 60, 60, 0.1).assign(
+        voltage=3.48, temperature=-10.0
+    )
     rest = steady("lfp", np.full(60, cold["soc"].iloc[-1]), 60)
     rows = pd.concat([life, cold, rest], ignore_index=True).eval("time = 60.0 * index")
     with warnings.catch_warnings(action="ignore"):

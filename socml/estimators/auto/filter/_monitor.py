@@ -4,6 +4,7 @@ import numpy as np
 
 from socml._data.status import Status
 from socml._utils.jit import helper
+from socml.cell import CHARGE, DISCHARGE
 from socml.estimators.auto.filter._model import Model
 from socml.estimators.auto.filter._state import (
     FLAT_PRIOR_SPREAD,
@@ -69,8 +70,9 @@ def _estimate_noise(
 
 
 @helper
-def _test_current(monitor: InnovationMonitor, block: Block, rate: float, tuning: Tuning) -> None:
+def _test_current(monitor: InnovationMonitor, block: Block, tuning: Tuning) -> None:
     """A voltage that turns round needs a step in the current. Relaxation and a falling OCV never turn."""
+    rate = block.terms[CHARGE] + block.terms[DISCHARGE]
     step_v, step_rate = block.volts - monitor.last_block_v, rate - monitor.last_block_rate
     monitor.current_fault *= max(1 - block.seconds / _CURRENT_FAULT_DECAY_S, 0.0)
     if abs(step_v) > tuning.swing_v:
@@ -88,16 +90,23 @@ def has_current_fault(monitor: InnovationMonitor) -> bool:
 
 @helper
 def check_innovation(
-    track: Track, innovation_v: float, R: float, S: float, rate: float, polarisation_v: float, tuning: Tuning
+    track: Track,
+    innovation_v: float,
+    R: float,
+    S: float,
+    polarisation_v: float,
+    slope_v: float,
+    tuning: Tuning,
 ) -> None:
-    """Take the innovation and the polarisation of the most probable filter, and the block's mean C-rate."""
+    """Take the innovation of the most probable filter, its polarisation, and its voltage's slope over SOC."""
     monitor, block = track.monitor, track.block
     _estimate_noise(monitor, innovation_v, R, S, block.n_rows, tuning)
-    _test_current(monitor, block, rate, tuning)
+    _test_current(monitor, block, tuning)
     # R is inflated for correlated errors, which would hide a sudden change. The recent innovations do not.
-    recent = monitor.innovation_variance + block.unsampled_variance + tuning.min_innovation_v**2
+    recent = monitor.innovation_variance + block.unsampled_variance
     recent += (tuning.innovation_per_polarisation * polarisation_v) ** 2
-    gate = tuning.divergence_sigmas**2 * (S - R + min(R, recent))
+    minimum = tuning.min_innovation_v**2 + (tuning.min_innovation_soc * slope_v) ** 2
+    gate = tuning.divergence_sigmas**2 * (S - R + min(R, recent) + minimum)
     monitor.n_outliers = monitor.n_outliers + 1 if innovation_v**2 > gate else 0
     if monitor.n_outliers >= tuning.divergence_blocks:
         request_reinitialisation(track, tuning)

@@ -21,13 +21,15 @@ _RESTED_HYSTERESIS, _RESTED_HYSTERESIS_VARIANCE, _FULL_HYSTERESIS_VARIANCE = -0.
 
 @helper
 def clear(ekf: Filter, mode: int, model: Model) -> None:
-    """Zero a filter, and give its model-error states their stationary variances."""
+    """Zero a filter, and give the states for the error of the model their prior variances."""
     tuning, P = model.tuning, ekf.P
     for i in range(N_STATES):
         ekf.x[i] = 0.0
         for j in range(N_STATES):
             P[i, j] = 0.0
     ekf.mode, ekf.is_most_probable = mode, False
+    for j in range(N_SHAPES):
+        P[X.SHAPE_1 + j, X.SHAPE_1 + j] = tuning.shape_sd**2
     P[X.MODEL_ERROR, X.MODEL_ERROR] = tuning.model_error_sd**2
     P[X.KNEE_SHIFT, X.KNEE_SHIFT] = tuning.knee_sd**2
     P[X.TEMPERATURE_ERROR, X.TEMPERATURE_ERROR] = tuning.temperature_error_sd**2
@@ -36,15 +38,13 @@ def clear(ekf: Filter, mode: int, model: Model) -> None:
 
 @helper
 def add_health_prior(ekf: Filter, model: Model) -> None:
-    """Add the prior variances of the filter's mode to those of its health states."""
-    tuning, mode, P = model.tuning, model.modes[ekf.mode], ekf.P
+    """Add the prior variances of the filter's mode to those of its sensors, capacity and resistance."""
+    mode, P = model.modes[ekf.mode], ekf.P
     P[X.CURRENT_OFFSET, X.CURRENT_OFFSET] += mode.current_offset_sd**2
     P[X.INV_SOH_EXCESS, X.INV_SOH_EXCESS] += mode.inv_soh_sd**2
     P[X.VOLTAGE_OFFSET, X.VOLTAGE_OFFSET] += mode.voltage_offset_sd**2
     P[X.RESISTANCE, X.RESISTANCE] += mode.resistance_sd**2
     P[X.OHMIC, X.OHMIC] += mode.ohmic_sd**2
-    for j in range(N_SHAPES):
-        P[X.SHAPE_1 + j, X.SHAPE_1 + j] += tuning.shape_sd**2
 
 
 @in_place

@@ -4,7 +4,7 @@ import numpy as np
 
 from socml._utils.jit import helper, in_place
 from socml._utils.records import Records
-from socml.cell import CHARGE, DISCHARGE, Place, locate_temperature
+from socml.cell import Place, locate_temperature
 from socml.estimators.auto.filter._anchors import apply_anchor
 from socml.estimators.auto.filter._bank import merge, prune, reweight, summarise
 from socml.estimators.auto.filter._ekf import constrain, innovate, predict, update, write_process_noise
@@ -76,19 +76,17 @@ def _measure(bank: Records, track: Track, model: Model, place: Place, work: Work
     white_variance = write_error_jacobian(bank[most_probable], model, place, block, work)
     update_extrapolation_score(track, model, work.H)
     inflation = count_passes(track.monitor, track.summary.x[X.SOC], block.throughput, tuning)
-    monitored = 0.0, 0.0, 1.0, 0.0
+    monitored = 0.0, 0.0, 1.0, 0.0, 0.0
     for h in range(track.n_filters):
         innovation, R, S = innovate(bank[h], model, place, track, white_variance, work, n)
         inflated_S = S + (inflation - 1) * R
         update(bank[h], model, innovation, inflated_S, work, n)
         reweight(bank[h], innovation, inflated_S, tuning.student_dof)
         if h == most_probable:
-            monitored = innovation, R, S, work.H[X.RESISTANCE]
+            monitored = innovation, R, S, work.H[X.RESISTANCE], work.H[X.SOC]
             track.summary.error_states_v = error_states_voltage(bank[h].x, work.H)
-    innovation, R, S, polarisation_v = monitored
-    check_innovation(
-        track, innovation, R, S, block.terms[CHARGE] + block.terms[DISCHARGE], polarisation_v, tuning
-    )
+    innovation, R, S, polarisation_v, slope_v = monitored
+    check_innovation(track, innovation, R, S, polarisation_v, slope_v, tuning)
 
 
 @in_place

@@ -121,10 +121,11 @@ class Tuning(Record):
     #
     # Its running means cover about this time.
     monitor_s: float = 600.0
-    # A sudden change is judged against the recent innovations, plus these volts and this fraction of the
-    # polarisation.
-    min_innovation_v: float = 0.005
+    # A sudden change is judged against the recent innovations, plus this fraction of the polarisation. It
+    # must also exceed these volts and the voltage of this much SOC, since updates correct a smaller error.
     innovation_per_polarisation: float = 0.2
+    min_innovation_v: float = 0.012
+    min_innovation_soc: float = 0.02
     # The filter has diverged if its innovation exceeds this many standard deviations in this many successive
     # blocks. It is then reinitialised, with this prior probability that its SOC is wrong.
     divergence_sigmas: float = 3.5

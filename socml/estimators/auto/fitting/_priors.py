@@ -1,4 +1,4 @@
-"""The priors and tuning values that a new model gets. `pipelines/fit_priors.py` fits them to many cells."""
+"""The priors and tuning values that a new model gets. `pipelines.priors.fit` fits them to many cells."""
 
 import json
 from pathlib import Path

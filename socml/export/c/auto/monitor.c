@@ -41,8 +41,9 @@ static void estimate_noise(gauge_monitor *monitor, Innovation innovation, float 
 }
 
 /* A voltage that turns round needs a step in the current. Relaxation and a falling OCV never turn. */
-static void test_current(gauge_monitor *monitor, const Block *block, float rate)
+static void test_current(gauge_monitor *monitor, const Block *block)
 {
+    const float rate = block->terms[CHARGE] + block->terms[DISCHARGE];
     const float step_v = block->volts - monitor->last_block_v, step_rate = rate - monitor->last_block_rate;
     monitor->current_fault *= greater(1.0f - block->seconds / CURRENT_FAULT_DECAY_S, 0.0f);
     if (fabsf(step_v) > tuning.swing_v) {
@@ -62,18 +63,19 @@ static bool has_current_fault(const gauge_monitor *monitor)
     return monitor->current_fault > CURRENT_FAULT_LIMIT;
 }
 
-/* Take the innovation and the polarisation of the most probable filter, and the block's mean C-rate. */
-static void check_innovation(Track *track, Innovation innovation, float rate, float polarisation_v)
+/* Take the innovation of the most probable filter, its polarisation, and its voltage's slope over SOC. */
+static void check_innovation(Track *track, Innovation innovation, float polarisation_v, float slope_v)
 {
     gauge_monitor *monitor = &track->monitor;
     const Block *block = &track->block;
     const float squared = square(innovation.volts), R = innovation.R, S = innovation.S;
     estimate_noise(monitor, innovation, (float)block->n_rows);
-    test_current(monitor, block, rate);
+    test_current(monitor, block);
     /* R is inflated for correlated errors, which would hide a sudden change. Recent innovations do not. */
-    float recent = monitor->innovation_variance + block->unsampled_variance + square(tuning.min_innovation_v);
+    float recent = monitor->innovation_variance + block->unsampled_variance;
     recent += square(tuning.innovation_per_polarisation * polarisation_v);
-    const float gate = square(tuning.divergence_sigmas) * (S - R + lesser(R, recent));
+    const float minimum = square(tuning.min_innovation_v) + square(tuning.min_innovation_soc * slope_v);
+    const float gate = square(tuning.divergence_sigmas) * (S - R + lesser(R, recent) + minimum);
     monitor->n_outliers = squared > gate ? monitor->n_outliers + 1 : 0;
     if (monitor->n_outliers >= tuning.divergence_blocks) {
         request_reinitialisation(&track->pending);

@@ -41,7 +41,7 @@ static void measure(Track *track, const Place *place, Work *work, int n)
     const Block *block = &track->block;
     const float inflation = count_passes(&track->monitor, track->summary.x[X_SOC], block->throughput);
     Innovation monitored = {.S = 1.0f};
-    float polarisation_v = 0.0f;
+    float polarisation_v = 0.0f, slope_v = 0.0f;
     for (int h = 0; h < track->n_filters; h++) {
         Filter *ekf = &track->bank[h];
         const Innovation innovation = innovate(ekf, place, track, white_variance, work, n);
@@ -52,10 +52,11 @@ static void measure(Track *track, const Place *place, Work *work, int n)
         if (h == most_probable) {
             monitored = innovation;
             polarisation_v = work->H[X_RESISTANCE];
+            slope_v = work->H[X_SOC];
             track->summary.error_states_v = error_states_voltage(ekf->x, work->H);
         }
     }
-    check_innovation(track, monitored, block->terms[CHARGE] + block->terms[DISCHARGE], polarisation_v);
+    check_innovation(track, monitored, polarisation_v, slope_v);
 }
 
 /* Predict, reinitialise if asked to, update, reweight, prune, merge and summarise. */
