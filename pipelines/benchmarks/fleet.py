@@ -1,7 +1,7 @@
 """Time and peak memory of `socml predict` on a simulated fleet, and on one long simulated log.
 
-Each command runs in a new process, and its time includes starting Python. The ten-fold fleet repeats the
-first one's batteries under new names. It takes up to 20 GB of temporary disk.
+Each command runs in a new process, and its time includes starting Python. The larger fleet repeats the
+first one's batteries under new names. It takes up to 4 GB of temporary disk.
 """
 
 import argparse
@@ -28,7 +28,8 @@ from pipelines.tables import docs_table, significant
 DAY_S, STEP_S = 86_400, 10
 CELL = _simulated.ONE_PAIR
 SIMULATED = Bunch(name="simulated", simulated=True)
-DEFAULT_PARTS = ("fleet", "tenfold", "long")
+DEFAULT_PARTS = ("fleet", "larger", "long")
+N_BATTERIES, N_COPIES, LONG_LOG_ROWS = 300, 5, 3_000_000
 MILLION, NIGHT_H = 1_000_000, 8
 
 
@@ -60,7 +61,7 @@ def simulate_day(number, step_s):
 def write_fleet(folder, days, copies):
     """A Parquet file for each hour, with the batteries interleaved. `days` is (rows, columns, batteries)."""
     folder.mkdir()
-    for hour, block in enumerate(np.array_split(days, 24)):
+    for hour, block in enumerate(np.array_split(days, -(-len(days) * STEP_S // 3600))):
         columns = np.tile(block, copies).transpose(1, 0, 2).reshape(4, -1)
         table = dict(zip(["time", "current", "voltage", "temperature"], columns, strict=True))
         table["vehicle"] = np.tile(np.arange(copies * days.shape[2]), len(block))
@@ -87,12 +88,13 @@ def predict(folder, *arguments):
     )
 
 
-def run_night(folder, logs, n_batteries, workers, *flags):
+def run_night(folder, logs, n_batteries, workers, *flags, resume=False):
     out, state = folder / "soc.parquet", folder / "fleet.state"
-    state.unlink(missing_ok=True)
+    if not resume:
+        state.unlink(missing_ok=True)
     cost = predict(folder, logs, "--by", "vehicle", "--state", state, "-o", out, *flags)
     n_rows, out_bytes = pq.read_metadata(out).num_rows, out.stat().st_size
-    if n_rows != n_batteries * DAY_S // STEP_S:
+    if n_rows != sum(pq.read_metadata(path).num_rows for path in logs.iterdir()):
         raise SystemExit(f"The output has {n_rows:,} rows for {n_batteries:,} batteries.")
     out.unlink()
     return {
@@ -107,6 +109,7 @@ def run_night(folder, logs, n_batteries, workers, *flags):
         "worker (GB)": cost.worker_gb,
         "output (GB)": out_bytes / 1e9,
         "state (MB)": state.stat().st_size / 1e6,
+        "resumed": resume,
     }
 
 
@@ -127,7 +130,7 @@ def run_on_dask(folder, logs, n_batteries):
 
 def docs_row(night):
     return {
-        "Batteries": f"{night['batteries']:,}",
+        "Batteries": f"{night['batteries']:,}" + ", resumed" * night["resumed"],
         "Rows, million": significant(night["rows"] / MILLION, 3),
         "Workers": night["workers"],
         "Time, s": f"{night['s']:.0f}",
@@ -139,34 +142,38 @@ def docs_row(night):
     }
 
 
-def extrapolate(night):
+def extrapolate(night, resumed):
     """A million batteries as separate jobs of this size, since each job reads and writes in one process."""
     n_jobs = MILLION / night["batteries"]
     core_hours = n_jobs * night["CPU (s)"] / 3600
-    print(
-        f"\nExtrapolated, not measured: a million batteries are {n_jobs:,.0f} such jobs, {core_hours:.0f} "
-        f"core-hours a day, or {np.ceil(core_hours / NIGHT_H):.0f} cores for {NIGHT_H} hours. They write "
-        f"{n_jobs * night['output (GB)']:,.0f} GB a day."
-    )
+    row = {
+        "Jobs": f"{np.ceil(n_jobs):,.0f}",
+        "Core-hours a day": significant(core_hours, 2),
+        f"Cores to finish in {NIGHT_H} hours": f"{np.ceil(core_hours / NIGHT_H):.0f}",
+        "Output a day, GB": significant(n_jobs * night["output (GB)"], 2),
+        "State, GB": significant(n_jobs * resumed["state (MB)"] / 1000, 2),
+    }
+    print("\nA million batteries: extrapolated, not measured.")
+    docs_table("million-batteries", [row])
 
 
 def measure_fleets(folder, n_batteries, parts, quick):
     days = np.stack([simulate_day(number, STEP_S).to_numpy() for number in range(n_batteries)], axis=2)
-    write_fleet(logs := folder / "fleet", days, 1)
+    write_fleet(logs := folder / "fleet", days, copies := 1)
     workers = [] if "fleet" not in parts else ["1"] if quick else ["1", "2"]
     nights = [run_night(folder, logs, n_batteries, n, "--jobs", n) for n in workers]
     if "dask" in parts:
         nights.append(run_on_dask(folder, logs, n_batteries))
-    if "tenfold" in parts:
-        write_fleet(logs := folder / "tenfold", days, 10)
-        nights.append(run_night(folder, logs, 10 * n_batteries, "2", "--jobs", "2"))
-    docs_table("fleet", map(docs_row, nights))
-    _study.print_table(pd.DataFrame(nights), f"A day at {STEP_S} s", SIMULATED)
-    if len(workers) == 2:
-        print(f"Two workers are {nights[0]['s'] / nights[1]['s']:.2f} times as fast as one.")
-    extrapolate(nights[-1])
-    state_bytes = len(socml.load(folder / "cell.socml").stream().state())
-    print(f"A battery's state is {state_bytes / 1e3:.1f} kB, and from its second day on two are kept.")
+    if "larger" in parts:
+        write_fleet(logs := folder / "larger", days, copies := N_COPIES)
+        nights.append(run_night(folder, logs, copies * n_batteries, "2", "--jobs", "2"))
+    next_five_minutes = days[: 300 // STEP_S].copy()
+    next_five_minutes[:, 0] += DAY_S
+    write_fleet(logs := folder / "next", next_five_minutes, copies)
+    resumed = run_night(folder, logs, copies * n_batteries, "1", "--jobs", "1", resume=True)
+    extrapolate(nights[-1], resumed)
+    docs_table("fleet", map(docs_row, [*nights, resumed]))
+    _study.print_table(pd.DataFrame([*nights, resumed]), f"A day at {STEP_S} s", SIMULATED)
 
 
 def measure_long_log(folder, n_rows):
@@ -191,7 +198,8 @@ def measure_long_log(folder, n_rows):
     docs_table(
         "long-log",
         (
-            {"Job": job} | {title: significant(results[key][row], 3) for title, key in shown.items()}
+            {"Job": job, "Rows, million": f"{n_rows / MILLION:g}"}
+            | {title: significant(results[key][row], 3) for title, key in shown.items()}
             for row, job in enumerate(results["job"])
         ),
     )
@@ -209,7 +217,7 @@ def main(argv=None):
         help="what to measure (default: all but dask)",
     )
     arguments = parser.parse_args(argv)
-    parts, quick = set(arguments.parts) - ({"tenfold"} if arguments.quick else set()), arguments.quick
+    parts, quick = set(arguments.parts) - ({"larger"} if arguments.quick else set()), arguments.quick
     training = _simulated.training_log(CELL, (25.0,) if quick else (10.0, 25.0, 35.0), noise_v=0.002)
     model = socml.SOCEstimator().fit(training, training["soc"])
     with TemporaryDirectory() as name:
@@ -219,9 +227,9 @@ def main(argv=None):
             write_fleet(folder / "few", simulate_day(0, STEP_S).to_numpy()[..., None], 2)
             predict(folder, folder / "few", "--by", "vehicle", "-o", folder / "soc.csv")
         if parts - {"long"}:
-            measure_fleets(folder, 2 if quick else 1000, parts, quick)
+            measure_fleets(folder, 2 if quick else N_BATTERIES, parts, quick)
         if "long" in parts:
-            measure_long_log(folder, 20_000 if quick else 10_000_000)
+            measure_long_log(folder, 20_000 if quick else LONG_LOG_ROWS)
 
 
 if __name__ == "__main__":

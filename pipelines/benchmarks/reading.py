@@ -88,7 +88,7 @@ def best_of(repeats, read, path, n_rows):
 def main(argv=None):
     arguments = _study.parse_arguments("benchmarks.reading", __doc__, argv)
     cells = _study.load_data(arguments)
-    n_rows, repeats, layouts = (20_000, 1, LAYOUTS[2:3]) if arguments.quick else (10_000_000, 3, LAYOUTS)
+    n_rows, repeats, layouts = (20_000, 1, LAYOUTS[2:3]) if arguments.quick else (4_000_000, 3, LAYOUTS)
     results = []
     with TemporaryDirectory() as folder:
         path = Path(folder, "log.csv")
@@ -112,6 +112,7 @@ def main(argv=None):
         (
             {
                 "File": result["file"],
+                "Rows, million": f"{n_rows / 1e6:g}",
                 "`read_log` over `read_csv`": f"{result['CPU ratio']:.1f}",
                 "Peak memory of `read_log`, GB": f"{result['read_log peak (GB)']:.1f}",
             }
