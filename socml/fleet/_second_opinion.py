@@ -71,9 +71,12 @@ def compare_with_bms(rows: pd.DataFrame, capacity_ah: float) -> SecondOpinion:
     is_apart = np.abs(difference) > np.asarray(tolerance)
     jumps, restarts = _find_jumps(rows, capacity_ah, max(_MIN_JUMP, 2 * resolution))
     typical_tolerance = float(np.average(tolerance, weights=weight_s))
+    # A counter that stops at 0 or 100% loses its error there, with no jump.
+    is_at_limit = (bms <= 0) | (bms >= 1)
+    resets = np.union1d(restarts, np.flatnonzero(is_at_limit))
     sentences = [
         _verdict(rows, difference, is_apart, weight_s, typical_tolerance),
-        *_drift(rows, difference, weight_s * (bms > 0) * (bms < 1), restarts, typical_tolerance),
+        *_drift(rows, difference, weight_s * ~is_at_limit, resets, typical_tolerance),
         _describe_jumps(rows, jumps, len(restarts) - len(jumps)),
     ]
     return SecondOpinion(sentences, spans_of(rows, is_apart), jumps)
@@ -86,8 +89,9 @@ def _verdict(
     mean, worst = np.average(difference, weights=weight_s), int(np.abs(difference).argmax())
     template = (
         "On average the BMS reads {mean:.1f} points {way}. The largest difference is {worst:+.1f} points, "
-        "at {when}."
+        "at {when}{remark}."
     )
+    is_within = "soc_std" in rows and not is_apart[worst]
     disagrees = "soc_std" in rows and time_apart >= _MAX_TIME_APART
     if "soc_std" not in rows:
         template += " This model gives no uncertainty, so it cannot say whether the BMS is right."
@@ -110,6 +114,7 @@ def _verdict(
         way="higher" if mean >= 0 else "lower",
         worst=100 * difference[worst],
         when=moment(rows, worst),
+        remark=", which is within our uncertainty at that time" * is_within,
     )
 
 
@@ -149,13 +154,13 @@ def _describe_jumps(rows: pd.DataFrame, jumps: dict[int, float], n_in_gaps: int)
 
 
 def _drift(
-    rows: pd.DataFrame, difference: Floats, weight_s: Floats, restarts: np.ndarray, tolerance: float
+    rows: pd.DataFrame, difference: Floats, weight_s: Floats, resets: np.ndarray, tolerance: float
 ) -> list[Diagnostic]:
-    """Regress the difference on time and on our SOC, with an intercept for each stretch between jumps."""
+    """Regress the difference on time and on our SOC, with an intercept for each stretch between resets."""
     too_short = [note("bms_no_drift", "The log is too short to tell the BMS's drift from a wrong capacity.")]
     if not weight_s.sum():
         return too_short
-    is_first = np.isin(np.arange(len(rows)), restarts) | (rows["time"].diff() < 0).to_numpy()
+    is_first = np.isin(np.arange(len(rows)), resets) | (rows["time"].diff() < 0).to_numpy()
     stretch, weight = np.cumsum(is_first), weight_s / weight_s.sum()
     totals = np.bincount(stretch, weight).clip(min=np.finfo(float).tiny)
     columns = rows["time"].to_numpy() / _DAY_S, rows["soc"].to_numpy(float), difference
@@ -167,7 +172,7 @@ def _drift(
     per_day, per_soc = np.linalg.lstsq(covariance[:2, :2], covariance[:2, 2])[0]
     # Evenly spread values have a range of √12 standard deviations.
     is_clear = abs(per_day) * np.sqrt(12) * days_std > tolerance
-    template = "Apart from any jumps, the BMS drifts by {points_per_day:+.2f} points a day against socml" + (
+    template = "Between its resets, the BMS drifts by {points_per_day:+.2f} points a day against socml" + (
         ". Check the offset of its current sensor." if is_clear else ", which stays within our uncertainty."
     )
     found = [_sentence("bms_drift", template, is_fault=is_clear, points_per_day=100 * per_day)]

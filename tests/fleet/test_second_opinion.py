@@ -41,6 +41,24 @@ def test_the_drift_and_the_resets_of_a_counter_with_an_offset(points_per_day):
     assert list(jumps.values()) == pytest.approx([-2 * points_per_day] * 2, abs=1)
 
 
+def test_a_counter_that_loses_its_error_at_every_full_charge_shows_its_whole_drift():
+    time = np.arange(0, 8 * DAY_S, 60.0)
+    soc = np.interp(time / DAY_S % 2, [0, 0.4, 0.8, 1.2, 1.6, 2], [1, 0.4, 0.8, 0.3, 0.6, 1])
+    current = np.diff(soc, prepend=1) * 60 * CAPACITY_AH
+    rows = pd.DataFrame({"time": time, "current": current, "soc": soc, "soc_std": 0.005, "gap": False})
+    found = findings(rows.assign(bms_soc=(soc + 0.03 * (time / DAY_S % 2)).clip(max=1).round(2)))
+    assert found["bms_drift"].values["points_per_day"] == pytest.approx(3, abs=0.1)
+    assert found["bms_jumps"].values["count"] == 0
+
+
+def test_a_large_difference_at_an_uncertain_start_is_not_held_against_the_bms():
+    rows = gauge(lambda soc, days: soc)
+    rows.loc[1, ["soc", "soc_std"]] = 0.8, 0.25
+    assert "within our uncertainty at that time" in str(findings(rows)["bms_verdict"])
+    rows.loc[1, "soc_std"] = 0.005
+    assert "at that time" not in str(findings(rows)["bms_verdict"])
+
+
 def test_another_capacity_is_not_taken_for_drift():
     found = findings(gauge(lambda soc, days: 0.5 + 1.2 * (soc - 0.5)))
     assert found["bms_scale"].values["ratio"] == pytest.approx(1.2, abs=0.01)
