@@ -9,6 +9,7 @@ from socml.diagnostics._nameplate import (
     check_enough_data,
     check_fitted_capacity,
     check_nameplate,
+    check_top_voltage,
     infer_series,
     series_was_inferred,
 )
@@ -26,6 +27,7 @@ __all__ = [
     "check_labels_against_curves",
     "check_load_varies",
     "check_nameplate",
+    "check_top_voltage",
     "infer_series",
     "inspect",
     "labelled_change",

@@ -5,6 +5,7 @@ import pandas as pd
 
 from socml._data.contract import Log
 from socml._utils.diagnostic import Diagnostic, Setting, warning
+from socml._utils.jit import Floats
 from socml.cell import CHEMISTRIES, Datasheet
 from socml.diagnostics._envelope import step_resistance_ohm
 from socml.exceptions import DataWarning, FitWarning, ReliabilityWarning
@@ -149,6 +150,29 @@ def check_nameplate(log: Log, capacity_ah: float, datasheet: Datasheet, series: 
         _check_capacity(log, capacity_ah, series)
         or check_chemistry(log, capacity_ah, datasheet.chemistry, series)
         or _check_series(log, capacity_ah, datasheet, series)
+    )
+
+
+def raised_top_voltage(cell_v: Floats, chemistry: str) -> float | None:
+    """The top voltage of a cell that is charged higher than is typical of its chemistry, or else None."""
+    if chemistry == "lfp" or np.isnan(cell_v).all():
+        return None
+    highest_v = float(np.nanquantile(cell_v, 0.998))  # ignores brief peaks
+    return highest_v if 0.04 < highest_v - CHEMISTRIES[chemistry].max_voltage < 0.3 else None
+
+
+def check_top_voltage(cell_v: Floats, chemistry: str) -> Diagnostic | None:
+    """For a nameplate that gives no top voltage, so that the typical one is assumed."""
+    if (highest_v := raised_top_voltage(cell_v, chemistry)) is None:
+        return None
+    return warning(
+        ReliabilityWarning,
+        "top_voltage",
+        "The voltage reaches {highest_v:.2f} V a cell, but the model assumes a top voltage of "
+        "{typical_v:g} V, so SOC and health will be wrong. Give the nameplate's with {setting}.",
+        highest_v=highest_v,
+        typical_v=CHEMISTRIES[chemistry].max_voltage,
+        setting=Setting("max_voltage"),
     )
 
 

@@ -45,6 +45,14 @@ def test_predict_takes_every_entry(run, drive):
     )
 
 
+def test_a_log_above_the_typical_top_voltage_asks_for_the_nameplates(run, drive):
+    command, advice = "predict log.csv --chemistry nmc --capacity 5 --series 2", "with --max-voltage"
+    assert advice not in run(command).err
+    drive.assign(voltage=drive.voltage - drive.voltage.max() + 2 * 4.3).to_csv("log.csv", index=False)
+    assert "4.30 V a cell" in (said := run(command).err) and advice in said
+    assert advice not in run(f"{command} --max-voltage 4.35").err
+
+
 def test_fit_takes_every_entry_and_writes_both_kinds_of_file(run, drive):
     assert run(f"fit log.csv {FLAGS}").code == 0
     assert SETTINGS.items() <= socml.load("model.socml").get_params().items()
@@ -52,7 +60,9 @@ def test_fit_takes_every_entry_and_writes_both_kinds_of_file(run, drive):
 
 
 def test_export_writes_the_c_of_the_nameplates_model(run):
-    socml.export_c(socml.SOCEstimator.from_datasheet("nmc", 5.0, **SETTINGS), "expected")
+    health = {name: value for name, value in SETTINGS.items() if "soh" in name}  # no part of the fit's hash
+    entries = {name: value for name, value in SETTINGS.items() if name not in health}
+    socml.export_c(socml.SOCEstimator.from_datasheet("nmc", 5.0, **entries).set_params(**health), "expected")
     assert run(f"export {FLAGS} -o found").code == 0
     sources = [path.name for path in Path("expected").glob("*.[ch]")]
     assert sources and all(
