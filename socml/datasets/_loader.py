@@ -1,7 +1,7 @@
 """Choosing the runs of a data set, and giving each its cycle, temperature and labels."""
 
 from collections import defaultdict
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
@@ -11,7 +11,16 @@ import pandas as pd
 from sklearn.utils import Bunch
 
 from socml._data.contract import COLUMNS, ROOM_C
-from socml._utils.diagnostic import Diagnostic, Setting, as_exception, diagnostic_of, emit, error, note
+from socml._utils.diagnostic import (
+    Diagnostic,
+    Setting,
+    Severity,
+    as_exception,
+    diagnostic_of,
+    emit,
+    error,
+    note,
+)
 from socml.datasets import _calce_protocol as calce
 from socml.datasets._describe import celsius_in, cycle_families, drive_cycle_in, is_dynamic, named_as_lab_test
 from socml.datasets._find import names_of
@@ -28,6 +37,7 @@ from socml.io import (
 
 _OPTIONS = {name: Setting(name) for name in ("capacity_ah", "soc_column", "current_sign", "chemistry")}
 _SIGNALS = r"current|voltage(_\d+)?|temperature|(min|max)_cell_voltage"
+_MAX_ALIKE_NOTES = 3
 
 
 @dataclass
@@ -92,8 +102,21 @@ class Loader:
             ambient=np.repeat([run.ambient_c for run in runs], lengths),
             simulated=False,
             name=name,
-            notes=[f"{one.render(self.spell)} [{_which(names, runs)}]" for one, names in self._notes.items()],
+            notes=list(self._written_notes(runs)),
         )
+
+    def _written_notes(self, runs: list[Run]) -> Iterator[str]:
+        """A warning that many files have, each with its own values, is shown for the first of them."""
+        kinds: dict[object, list[Diagnostic]] = defaultdict(list)
+        for one in self._notes:
+            is_ours = one.severity == Severity.WARNING and one.code != "other"
+            kinds[(one.code, one.template) if is_ours else one].append(one)
+        for kind in kinds.values():
+            shown, rest = (kind[:1], kind[1:]) if len(kind) > _MAX_ALIKE_NOTES else (kind, [])
+            others = [name for one in rest for name in self._notes[one]]
+            likewise = f" Likewise for {_which(others, runs)}." if others else ""
+            for one in shown:
+                yield f"{one.render(self.spell)} [{_which(self._notes[one], runs)}]{likewise}"
 
     def _note(self, name: str, code: str, template: str, /, **values: Any) -> None:
         self._notes[note(code, template, **values)].append(name)

@@ -163,7 +163,7 @@ def _draw(place: Any, rows: pd.DataFrame, panels: Sequence[Panel]) -> None:
     if label:
         axes.set_xlabel(label)
     else:
-        locator = dates.AutoDateLocator(minticks=3, maxticks=max(int(_width_in(axes)), 5))
+        locator = dates.AutoDateLocator(minticks=2, maxticks=max(int(_width_in(axes)), 5))
         axes.xaxis.set(major_locator=locator, major_formatter=dates.ConciseDateFormatter(locator))
     place.align_ylabels(column)
 

@@ -42,6 +42,13 @@ def test_a_folder_is_labelled_and_its_names_are_read(save, tmp_path):
     assert said(cells, "first row", "all 6 runs")
 
 
+def test_a_warning_that_many_files_have_is_said_once(save, tmp_path):
+    for day in range(1, 6):
+        save(f"day{day}.csv", time=np.arange(1200.0) + 1000 * day * (np.arange(1200) > 600))
+    (said_once,) = [note for note in load_unlabelled(tmp_path).notes if "off under load" in note]
+    assert said_once.endswith("[day1] Likewise for day2, day3, day4, ... (4 in all).")
+
+
 def test_the_thermometer_settles_what_a_name_leaves_open(save, tmp_path):
     for name, celsius in {"a-10C": -9.0, "b-50-2012": 53.0, "c_20C_rate": 44.0, "d_10degC": 0.0}.items():
         save(f"{name}.csv", temperature=celsius)

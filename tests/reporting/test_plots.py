@@ -10,6 +10,7 @@ from socml.experiment._plan import make_plan
 from socml.io import gaps_in
 from socml.reporting import case_png, plot_estimates
 from socml.reporting._drawing import thinned
+from socml.reporting._estimates_plot import panels_png, soc_panel
 
 NIGHT_S = 36_000
 
@@ -19,6 +20,13 @@ def test_a_thinned_plot_keeps_a_one_row_spike():
     rows.loc[[31_337, 77_777], "soc"] = 0.9, 0.1
     kept = thinned(rows, rows.soc)
     assert len(kept) < 2000 and {0, 31_337, 77_777, 99_999} <= set(kept.index)
+
+
+@pytest.mark.filterwarnings("error")
+def test_a_narrow_picture_finds_dates_for_its_ticks():
+    stamps = pd.date_range("2026-03-02", periods=62, freq="h")
+    rows = pd.DataFrame({"time": 3600.0 * np.arange(62), "timestamp": stamps, "soc": 0.5, "gap": False})
+    assert panels_png(rows, [soc_panel], 4.2).startswith(b"\x89PNG")
 
 
 @pytest.fixture
