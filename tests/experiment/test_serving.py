@@ -100,6 +100,7 @@ def test_the_full_estimate_on_request(served):
     rows = served.rows.eval("min_cell_voltage = voltage - 0.05").eval("max_cell_voltage = voltage + 0.02")
     answer = served.post({"inputs": as_json(rows, "list"), "params": {"estimate": True}})
     pd.testing.assert_frame_equal(pd.DataFrame(answer).apply(pd.to_numeric), served.model.estimate(rows))
+    assert all(type(row["status"]) is int for row in answer)
 
 
 @pytest.mark.parametrize("in_full", [False, True])

@@ -274,4 +274,5 @@ def test_a_state_that_an_earlier_release_made_from_a_nameplate_resumes(run, flee
     done = run("predict in.csv --chemistry nmc --capacity 5 --by vehicle --state nameplate.state")
     first = pd.read_csv(io.StringIO(done.out)).iloc[0]
     assert done.code == 0 and first.time == DAY_S
-    assert [first.soc, first.soh] == pytest.approx([record.health.soc, record.health.soh], abs=0.01)
+    assert first.soc == pytest.approx(record.health.soc, abs=0.01)
+    assert first.soh == pytest.approx(record.health.soh, abs=record.health.soh_std / 4)
