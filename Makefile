@@ -33,6 +33,7 @@ docs: .venv/.test
 # The script and the arguments of each study behind the docs' figures. data/README.md says what DATA must hold.
 study.picture = benchmarks.readme_figure --out docs
 study.compare-tutorial = benchmarks.compare_tutorial --out docs/tutorials
+study.bms-tutorial = benchmarks.bms_tutorial --out docs/tutorials
 study.cells = benchmarks.cells --data $(DATA)
 study.drive-cycles = benchmarks.drive_cycles auto left-out --data $(DATA)
 study.other-estimators = benchmarks.drive_cycles others --data $(DATA)
