@@ -1,7 +1,7 @@
 """Time and peak memory of `socml predict` on a simulated fleet, and on one long simulated log.
 
 Each command runs in a new process, and its time includes starting Python. The larger fleet repeats the
-first one's batteries under new names. It takes up to 4 GB of temporary disk.
+first one's batteries under new names. It takes up to 7 GB of temporary disk.
 """
 
 import argparse
@@ -29,7 +29,7 @@ DAY_S, STEP_S = 86_400, 10
 CELL = _simulated.ONE_PAIR
 SIMULATED = Bunch(name="simulated", simulated=True)
 DEFAULT_PARTS = ("fleet", "larger", "long")
-N_BATTERIES, N_COPIES, LONG_LOG_ROWS = 300, 5, 3_000_000
+N_BATTERIES, N_COPIES, LONG_LOG_ROWS = 1000, 3, 5_000_000
 MILLION, NIGHT_H = 1_000_000, 8
 
 
