@@ -6,10 +6,11 @@ import numpy as np
 import pandas as pd
 
 from socml._data.status import Status
-from socml._utils.diagnostic import Diagnostic, Severity
+from socml._utils.diagnostic import Diagnostic, Severity, warning
 from socml._utils.text import printable
 from socml.cli._terminal import as_text
 from socml.estimators import Nameplate
+from socml.exceptions import ReliabilityWarning
 from socml.fleet import BatteryLog, SecondOpinion, Span, duration, moment, spans_of
 
 if TYPE_CHECKING:
@@ -95,13 +96,18 @@ def _answers(battery: Estimated, last: pd.Series) -> list[str]:
     return answers + ([as_text(battery.bms.sentences[0])] if battery.bms else [])
 
 
-def _to_check(battery: Estimated, last: pd.Series) -> list[str]:
+def check_health(last: pd.Series) -> Diagnostic | None:
+    if not last.get("rated_soh", 0) - 2 * last.get("rated_soh_std", 0) > _MAX_NEW_HEALTH:
+        return None
+    text = (
+        "The health is higher than a new battery's, so do not rely on it. Check the nameplate's capacity, "
+        "voltages and cells in series, or fit a model on these logs with socml fit."
+    )
+    return warning(ReliabilityWarning, "health_above_new", text)
+
+
+def _to_check(battery: Estimated) -> list[str]:
     found = [as_text(one) for one in battery.warnings]
-    if last.get("rated_soh", 0) - 2 * last.get("rated_soh_std", 0) > _MAX_NEW_HEALTH:
-        found.append(
-            "The health is higher than a new battery's, so do not rely on it. Check the nameplate's "
-            "capacity, voltages and cells in series, or fit a model on these logs with socml fit."
-        )
     others = [*(battery.bms.sentences[1:] if battery.bms else ()), *battery.log.diagnostics]
     if battery.bms and battery.bms.sentences[0].severity == Severity.WARNING:
         found.append("The BMS or socml is wrong for part of the log. Compare the two after a full charge.")
@@ -188,7 +194,7 @@ def battery_report(battery: Estimated, has_current_limit: bool) -> "BatteryRepor
         extent=printable(f"{len(rows):,} rows, from {moment(rows, 0)} to {moment(rows, -1)}."),
         figures=_figures(last),
         answers=_answers(battery, last),
-        to_check=_to_check(battery, last),
+        to_check=_to_check(battery),
         status=_status_table(rows) if "status" in rows else None,
         bms=[as_text(one) for one in battery.bms.sentences] if battery.bms else [],
         bms_tables=_bms_tables(rows, battery.bms) if battery.bms else {},

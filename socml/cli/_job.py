@@ -13,7 +13,14 @@ from socml._utils.cluster import on_cluster
 from socml._utils.diagnostic import Diagnostic, Severity
 from socml._utils.notices import errors_about
 from socml._utils.text import printable
-from socml.cli._answers import NO_CURRENT_LIMIT, Estimated, battery_report, closing_line, describe_model
+from socml.cli._answers import (
+    NO_CURRENT_LIMIT,
+    Estimated,
+    battery_report,
+    check_health,
+    closing_line,
+    describe_model,
+)
 from socml.cli._progress import Stages
 from socml.cli._terminal import as_flag, complain, err, say, warn
 from socml.estimators import FORECASTS, can_forecast
@@ -131,6 +138,8 @@ class Prediction:
         record = self._kept.state.batteries.get(ONLY_BATTERY) if self._kept else None
         with errors_about(log.name):
             run_battery(job, log.timed, record, outcome, keep)
+        if chunks and (implausible := check_health(chunks[-1].iloc[-1])):
+            outcome.warnings.append(implausible)
         for diagnostic in outcome.warnings:
             warn(diagnostic.about(log.name))
         if outcome.status == JobStatus.REPEATED:

@@ -1,7 +1,7 @@
 """Bringing each battery's rows together, on disk, from files in which they are interleaved.
 
-`pyarrow.dataset.write_dataset` can partition rows too. For a thousand batteries it takes ten times the CPU,
-and it leaves its files behind when a job is killed.
+`pyarrow.dataset.write_dataset` can partition rows too. For a thousand batteries it takes several times the
+CPU, and it leaves its files behind when a job is killed.
 """
 
 import re

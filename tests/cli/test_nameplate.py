@@ -53,6 +53,12 @@ def test_a_log_above_the_typical_top_voltage_asks_for_the_nameplates(run, drive)
     assert advice not in run(f"{command} --max-voltage 4.35").err
 
 
+def test_a_health_above_that_of_a_new_battery_gets_a_warning(run, drive):
+    command = "predict log.csv --chemistry nmc --capacity 5 --series 2 --initial-soh-std 0.01 --initial-soh"
+    assert "higher than a new battery's" in run(f"{command} 1.25").err
+    assert "higher than a new battery's" not in run(f"{command} 1.0").err
+
+
 def test_fit_takes_every_entry_and_writes_both_kinds_of_file(run, drive):
     assert run(f"fit log.csv {FLAGS}").code == 0
     assert SETTINGS.items() <= socml.load("model.socml").get_params().items()
