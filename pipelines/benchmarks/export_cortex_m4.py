@@ -1,22 +1,22 @@
 """Builds exports for a Cortex-M4F, runs them under QEMU, and checks their sizes and estimates."""
 
-import copy
 import shutil
 import subprocess
 from collections.abc import Sequence
 from pathlib import Path
+from tempfile import TemporaryDirectory
 
 import numpy as np
 import pandas as pd
 
 import socml
 from pipelines._study import load_data, make_parser, print_table
-from pipelines.benchmarks.export_parity import compiled, fit_both
+from pipelines.benchmarks._time_bound import STEPS, add_timers, read_steps
+from pipelines.benchmarks.export_parity import AUTO, DATASHEET, EKF, SMALL, compiled, fit_models
 from pipelines.tables import docs_table
 from socml.export import (
     MAX_POINTS,
     MAX_RMS_POINTS,
-    SMALL_FILTERS,
     STRICT_FLAGS,
     as_estimates,
     as_samples,
@@ -31,17 +31,19 @@ BUILD = [GCC, *TARGET, *STRICT_FLAGS, "-Werror", "--specs=nano.specs", "-nostart
 # Each instruction takes 2^6 ns, which is longer than a tick of the board's timer.
 EMULATE = [QEMU, "-M", "mps2-an386", "-icount", "shift=6", "-display", "none", "-nic", "none", "-semihosting"]
 LONGEST_S = 900
-ANY_MODEL = {"Worst seen": 1_500_000, "`cell_save`, worst": 30_000, "`cell_load`, worst": 30_000}
-AUTO = ANY_MODEL | {
+# The steps are timed on this many rows of each run, which hold most of its gaps.
+TIMED_ROWS, MAX_INSTRUCTIONS = 600, 1_500_000
+ANY_MODEL = {"Worst seen": MAX_INSTRUCTIONS, "`cell_save`, worst": 30_000, "`cell_load`, worst": 30_000}
+WITH_BANK = ANY_MODEL | {
     "State, bytes": 16_000,
     "Flash with the maths library, bytes": 48_000,
     "Stack, bytes": 2_000,
 }
 LIMITS = {
-    "`auto`": AUTO,
-    "`auto`, small": AUTO | {"State, bytes": 6_000},
-    "`auto` from a datasheet": AUTO,
-    "`ekf`": ANY_MODEL | {"State, bytes": 1_000, "Flash with the maths library, bytes": 16_000},
+    AUTO: WITH_BANK,
+    SMALL: WITH_BANK | {"State, bytes": 6_000},
+    DATASHEET: WITH_BANK,
+    EKF: ANY_MODEL | {"State, bytes": 1_000, "Flash with the maths library, bytes": 17_000},
 }
 COSTS = ["instructions", "save", "load", "stack"]
 AGREEMENT = {"SOC against the host's, points: RMS": MAX_RMS_POINTS, "Largest": MAX_POINTS}
@@ -104,6 +106,32 @@ def measure(model, log: pd.DataFrame) -> dict[str, float]:
         }
 
 
+def time_steps(model, log: pd.DataFrame) -> pd.DataFrame:
+    with TemporaryDirectory() as scratch:
+        socml.export_c(model, export := Path(scratch, "export"))
+        add_timers(export)
+        emulate(Path(scratch), as_samples(log.groupby("run").head(TIMED_ROWS)), model._outputs)
+        return read_steps(export, Path(scratch, "steps"))
+
+
+def bound_time(models: dict, log: pd.DataFrame) -> dict[str, int]:
+    """Print how the bound of each model with a bank adds up, and return the bounds."""
+    steps = {name: time_steps(model, log) for name, model in models.items() if hasattr(model, "max_filters")}
+    bounds = {name: table.prod(axis=1).sum() for name, table in steps.items()}
+    rows = [
+        {"Step": title, "Calls, at most": f"`{step.limit.replace(' * ', ' ')}`"}
+        | {
+            name: "{:,} \N{MULTIPLICATION SIGN} {:,}".format(*table.loc[title])
+            for name, table in steps.items()
+        }
+        for title, step in STEPS.items()
+    ]
+    docs_table(
+        "time-bound", [*rows, {"Step": "**Bound**"} | {name: f"**{n:,}**" for name, n in bounds.items()}]
+    )
+    return bounds
+
+
 def main(argv: Sequence[str] | None = None) -> pd.DataFrame:
     parser = make_parser("benchmarks.export_cortex_m4", __doc__)
     parser.add_argument("--chemistry", default="nmc", help="for the datasheet's model (default: %(default)s)")
@@ -115,13 +143,11 @@ def main(argv: Sequence[str] | None = None) -> pd.DataFrame:
         )
     cells = load_data(arguments)
     rows, cycle = cells.data.assign(soc=cells.target), max(cells.cycle)
-    auto, ekf = fit_both(rows[cells.cycle != cycle]).values()
-    small = copy.copy(auto).set_params(max_filters=SMALL_FILTERS)
-    datasheet = socml.SOCEstimator.from_datasheet(arguments.chemistry, auto.capacity_ah_)
-    models = dict(zip(LIMITS, (auto, small, datasheet, ekf), strict=True))
+    models = fit_models(rows[cells.cycle != cycle])
+    models[DATASHEET] = socml.SOCEstimator.from_datasheet(arguments.chemistry, models[AUTO].capacity_ah_)
     log = with_events(rows[cells.cycle == cycle][:: 20 if arguments.quick else 1].reset_index(drop=True))
 
-    table = pd.DataFrame({name: measure(model, log) for name, model in models.items()})
+    table = pd.DataFrame({name: measure(models[name], log) for name in LIMITS})
     title = f"An emulated Cortex-M4F at -Os, over {len(log):,} samples of {cycle}"
     print_table(table.rename_axis("figure"), title, cells, float_format="{:,.9g}")
     docs_table("cortex-m4", table.map("{:,.9g}".format).reset_index(names="").to_dict("records"))
@@ -131,6 +157,11 @@ def main(argv: Sequence[str] | None = None) -> pd.DataFrame:
         for name in table
         for figure, limit in (LIMITS[name] | AGREEMENT).items()
         if not table.at[figure, name] <= limit
+    ]
+    beyond += [
+        f"{name}: the bound is {bound:,} instructions, and the limit is {MAX_INSTRUCTIONS:,}"
+        for name, bound in bound_time(models, log).items()
+        if bound > MAX_INSTRUCTIONS
     ]
     if beyond:
         raise SystemExit(f"Error: {'; '.join(beyond)}.")

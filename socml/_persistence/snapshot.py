@@ -16,7 +16,9 @@ SNAPSHOT_BYTES, SNAPSHOT_FORMAT = 512, 1
 # The four letters "SOCs".
 SNAPSHOT_MAGIC = 0x73434F53
 # The number of modes that have a slot, and the numbers of their states: SOC, health and model error.
-N_SLOTS, N_SLOT_STATES, N_SAVED_STATES = 6, 9, 13
+N_SLOTS, N_SLOT_STATES, N_SAVED_STATES = 7, 9, 13
+# A slot has standard deviations for this many of its states. The others are the weights of the OCV shapes.
+N_SLOT_SDS = 6
 # A correlation of 1 is stored as this integer.
 FULL_CORRELATION = 32767.0
 # A battery whose fitted capacity differs by more than this factor is another battery.
@@ -44,8 +46,9 @@ LAYOUT = {
     "log_weights": Entry(_HALF, (N_SLOTS,), -1000, 0),
     "soc": Entry(_SINGLE, (N_SLOTS,), -2, 3),
     "health": Entry(_HALF, (N_SLOTS, N_SLOT_STATES - 1), -100, 100),
-    "sds": Entry(_HALF, (N_SLOTS, N_SLOT_STATES), high=100),
+    "sds": Entry(_HALF, (N_SLOTS, N_SLOT_SDS), high=100),
     # The slots share the rest, which comes from the best filter of the most probable mode.
+    "shape_sds": Entry(_HALF, (N_SLOT_STATES - N_SLOT_SDS,), high=100),
     "errors": Entry(_HALF, (_N_ERROR_STATES,), -100, 100),
     "error_sds": Entry(_HALF, (_N_ERROR_STATES,), high=100),
     # The triangle below the diagonal, row by row.

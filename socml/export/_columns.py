@@ -5,9 +5,9 @@ import numpy as np
 from socml._utils.jit import Floats
 from socml.export._fitted import Fields, Fitted
 
-_HIGH_BITS, _LOW_BITS, _FLOAT_BYTES = 16, 8, 4
-# What each runtime's code leaves for tables, of 48 kB and of 16 kB of a Cortex-M4's flash.
-_ROOM_BYTES = {"auto": 29_000, "ekf": 8_600}
+_MAX_ENTRY, _FRACTION_STEPS, _FLOAT_BYTES = 2**16 - 1, 2**8, 4
+# What each runtime's code leaves for tables, of 48 kB and of 17 kB of a Cortex-M4's flash.
+_ROOM_BYTES = {"auto": 22_000, "ekf": 8_200}
 # A column that varies by less than this fraction of its size is constant in single precision.
 _UNSEEN_FRACTION = 1e-8
 
@@ -27,12 +27,11 @@ def _without_repeats(values: Floats) -> Floats:
 
 def _pack(tables: dict[str, Floats]) -> tuple[dict[str, list[Fields]], Floats]:
     """Each table's columns, and the entries of them all, not yet rounded."""
-    max_entry = (2**_HIGH_BITS - 1) << _LOW_BITS
     columns: dict[str, list[Fields]] = {name: [] for name in tables}
     entries: list[float] = []
     for name, table in tables.items():
         for values in map(_without_repeats, np.moveaxis(table, -1, 0)):
-            (n_knots, n_knots_c), unit = values.shape, np.ptp(values) / max_entry
+            (n_knots, n_knots_c), unit = values.shape, np.ptp(values) / _MAX_ENTRY
             columns[name].append(
                 {
                     "minimum": values.min(),
@@ -47,14 +46,13 @@ def _pack(tables: dict[str, Floats]) -> tuple[dict[str, list[Fields]], Floats]:
 
 
 def pack_tables(fitted: Fitted) -> tuple[dict[str, list[Fields]], Arrays]:
-    """Each table's columns, and all the model's arrays. Entries keep their low bits if there is room."""
+    """Each table's columns, and all the model's arrays. Entries are cut to 16 bits if there is no room."""
     columns, entries = _pack(fitted.tables)
-    high, low = np.divmod(np.rint(entries), 2**_LOW_BITS)
-    arrays = dict(fitted.arrays, high_bits=high.astype(np.uint16), low_bits=low.astype(np.uint8))
+    no_fractions = np.zeros(1, np.uint8)  # C has no empty arrays.
+    arrays = dict(fitted.arrays, entries=entries, fractions=no_fractions)
+    if fitted.kind == "ekf":  # Floats are the fastest to read, but the EKF has more time than flash.
+        whole, fractions = np.divmod(np.rint(entries * _FRACTION_STEPS), _FRACTION_STEPS)
+        arrays |= {"entries": whole.astype(np.uint16), "fractions": fractions.astype(np.uint8)}
     if stored_bytes(arrays) > _ROOM_BYTES[fitted.kind]:
-        # C has no empty arrays.
-        arrays |= {
-            "high_bits": np.rint(entries / 2**_LOW_BITS).astype(np.uint16),
-            "low_bits": np.zeros(1, np.uint8),
-        }
+        arrays |= {"entries": np.rint(entries).astype(np.uint16), "fractions": no_fractions}
     return columns, arrays

@@ -6,7 +6,8 @@ without a leading underscore, and a member of an enum such as `X.SOC` as `X_SOC`
 
 import inspect
 import re
-from enum import EnumType
+from collections.abc import Mapping
+from enum import Enum, EnumType
 from importlib import import_module
 from types import ModuleType
 
@@ -20,7 +21,8 @@ def _numbers(module: ModuleType) -> dict[str, float]:
     numbers: dict[str, float] = {}
     for name, value in vars(module).items():
         if isinstance(value, EnumType):
-            numbers |= {f"{name.upper()}_{key}": one.value for key, one in value.__members__.items()}
+            members: Mapping[str, Enum] = value.__members__
+            numbers |= {f"{name.upper()}_{key}": one.value for key, one in members.items()}
         elif isinstance(value, int | float) and name.isupper():
             numbers[name.lstrip("_")] = value
     return numbers

@@ -14,7 +14,7 @@ from socml.export._readme import Footprint, measure, write_readme
 from socml.export._runtime import read_runtime
 
 # The size of the bank in a small build. It is the largest whose state fits in 6 kB.
-SMALL_FILTERS = 4
+SMALL_FILTERS = 5
 
 
 def export_c(model: Any, folder: str | os.PathLike[str], name: str = "cell") -> None:
@@ -28,7 +28,7 @@ def export_c(model: Any, folder: str | os.PathLike[str], name: str = "cell") -> 
     ----------
     model : SOCEstimator or ExtendedKalmanSOC
         Fitted, scaled or made from a datasheet, or a fitted search over one. For less RAM, call
-        `set_params(max_filters=4)` on a SOCEstimator first.
+        `set_params(max_filters=5)` on a SOCEstimator first.
     folder : str or path
         It is made if need be.
     name : str, default="cell"

@@ -25,7 +25,6 @@ def fitted_header(fitted: Fitted) -> str:
     parts += [declare_structs("Column", name, values) for name, values in columns.items()]
     parts += [declare_structs("Field", "fields", field_table())]
     parts += [declare_array(name, values) for name, values in arrays.items()]
-    parts += ["enum { HAS_LOW_BITS = sizeof low_bits > 1 };"]
     return _header("GAUGE_FITTED_H", "The tables and tuning values of this model.", parts)
 
 

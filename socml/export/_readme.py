@@ -9,6 +9,12 @@ from socml.export._columns import pack_tables, stored_bytes
 from socml.export._fitted import Exportable, Fitted
 from socml.export._runtime import read_source, state_bytes
 
+_BANK_ADVICE = (
+    "Show `display_soc` to people. `status` is 0 while the estimate can be relied on, and `gauge_sizes.h` "
+    "lists its bits.\nAn update can take 1.5 million instructions on a Cortex-M4, so do not call it from an "
+    "interrupt.\n"
+)
+
 
 class Footprint(NamedTuple):
     state_bytes: int
@@ -27,6 +33,7 @@ def write_readme(model: Exportable, fitted: Fitted) -> str:
         estimator={"auto": "SOCEstimator", "ekf": "ExtendedKalmanSOC"}[fitted.kind],
         version=socml.__version__,
         fields=", ".join(f"`{field}`" for field in model._outputs),
+        advice=_BANK_ADVICE if fitted.kind == "auto" else "",
         capacity_ah=parallel * limits["capacity_ah"],
         lowest_v=series * limits["lowest_v"],
         highest_v=series * limits["highest_v"],

@@ -10,7 +10,7 @@ import pytest
 
 import socml
 from pipelines._simulated import ONE_PAIR, drive, simulate
-from socml.export import find_compiler, input_conversions
+from socml.export import SMALL_FILTERS, find_compiler, input_conversions
 from tests.cli.conftest import run  # noqa: F401
 from tests.export.conftest import fitted
 
@@ -156,7 +156,7 @@ def test_a_small_build_is_checked_against_a_small_bank(command):
     socml.save(fitted("auto"), "auto.socml")
     done = command("auto.socml --small --check drive.csv")
     assert done.code == 0 and "difference between C and Python is 0.00" in done.out
-    assert "CELL_MAX_FILTERS 4\n" in Path("firmware/cell_sizes.h").read_text()
+    assert f"CELL_MAX_FILTERS {SMALL_FILTERS}\n" in Path("firmware/cell_sizes.h").read_text()
     assert command("cell.socml --small").code == 0
 
 

@@ -15,7 +15,7 @@ import pytest
 
 import socml
 from pipelines._simulated import ONE_PAIR, drive, simulate
-from socml.export import STRICT_FLAGS, as_samples, compile_c, footprint
+from socml.export import SMALL_FILTERS, STRICT_FLAGS, as_samples, compile_c, footprint
 from socml.export._declarations import without_comments
 from socml.export._runtime import read_runtime
 from tests.export.conftest import fitted, sanitizers
@@ -92,7 +92,7 @@ def test_the_state_has_the_size_that_the_readme_gives(export, tmp_path):
     size = len(state_after(export, tmp_path / "state"))
     assert size == footprint(export.model).state_bytes
     assert f"{size:,} bytes" in (export.folder / "README.md").read_text("utf-8")
-    assert size <= {16: 16_000, 4: 6_000, None: 1_000}[getattr(export.model, "max_filters", None)]
+    assert size <= {16: 16_000, SMALL_FILTERS: 6_000, None: 1_000}[getattr(export.model, "max_filters", None)]
 
 
 @pytest.mark.parametrize(("off_s", "as_gap_s"), [(3000, 3000), (-1, 86_400), ("nan", 86_400)])
@@ -118,6 +118,11 @@ def test_the_state_of_another_model_is_not_resumed(export, build, resume, tmp_pa
         "other",
         pytest.approx(export.model.predict(rest(0, 3.9))[-1], abs=1e-4),
     )
+
+
+def test_a_longer_state_of_an_earlier_export_counts_as_damaged(export, resume, tmp_path):
+    content = state_after(export, tmp_path / "state")[4:] + bytes(100)
+    assert resume(struct.pack("I", zlib.crc32(content)) + content, 10, 3.9)[0] == "damaged"
 
 
 def test_a_filter_that_has_overflowed_starts_afresh(export, tmp_path):
@@ -310,10 +315,11 @@ def test_cmake_builds_the_example(tmp_path):
 BOARD = """
 #include <stdio.h>
 #include "board.h"
+#include "cell.h"
 static int n_samples;
 void flash_read(void *bytes, size_t size) { (void)!fread(bytes, 1, size, fopen("flash", "rb")); }
 void flash_write(const void *bytes, size_t size) { fwrite(bytes, 1, size, fopen("flash", "wb")); }
-float seconds_since_flash_write(void) { return 3000.0f; }
+float seconds_since_flash_write(void) { return CELL_UNKNOWN_TIME; }
 void log_warning(const char *text) { (void)text; printf("reset "); }
 float wait_for_next_sample_s(void) { n_samples++; return 1.0f; }
 float read_current_a(void) { return 0.0f; }
@@ -338,9 +344,8 @@ def test_the_loop_in_the_docs_runs_and_resumes(export, runtime, tmp_path):
     sources = tmp_path / "main.c", tmp_path / "board.c", runtime
     compile_c("-I", export.folder, *sources, "-lm", "-o", tmp_path / "firmware.exe")
     first, second = (output(tmp_path / "firmware.exe", cwd=tmp_path).split() for _ in range(2))
-    expected = export.model.estimate(pd.concat([rest(0, 3.9), rest(3599, 3.9)]))[["display_soc", "status"]]
-    expected["status"] = expected["status"] == 0
-    assert first[0] == "reset"
-    np.testing.assert_allclose(
-        np.array([first[1:], second], float), expected.iloc[[599, -1]].astype(float), atol=1e-4
-    )
+    before = (stream := export.model.stream()).update_many(rest(0, 3.9)).iloc[-1]
+    after = export.model.stream(state=stream.snapshot()).update_many(rest(0, 3.9)).iloc[-1]
+    expected = [[row["display_soc"], row["status"] == 0] for row in (before, after)]
+    assert first[0] == "reset" and (tmp_path / "flash").stat().st_size == 512
+    np.testing.assert_allclose(np.array([first[1:], second], float), expected, atol=1e-4)

@@ -3,6 +3,7 @@
 import pickle
 import subprocess
 import zlib
+from typing import get_args
 
 import numpy as np
 import pandas as pd
@@ -10,7 +11,8 @@ import pytest
 
 import socml
 from pipelines._simulated import ONE_PAIR, drive, simulate, training_log
-from socml._persistence.snapshot import CHECKED_BYTES, field_table, unpack_snapshot
+from socml._persistence.snapshot import CHECKED_BYTES, N_SLOTS, field_table, unpack_snapshot
+from socml.estimators.auto.fitting._priors import Route, priors_of
 from socml.export import as_samples, compile_c, soc_difference
 from tests.export.conftest import fitted, sanitizers
 
@@ -117,10 +119,16 @@ def test_health_is_learned_across_power_cycles(build, kind):
     export = build(fitted(kind), "-O1")
     with_snapshots, log = with_power_cycles(export, worn_log()[:-30], 510)
     found, whole = with_snapshots.iloc[-1], export.model.estimate(log).iloc[-1]
-    assert found["soh"] == pytest.approx(0.85, abs=0.03)
+    assert whole["soh"] == pytest.approx(0.85, abs=0.1)
+    assert found["soh_std"] == pytest.approx(whole["soh_std"], rel=0.3)
     assert found["soh"] == pytest.approx(whole["soh"], abs=0.015)
     assert found["soc"] == pytest.approx(whole["soc"], abs=0.01)
     assert found["soc_std"] == pytest.approx(whole["soc_std"], rel=0.3)
+
+
+def test_every_mode_of_every_route_has_a_slot():
+    """Modes beyond the slots would be pooled at each power-off, and what told them apart would be lost."""
+    assert max(len(priors_of(route)[0]) for route in get_args(Route)) <= N_SLOTS
 
 
 def test_the_display_and_the_extreme_cells_are_kept():

@@ -1,15 +1,16 @@
 /* Runs an export named cell on an emulated Cortex-M4F, and measures each call's instructions and stack.
  *
- * It reads the host's file `samples` and writes `results`, by semihosting.
+ * It reads the host's file `samples`, and writes `results` and `steps`, by semihosting.
  */
 #include <stdint.h>
 #include <string.h>
 
 #include "cell.h"
+#include "timed.h"
 
 enum { SYS_OPEN = 0x01, SYS_WRITE = 0x05, SYS_READ = 0x06, SYS_EXIT = 0x18 };
 enum { READ_BINARY = 1, WRITE_BINARY = 5, EXIT_OK = 0x20026, EXIT_FAULT = 0x20023 };
-enum { PAINTED_WORDS = 1024, CALIBRATION_LAPS = 500000, INSTRUCTIONS_PER_LAP = 2 };
+enum { PAINTED_WORDS = 1024, CALIBRATION_LAPS = 500000, INSTRUCTIONS_PER_LAP = 2, MAX_STEPS = 32 };
 
 #define PAINT 0xC5C5C5C5u
 #define CPACR (*(volatile uint32_t *)0xE000ED88u)
@@ -48,7 +49,15 @@ typedef struct {
     float seal_instructions;
 } Preamble;
 
+/* The worst that was seen of a TIMED function. Its instructions leave out those of nested TIMED calls. */
+typedef struct {
+    float instructions;
+    float calls_per_sample;
+} Step;
+
 extern uint32_t stack_top;
+static Step steps[MAX_STEPS];
+static uint32_t n_calls[MAX_STEPS], max_ticks[MAX_STEPS], nested_ticks;
 static cell_state state, loaded;
 static uint8_t snapshot[CELL_SNAPSHOT_BYTES];
 
@@ -81,6 +90,31 @@ static float instructions_per_tick(void)
     return (float)(CALIBRATION_LAPS * INSTRUCTIONS_PER_LAP) / (float)(before - TIMER->value);
 }
 
+Call enter_step(int step)
+{
+    const uint32_t outer_nested_ticks = nested_ticks;
+    nested_ticks = 0;
+    return (Call){step, TIMER->value, outer_nested_ticks};
+}
+
+void leave_step(const Call *call)
+{
+    const uint32_t own_ticks = call->began - TIMER->value - nested_ticks;
+    max_ticks[call->step] = own_ticks > max_ticks[call->step] ? own_ticks : max_ticks[call->step];
+    n_calls[call->step]++;
+    nested_ticks = call->outer_nested_ticks + (call->began - TIMER->value);
+}
+
+static void record_steps(float per_tick)
+{
+    for (int k = 0; k < MAX_STEPS; k++) {
+        steps[k].instructions = per_tick * (float)max_ticks[k];
+        if ((float)n_calls[k] > steps[k].calls_per_sample) {
+            steps[k].calls_per_sample = (float)n_calls[k];
+        }
+    }
+}
+
 static __attribute__((noinline)) void measure(const Sample *one, float per_tick, Result *result)
 {
     volatile uint32_t *top;
@@ -88,10 +122,12 @@ static __attribute__((noinline)) void measure(const Sample *one, float per_tick,
     for (int depth = 1; depth <= PAINTED_WORDS; depth++) {
         top[-depth] = PAINT;
     }
+    memset(n_calls, 0, sizeof n_calls);
     uint32_t before = TIMER->value;
     result->estimate = cell_update_with_cells(&state, one->dt_s, one->current_a, one->voltage_v,
                                               one->temperature_c, one->min_cell_v, one->max_cell_v);
     result->instructions = per_tick * (float)(before - TIMER->value);
+    record_steps(per_tick);
     before = TIMER->value;
     cell_save(&state, snapshot);
     result->save_instructions = per_tick * (float)(before - TIMER->value);
@@ -128,6 +164,7 @@ static __attribute__((noinline)) void run(void)
         measure(&one, per_tick, &result);
         transfer(SYS_WRITE, results, &result, sizeof result);
     }
+    transfer(SYS_WRITE, open_file("steps", WRITE_BINARY), steps, sizeof steps);
 }
 
 static void reset(void)

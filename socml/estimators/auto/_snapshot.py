@@ -9,6 +9,7 @@ import numpy as np
 from socml._persistence.snapshot import (
     FULL_CORRELATION,
     N_SAVED_STATES,
+    N_SLOT_SDS,
     N_SLOT_STATES,
     N_SLOTS,
     Values,
@@ -65,7 +66,8 @@ def _take_bank(bank: Records, track: np.void, n_slots: int) -> Values:
         "log_weights": log_weights,
         "soc": means[:, X.SOC],
         "health": means[:, FIRST_HEALTH:N_SLOT_STATES],
-        "sds": sds[:, :N_SLOT_STATES],
+        "sds": sds[:, :N_SLOT_SDS],
+        "shape_sds": scales[N_SLOT_SDS:N_SLOT_STATES],
         "errors": x[best, N_SLOT_STATES:N_SAVED_STATES],
         "error_sds": own_sds[N_SLOT_STATES:N_SAVED_STATES],
         "correlations": np.floor(FULL_CORRELATION * correlations + 0.5),
@@ -100,7 +102,8 @@ def _restore_bank(
 ) -> None:
     """`bank` has one filter for each mode, with that mode's prior. The ratio is of the new fit to the old."""
     n_slots, n_kept = min(int(saved["n_modes"]), N_SLOTS), N_SAVED_STATES if is_same_fit else _N_REFIT_STATES
-    means, sds = np.c_[saved["soc"], saved["health"]][:n_slots], saved["sds"][:n_slots]
+    means = np.c_[saved["soc"], saved["health"]][:n_slots]
+    sds = np.c_[saved["sds"], np.tile(saved["shape_sds"], (N_SLOTS, 1))][:n_slots]
     if is_same_fit and saved["n_modes"] == len(bank) <= N_SLOTS:
         bank["log_weight"] = saved["log_weights"][:n_slots]
     else:  # The modes are not those of the snapshot, so each gets the moments of them all.

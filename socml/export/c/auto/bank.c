@@ -135,8 +135,10 @@ static void merge(Track *track)
  * does not subtract 1, but for two similar filters single precision would lose the difference. */
 static float widening(float apart, float variance, float other_variance)
 {
-    const float sd = sqrtf(variance + MIN_VARIANCE), other_sd = sqrtf(other_variance + MIN_VARIANCE);
-    return (square(sd - other_sd) / 2.0f + square(apart) / 4.0f) / (sd * other_sd);
+    const float one = variance + MIN_VARIANCE, other = other_variance + MIN_VARIANCE;
+    const float geometric_mean = sqrtf(one * other);
+    const float sds_apart_squared = square(one - other) / (one + other + 2.0f * geometric_mean);
+    return (sds_apart_squared / 2.0f + square(apart) / 4.0f) / geometric_mean;
 }
 
 /* The log of the smaller weight times the information that merging loses, after Runnalls (2007). */
@@ -145,15 +147,37 @@ static float merging_cost(float log_weight, float widened)
     return log_weight + logf(greater(log1pf(widened), MIN_VARIANCE));
 }
 
-static float cost_of_pair(const Filter *ekf, const Filter *other)
+static float widening_of_pair(const Filter *ekf, const Filter *other)
 {
     const int pair = at(MIDDLE_PAIR, MIDDLE_PAIR);
     const float in_soc = widening(ekf->x[X_SOC] - other->x[X_SOC], soc_variance(ekf), soc_variance(other));
     const float in_pair = widening(ekf->x[MIDDLE_PAIR] - other->x[MIDDLE_PAIR], ekf->P[pair], other->P[pair]);
-    return merging_cost(lesser(ekf->log_weight, other->log_weight), in_soc + in_pair + in_soc * in_pair);
+    return in_soc + in_pair + in_soc * in_pair;
 }
 
-/* The filter with the lowest weight among those that are not alone in their mode, or else NULL. */
+static float cost_of_pair(const Filter *ekf, const Filter *other)
+{
+    return merging_cost(lesser(ekf->log_weight, other->log_weight), widening_of_pair(ekf, other));
+}
+
+/* The lightest filter's cheapest partner. All its pairs have the same weight, so this needs no logarithm. */
+static Filter *partner_of_lightest(Filter *bank, const Filter *lightest)
+{
+    Filter *partner = bank;
+    float minimum = INFINITY;
+    for (Filter *other = bank; other < bank + MAX_FILTERS; other++) {
+        if (other != lightest && other->mode == lightest->mode) {
+            /* With no weight, every merge is free, and the first partner is taken. */
+            const float widened = has_weight(lightest) ? widening_of_pair(lightest, other) : 0.0f;
+            partner = widened < minimum ? other : partner;
+            minimum = lesser(minimum, widened);
+        }
+    }
+    return partner;
+}
+
+/* The filter with the lowest weight among those that are not alone in their mode.
+ * A full bank always has one, since it has more filters than modes. */
 static Filter *lightest_mergeable(Track *track)
 {
     Filter *const end = track->bank + track->n_filters, *lightest = NULL;
@@ -181,17 +205,14 @@ static void add_filter(Track *track, Filter *candidate)
         bank[track->n_filters++] = *candidate;
         return;
     }
-    float minimum = INFINITY;
-    Filter *kept = bank, *freed = candidate, *const choices[] = {lightest_mergeable(track), candidate};
-    for (int choice = choices[0] ? 0 : 1; choice < 2; choice++) {
-        Filter *ekf = choices[choice];
-        for (Filter *other = bank; other < bank + MAX_FILTERS; other++) {
-            const float cost = other != ekf && other->mode == ekf->mode ? cost_of_pair(ekf, other) : INFINITY;
-            if (cost < minimum) {
-                minimum = cost;
-                kept = other;
-                freed = ekf;
-            }
+    Filter *freed = lightest_mergeable(track), *kept = partner_of_lightest(bank, freed);
+    float minimum = cost_of_pair(freed, kept);
+    for (Filter *other = bank; other < bank + MAX_FILTERS; other++) {
+        const float cost = other->mode == candidate->mode ? cost_of_pair(candidate, other) : INFINITY;
+        if (cost < minimum) {
+            minimum = cost;
+            kept = other;
+            freed = candidate;
         }
     }
     merge_pair(kept, freed);

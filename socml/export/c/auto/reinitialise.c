@@ -30,15 +30,20 @@ static void initialise(Track *track, float soc)
 static void restart_response(Track *track)
 {
     gauge_response *response = &track->response;
-    for (int i = 0; i < N_CIRCUIT_STATES; i++) {
-        for (int h = 0; h < track->n_filters; h++) {
-            Filter *ekf = &track->bank[h];
-            ekf->x[FIRST_INITIAL + i] = response->forced[i] + response->decay[i] * ekf->x[FIRST_INITIAL + i];
-            for (int j = 0; j < N_STATES; j++) {
-                ekf->P[at(FIRST_INITIAL + i, j)] *= response->decay[i];
+    for (Filter *ekf = track->bank; ekf < track->bank + track->n_filters; ekf++) {
+        float *P = &ekf->P[row_of(FIRST_INITIAL)];
+        for (int i = 0; i < N_CIRCUIT_STATES; i++) {
+            const float decay = response->decay[i];
+            ekf->x[FIRST_INITIAL + i] = response->forced[i] + decay * ekf->x[FIRST_INITIAL + i];
+            for (int j = 0; j < FIRST_INITIAL; j++) {
+                *P++ *= decay;
             }
-            ekf->P[at(FIRST_INITIAL + i, FIRST_INITIAL + i)] *= response->decay[i];
+            for (int j = 0; j <= i; j++) {
+                *P++ *= decay * response->decay[j];
+            }
         }
+    }
+    for (int i = 0; i < N_CIRCUIT_STATES; i++) {
         response->forced[i] = response->forced_lost[i] = 0.0f;
         response->decay[i] = 1.0f;
     }

@@ -78,8 +78,8 @@ static const Filter *take_slot(const Track *track, int slot, uint8_t *bytes, Mom
     for (int i = 0; i < N_SLOT_HEALTH; i++) {
         put(bytes, FIELD_HEALTH, slot * N_SLOT_HEALTH + i, moments->means[FIRST_HEALTH + i]);
     }
-    for (int i = 0; i < N_SLOT_STATES; i++) {
-        put(bytes, FIELD_SDS, slot * N_SLOT_STATES + i, moments->sds[i]);
+    for (int i = 0; i < N_SLOT_SDS; i++) {
+        put(bytes, FIELD_SDS, slot * N_SLOT_SDS + i, moments->sds[i]);
     }
     return best;
 }
@@ -95,6 +95,8 @@ static void take_shared(const Filter *best, const gauge_response *response, floa
         if (i >= N_SLOT_STATES) {
             put(bytes, FIELD_ERRORS, i - N_SLOT_STATES, best->x[i]);
             put(bytes, FIELD_ERROR_SDS, i - N_SLOT_STATES, own_sd);
+        } else if (i >= N_SLOT_SDS) {
+            put(bytes, FIELD_SHAPE_SDS, i - N_SLOT_SDS, scales[i]);
         }
         for (int j = 0; j < i; j++) {
             const float product = scales[i] * scales[j], r = product > 0.0f ? row[j] / product : 0.0f;
@@ -165,7 +167,8 @@ static float read_slot(Reader *saved, int slot, Moments *moments)
         moments->means[FIRST_HEALTH + i] = get(saved, FIELD_HEALTH, slot * N_SLOT_HEALTH + i);
     }
     for (int i = 0; i < N_SLOT_STATES; i++) {
-        moments->sds[i] = get(saved, FIELD_SDS, slot * N_SLOT_STATES + i);
+        moments->sds[i] = i < N_SLOT_SDS ? get(saved, FIELD_SDS, slot * N_SLOT_SDS + i)
+                                         : get(saved, FIELD_SHAPE_SDS, i - N_SLOT_SDS);
     }
     return get(saved, FIELD_LOG_WEIGHTS, slot);
 }

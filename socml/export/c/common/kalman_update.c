@@ -57,10 +57,13 @@ static float project(const Filter *one, const float *H, float *PH, int first, in
     for (int i = first; i < end; i++) {
         const float *P = &one->P[row_of(i) + first], own = H[i];
         float sum = 0.0f;
-        for (int j = first; j < i; j++) {
-            const float covariance = *P++;
-            sum += H[j] * covariance;
-            PH[j] += own * covariance;
+        if (i > first) {
+            int j = first;
+            do { /* At -Os, a for loop would take a third longer. */
+                const float covariance = *P++;
+                sum += H[j] * covariance;
+                PH[j] += own * covariance;
+            } while (++j != i);
         }
         PH[i] = sum + own * *P;
         variance += own * (sum + PH[i]);

@@ -3,8 +3,6 @@
  * Python: socml/cell/_tables.py
  */
 
-#define N_LOW_BITS 8
-
 /* The interval that holds a value or is nearest to it, and how far along it the value lies. */
 typedef struct {
     int knot;
@@ -57,10 +55,10 @@ static Place locate_temperature(float celsius)
     return place;
 }
 
-/* An entry has 24 bits, like a float's digits. Large tables keep only the high 16, to save flash. */
+/* An entry is a float, or a 16-bit integer with 8 bits of fraction. Large tables have no fractions. */
 ALWAYS_INLINE float entry(int k)
 {
-    return (float)((int32_t)high_bits[k] << N_LOW_BITS | (HAS_LOW_BITS ? low_bits[k] : 0));
+    return sizeof fractions > 1 ? (float)entries[k] + (float)fractions[k] * 0x1p-8f : (float)entries[k];
 }
 
 ALWAYS_INLINE float between_entries(int first, int stride, float fraction)
@@ -76,10 +74,7 @@ static void read_columns(const Column *column, int n, const Place *place, Spot s
     const int is_between_knots_c = N_KNOTS_C > 1 && warm_weight != 0.0f;
     for (const Column *end = column + n; column < end; column++) {
         const int cold = column->first + spot.knot * column->per_knot + place->cold * column->per_knot_c;
-        float value = 0.0f;
-        if (column->per_knot || column->per_knot_c) { /* Many columns are constant. */
-            value = between_entries(cold, column->per_knot, along);
-        }
+        float value = between_entries(cold, column->per_knot, along);
         if (column->per_knot_c & is_between_knots_c) {
             value += warm_weight * (between_entries(cold + 1, column->per_knot, along) - value);
         }
