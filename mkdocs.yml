@@ -42,6 +42,7 @@ nav:
   - Tutorials:
       - tutorials/compare.md
       - tutorials/bms-export.md
+      - tutorials/firmware.md
   - Your logs:
       - your-data.md
       - commands.md
