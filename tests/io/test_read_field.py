@@ -236,6 +236,13 @@ def test_a_damaged_line_does_not_turn_minutes_into_hours(drive, write):
     assert read.time.tolist() == [300.5 + k for k in range(30)]
 
 
+def test_a_stamp_that_was_cut_off_and_written_again_costs_only_its_row(drive, write):
+    stamps = [f"2025-03-04T23:59:{k:02}+01:00" for k in range(50)]
+    stamps[20] = "2025-03-04T23-03-04T23:59:20+01:00"
+    read = read_quietly(write(drive[:50].assign(time=stamps)))
+    assert read.time.tolist() == [k for k in range(50) if k != 20]
+
+
 def test_dates_in_the_far_future_are_read(drive, write):
     read = read_quietly(write(drive[:50].assign(time=[f"9999-12-31 23:59:{k:02}" for k in range(50)])))
     assert read.time.tolist() == list(range(50))

@@ -185,8 +185,9 @@ def _days(prefixes: list[str], order: str | None) -> tuple[Floats, bool, Diagnos
         warnings.simplefilter("ignore")
         for name in orders:
             parsed = pd.to_datetime(
-                pd.Series(dates, dtype=object), format="mixed", errors="coerce", **_ORDERS[name]
-            )
+                pd.Series(dates, dtype=object), format="mixed", errors="coerce", utc=True, **_ORDERS[name]
+            ).dt.tz_localize(None)
+            parsed = parsed.where(parsed == parsed.dt.normalize())  # Only a damaged date holds a time of day.
             readings[name] = ((parsed - pd.Timestamp(0, unit="s")).dt.total_seconds() / DAY_S).to_numpy(float)
     if np.isnan(readings[orders[0]]).all():
         return elapsed, False, None
