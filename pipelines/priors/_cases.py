@@ -2,6 +2,7 @@
 
 import copy
 from collections.abc import Iterator
+from functools import cache
 from pathlib import Path
 from typing import NamedTuple
 
@@ -10,7 +11,7 @@ import pandas as pd
 
 import socml
 from pipelines.benchmarks import cells, home_battery
-from pipelines.benchmarks._house import simulate_house
+from pipelines.benchmarks._house import DAY_S, simulate_house
 from pipelines.benchmarks._suites import (
     AGEING,
     SIGNALS,
@@ -26,8 +27,17 @@ from socml._data.contract import Log
 from socml.experiment._faults import FAULTS
 
 # Each family's part of the whole score. Within a family, every scenario counts alike.
-FAMILY_WEIGHTS = {"cells": 0.42, "drive cycles": 0.27, "ageing": 0.15, "vehicles": 0.06, "home": 0.1}
-_HOME_DAYS, _DAY_S = 30, 86_400
+FAMILY_WEIGHTS = {
+    "cells": 0.36,
+    "drive cycles": 0.27,
+    "ageing": 0.16,
+    "vehicles": 0.05,
+    "home": 0.1,
+    "events": 0.06,
+}
+_HOME, _HOME_DAYS = "simulated home", 30
+_EVENT_DAYS, _HALVING_DAY, _WRONG_SERIES_DAYS = 12, 2.7, (1.2, 3.2)
+_MIN_EVENT_C, _WIRING_V_PER_C_RATE, _SWAP_S = 15.0, 0.06, 20.0
 
 
 class Case(NamedTuple):
@@ -93,24 +103,64 @@ def _vehicles(data: Path) -> Iterator[Case]:
         yield Case("vehicles", name, name, "labelled", socml.SOCEstimator().fit(train, train["soc"]), test)
 
 
-def _home() -> Iterator[Case]:
-    """Months of the simulated home battery, with its sensor's dead band and with a sound sensor."""
+@cache
+def _home_models() -> dict[str, socml.SOCEstimator]:
     spring = simulate_house(_HOME_DAYS, seed=1).filter(SIGNALS)
-    models = {
+    return {
         "unlabelled": socml.SOCEstimator(**home_battery.NAMEPLATE).fit(spring),
         "datasheet": socml.SOCEstimator.from_datasheet(**home_battery.NAMEPLATE),
     }
+
+
+def _home() -> Iterator[Case]:
+    """Months of the simulated home battery, with its sensor's dead band and with a sound sensor."""
     for sensor, options in ("dead band", {}), ("sound sensor", {"dead_band_a": 0.0}):
         year = simulate_house(365, seed=2, **options)
         dark_s = year["time"][year["dark"]].min()
-        for season, first_s in ("summer", 60 * _DAY_S), ("winter", dark_s - 5 * _DAY_S):
-            rows = year[year["time"].between(first_s, first_s + _HOME_DAYS * _DAY_S)]
-            for route, model in models.items():
-                yield Case("home", f"{route}, {sensor}, {season}", "simulated home", route, model, rows)
+        for season, first_s in ("summer", 60 * DAY_S), ("winter", dark_s - 5 * DAY_S):
+            rows = year[year["time"].between(first_s, first_s + _HOME_DAYS * DAY_S)]
+            for route, model in _home_models().items():
+                yield Case("home", f"{route}, {sensor}, {season}", _HOME, route, model, rows)
+
+
+def _home_events() -> Iterator[Case]:
+    """The simulated home battery loses half of its packs, or its number of cells is given wrongly."""
+    summer = simulate_house(_EVENT_DAYS, seed=3, dead_band_a=0.0)
+    days = summer["time"] / DAY_S
+    # With half the current and the same voltage, half of the bank carries half of the load.
+    halved = summer.assign(current=summer["current"] * np.where(days < _HALVING_DAY, 1.0, 0.5))
+    for route, model in _home_models().items():
+        yield Case("events", f"{route}, half the bank", _HOME, route, model, halved)
+    late = summer[days.between(*_WRONG_SERIES_DAYS)]
+    for factor in 0.99, 1.01:
+        rows = late.assign(voltage=factor * late["voltage"])
+        yield Case("events", "wrong series", _HOME, "datasheet", _home_models()["datasheet"], rows)
+
+
+def _drive_events(data: Path) -> Iterator[Case]:
+    """Measured drive cycles, with resistance added in the wiring, and with the battery swapped."""
+    for name in "CALCE", "LG":
+        (folder, capacity_ah, chemistry, *_), (labelled, runs) = SUITES[name], fitted_folds(data, name)[0]
+        datasheet = socml.SOCEstimator.from_datasheet(chemistry, capacity_ah)
+        for run in (run for run in runs if run["temperature"].mean() > _MIN_EVENT_C):
+            first, late = run[: len(run) // 4], run[len(run) // 2 :]
+            wired = late["voltage"] + _WIRING_V_PER_C_RATE * late["current"] / capacity_ah
+            swapped = late.assign(time=late["time"] - late["time"].iloc[0] + first["time"].iloc[-1] + _SWAP_S)
+            for event, rows in ("wiring", late.assign(voltage=wired)), ("swap", pd.concat([first, swapped])):
+                yield Case("events", f"labelled, {event}", folder, "labelled", labelled, rows)
+                yield Case("events", f"datasheet, {event}", folder, "datasheet", datasheet, rows, capacity_ah)
 
 
 def all_cases(data: Path) -> list[Case]:
-    cases = *_many_cells(data), *_drive_cycles(data), *_ageing(data), *_vehicles(data), *_home()
+    cases = (
+        *_many_cells(data),
+        *_drive_cycles(data),
+        *_ageing(data),
+        *_vehicles(data),
+        *_home(),
+        *_home_events(),
+        *_drive_events(data),
+    )
     return [case._replace(log=case.model._read_log(case.rows)) for case in cases]
 
 

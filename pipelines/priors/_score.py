@@ -13,7 +13,10 @@ from socml.estimators.auto.fitting._priors import priors_of
 # The labels have an error of their own. The score reads about this many rows of a case.
 _REFERENCE_STD, _SCORED_ROWS = 0.002, 2000
 # The interval score is for ±2σ, and is about ten times the CRPS. SOH counts for less than SOC.
-_MISSED_FRACTION, _INTERVAL_WEIGHT, _SOH_WEIGHT = 0.05, 0.08, 0.25
+_MISSED_FRACTION, _INTERVAL_WEIGHT, _SOH_WEIGHT = 0.05, 0.15, 0.4
+# A proper score calibrates the uncertainty for the mean cell, and so leaves the worst ones poorly covered.
+# The estimator is therefore asked to report this multiple of the standard deviation that scores best.
+_STD_MARGIN = 1.7
 
 
 def proper_score(error: np.ndarray, std: np.ndarray) -> float:
@@ -21,7 +24,7 @@ def proper_score(error: np.ndarray, std: np.ndarray) -> float:
 
     Both are proper, so their sum is too. The second makes a confident wrong answer cost more.
     """
-    std = np.hypot(std, _REFERENCE_STD)
+    std = np.hypot(std / _STD_MARGIN, _REFERENCE_STD)
     z = error / std
     crps = std * (z * (2 * ndtr(z) - 1) + np.sqrt(2 / np.pi) * np.exp(-(z**2) / 2) - 1 / np.sqrt(np.pi))
     interval = 4 * std + 2 / _MISSED_FRACTION * (np.abs(error) - 2 * std).clip(0)

@@ -1,6 +1,6 @@
 """Fit SOCEstimator's priors and tuning values to many cells, and judge them on cells that are left out.
 
-One score of every case takes over a minute, which is too slow for a direct search. So each round perturbs
+Scoring every case is too slow for a direct search. So each round perturbs
 all the values at once, in another random direction for each case (simultaneous perturbation, Spall 1992).
 That gives each cell's gradient. A particle swarm then finds the step that helps the cells together.
 """
@@ -31,11 +31,12 @@ _SECTIONS = {
 }
 _UPPER_LIMITS = {"rested_prior_at_rest": 0.95, "rested_prior_in_use": 0.5, "resumed_prior": 0.9}
 # All steps are in the logarithms of the values.
-_PERTURBATION, _MAX_STEP = 0.3, 0.35
+_PERTURBATION, _MAX_STEP = 0.2, 0.35
 # A case's change is taken relative to its scenario's score plus this many points, and is clipped.
-_SCORE_FLOOR, _MAX_CHANGE = 0.15, 0.5
+_SCORE_FLOOR, _MAX_CHANGE = 0.2, 1.2
 # The surrogate's aversion to harming one cell, and the price of a step in standard errors of the gradient.
-_AVERSION, _STEP_PRICE = 3.0, 6.0
+# The price rises from the first round to the last, so that the gradients' noise averages out.
+_AVERSION, _STEP_PRICES = 3.0, (8.0, 40.0)
 
 Priors = dict[str, Any]
 
@@ -89,20 +90,20 @@ def sample_gradients(
     return pd.DataFrame(signs * (change * importance)[:, None], [cases[n].cell for n in chosen])
 
 
-def best_step(samples: pd.DataFrame, cell_weights: pd.Series) -> np.ndarray:
+def best_step(samples: pd.DataFrame, cell_weights: pd.Series, step_price: float) -> np.ndarray:
     """Minimise a surrogate in which a cell that gets worse counts for more than one that gets better."""
     by_cell = samples.groupby(level=0).sum()
     weights = cell_weights[by_cell.index].to_numpy()
     slopes, price = (
         by_cell.to_numpy().T / weights,
-        _STEP_PRICE * np.sqrt((samples.to_numpy() ** 2).sum(axis=0)),
+        step_price * np.sqrt((samples.to_numpy() ** 2).sum(axis=0)),
     )
 
     def surrogate(steps: np.ndarray) -> np.ndarray:
         return np.exp(_AVERSION * steps @ slopes) @ weights / _AVERSION + steps**2 @ price
 
     bounds = [(-_MAX_STEP, _MAX_STEP)] * len(price)
-    options = {"population_size": 40, "n_generations": 300, "vectorized": True, "random_state": 0}
+    options = {"population_size": 30, "n_generations": 100, "vectorized": True, "random_state": 0}
     # The swarm starts from the step that would be best with no aversion.
     x0 = -by_cell.sum().to_numpy() / np.maximum(2 * price, 1e-12)
     return socml.optimize.minimize(surrogate, bounds, method="pso", x0=x0, **options).x * (price > 0)
@@ -122,10 +123,10 @@ def fit(cases: list[Case], priors: Priors, n_rounds: int, n_samples: int, seed: 
     scales = start.groupby(["family", "scenario"])["score"].transform("mean").to_numpy() + _SCORE_FLOOR
     cell_weights = pd.Series(case_weights(cases)).groupby(start["cell"]).sum()
     fits = dict.fromkeys(["", *start["cell"][start["family"] == "cells"]], priors)
-    for n in range(n_rounds):
+    for n, price in enumerate(np.geomspace(*_STEP_PRICES, n_rounds)):
         samples = sample_gradients(cases, scales, fits[""], n_samples, random)
         for left_out, values in fits.items():
-            fits[left_out] = moved(values, best_step(samples[samples.index != left_out], cell_weights))
+            fits[left_out] = moved(values, best_step(samples[samples.index != left_out], cell_weights, price))
         print(f"Round {n + 1} of {n_rounds} is done.", flush=True)
     return fits
 
@@ -154,7 +155,7 @@ def main(argv: Sequence[str] | None = None) -> None:
     parser.add_argument("--data", type=Path, default=Path("data"), help="the folder of measured data")
     parser.add_argument("--start", type=Path, default=PRIORS_FILE, help="the priors to start from")
     parser.add_argument("--out", type=Path, default=PRIORS_FILE, help="where to write the fitted priors")
-    parser.add_argument("--rounds", type=int, default=12)
+    parser.add_argument("--rounds", type=int, default=20)
     parser.add_argument("--samples", type=int, default=600, help="the cases that each round scores twice")
     arguments = parser.parse_args(argv)
     warnings.simplefilter("ignore")  # Faults and old cells leave the fitted range on purpose.

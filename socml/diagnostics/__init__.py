@@ -11,6 +11,7 @@ from socml.diagnostics._nameplate import (
     check_nameplate,
     check_top_voltage,
     infer_series,
+    raised_top_voltage,
     series_was_inferred,
 )
 
@@ -33,6 +34,7 @@ __all__ = [
     "labelled_change",
     "learn_envelope",
     "observe",
+    "raised_top_voltage",
     "series_was_inferred",
     "step_resistance_ohm",
 ]

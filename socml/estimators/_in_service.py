@@ -9,9 +9,9 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 import pandas as pd
 
-from socml._data.contract import read_column, read_rows
+from socml._data.contract import read_rows
 from socml._utils.diagnostic import Diagnostic, Setting, emit, error
-from socml.diagnostics import check_top_voltage, infer_series, series_was_inferred
+from socml.diagnostics import infer_series, series_was_inferred
 from socml.estimators._base import BaseSOC
 from socml.estimators._pack import PackSOC, cell_columns
 from socml.estimators.auto._estimator import SOCEstimator
@@ -99,11 +99,6 @@ class Nameplate(NamedTuple):
             return Series(len(cells), True)
         count, sure = infer_series(read_rows(log), self.entries["chemistry"], self.entries["capacity_ah"])
         return Series(int(count), bool(sure))
-
-    def check(self, log: pd.DataFrame, series: Series) -> None:
-        """Warn if the log shows that the nameplate needs another entry."""
-        if series.sure and self.entries.keys().isdisjoint(("max_voltage", "ocv")):
-            emit(check_top_voltage(read_column(log, "voltage") / series.cells, self.entries["chemistry"]))
 
     def model(self, series: Series) -> SOCEstimator:
         return adapted(_from_datasheet(json.dumps(self.entries), series), 1, 1, self.adjustments)

@@ -139,8 +139,6 @@ def _run_new_rows(
     resumed = resume(job, log, start, record.series if record else None)
     rows = log.rows.assign(time=resumed.on_clock(read_column(log.rows, "time")))
     validate_log(resumed.model, rows)
-    if resumed.series:
-        job.model.check(rows, resumed.series)
     for row, end in pairwise(run_edges(rows)):
         stream = resumed.model.stream() if row else resumed.stream
         for estimates in estimate_in_chunks(stream, rows.iloc[row:end], job.forecast):

@@ -106,7 +106,8 @@ STORED_FIELDS: dict[tuple[str, str], tuple[str, ...]] = {
         ("monitor", name): ()
         for name in (
             "mean_nis", "innovation_variance", "current_fault", "last_block_v", "last_block_rate",
-            "last_step_v", "passes",
+            "last_step_v", "last_polarisation_v", "recent_growth", "long_term_growth", "step_weight",
+            "step_celsius", "passes",
         )
     },
 }  # fmt: skip
@@ -122,7 +123,14 @@ def upgrade_track(track: np.void) -> None:
 
 _DROPPED_TUNING = "unchanged_v", "held_full_s", "max_taper_rate", "divergence_sigmas", "divergence_blocks"
 # With these values the new parts of the filter have no effect. The innovation monitor gets today's.
-_NEW_TUNING = {"repeat_inflation": 0.0, "repeat_length": 1.0, "sd_scale": 1.0, "variance_per_nis": 0.0}
+_NEW_TUNING = {
+    "repeat_inflation": 0.0,
+    "repeat_length": 1.0,
+    "sd_scale": 1.0,
+    "variance_per_nis": 0.0,
+    "model_error_per_hysteresis": 0.0,
+    "nearly_full_weight": 0.0,
+}
 
 
 def upgrade_model(learned: dict[str, Any]) -> dict[str, Any]:

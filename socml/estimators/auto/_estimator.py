@@ -16,7 +16,7 @@ from socml._utils.checks import check_choice, check_count, check_number, require
 from socml._utils.diagnostic import Setting, as_exception, emit, error
 from socml._utils.jit import Floats
 from socml.cell import CHEMISTRIES, Datasheet
-from socml.diagnostics import Inspector, check_nameplate
+from socml.diagnostics import Inspector, check_nameplate, check_top_voltage
 from socml.estimators._base import BaseSOC, State, Step, or_nan
 from socml.estimators.auto._resume import adopt_state, apply_settings
 from socml.estimators.auto._snapshot import restore_snapshot, take_snapshot
@@ -393,7 +393,10 @@ class SOCEstimator(BaseSOC):
     def _check_rows(self, log: Log) -> Log:
         log = super()._check_rows(log)
         if series := self._nameplate_series():
-            emit(check_nameplate(log, self._cell_ah, self._nameplate(series), series))
+            wrong = check_nameplate(log, self._cell_ah, self._nameplate(series), series)
+            if not wrong and self.chemistry is not None and self.max_voltage is None:
+                wrong = check_top_voltage(log.rows.voltage / series, self.chemistry)
+            emit(wrong)
         return log
 
     def _smoothed_soc(self, X: Any) -> Floats:

@@ -30,7 +30,7 @@ from socml.estimators.auto.filter._state import (
 
 # The number of modes times the number of hypotheses is at most this.
 _MAX_CANDIDATES = 36
-_JUST_FULL_SD = 0.001
+_JUST_FULL_SD, _NEARLY_FULL_SOC = 0.001, 0.97
 # The log of the information that dropping a hypothesis loses. A merge of distant ones loses about as much.
 _LOG_DROPPING_LOSS = 1.1
 # Equal intervals give equal costs. Within this margin the first one wins, so that rounding does not decide.
@@ -62,6 +62,7 @@ def _write_grid_point(
         one.polarisation_kind = RESTED if point % 2 else IN_USE
         one.soc, one.variance = (low + high) / 2, ((high - low) / 2) ** 2
         prior = high - low + (tuning.end_weight if low == 0 and rate > -tuning.resting_c_rate else 0.0)
+        prior += tuning.nearly_full_weight if point % 2 and low >= _NEARLY_FULL_SOC else 0.0
         prior *= rested_prior if point % 2 else 1 - rested_prior
     else:
         one.polarisation_kind, one.soc, one.variance = JUST_FULL, 1.0, _JUST_FULL_SD**2

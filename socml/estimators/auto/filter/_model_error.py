@@ -7,7 +7,7 @@ entry of H, which is in volts.
 import numpy as np
 
 from socml._utils.jit import Floats, helper, in_place
-from socml.cell import OCV, Place, between, locate
+from socml.cell import HYSTERESIS, OCV, Place, between, locate
 from socml.estimators.auto.filter._measurement import (
     ageing,
     look_up,
@@ -71,7 +71,8 @@ def write_error_jacobian(ekf: Filter, model: Model, place: Place, block: Block, 
     H[X.KNEE_SHIFT] = (above - below) / (2 * tuning.knee_half_span)
     slope = (ocv_above - work.coefficients[OCV]) / (2 * tuning.knee_half_span)
     aged_v = aged * (tuning.model_error_per_ageing_v + tuning.soc_shift_per_ageing * slope)
-    H[X.MODEL_ERROR] = np.hypot(np.exp(min(log_error, 0.0)), aged_v)
+    hysteresis_v = tuning.model_error_per_hysteresis * work.coefficients[HYSTERESIS]
+    H[X.MODEL_ERROR] = np.sqrt(np.exp(2 * min(log_error, 0.0)) + aged_v**2 + hysteresis_v**2)
     polarisation_v = _polarisation_at(model, place, soc, work)
     H[X.TEMPERATURE_ERROR] = _temperature_error_v(model, place, soc, block.celsius, polarisation_v, work)
 

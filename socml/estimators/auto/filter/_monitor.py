@@ -19,17 +19,24 @@ from socml.estimators.auto.filter._tuning import Tuning
 # The first innovations mostly reflect the initial error, so the noise estimate skips them. Its prior has the
 # weight of a few blocks.
 _BLOCKS_BEFORE_NOISE, _PRIOR_NOISE_BLOCKS = 3, 5
-# However long or far off one block is, it moves the running means only so much.
-_MAX_SMOOTHING, _MAX_NIS = 0.07, 25.0
+# However long or far off one block is, it moves the running means only so much. One step can show a
+# resistance that differs from the estimate by at most the factor.
+_MAX_SMOOTHING, _MAX_NIS, _MAX_STEP_FACTOR = 0.07, 25.0, 4.0
+# Outside this range the curve is so steep that its own steps would pass for a change of resistance.
+_MIN_STEP_SOC, _MAX_STEP_SOC = 0.25, 0.9
+# The long-term mean of the resistance covers this many times as many steps as the recent one.
+_LONG_TERM_WEIGHT = 30.0
+# Both means restart when the temperature has changed by this much, since that changes the resistance too.
+_MAX_STEP_APART_C = 5.0
 # The current follows a swing of the voltage if it steps the same way by at least this C-rate.
 _MIN_FOLLOWING_C_RATE = 0.002
 # The smoothing factor, per swing, of `current_fault`, the time in which it decays without swings, and the
 # value above which the current is not trusted.
 _SWING_SMOOTHING, _CURRENT_FAULT_DECAY_S, _CURRENT_FAULT_LIMIT = 0.2, 1800.0, 0.6
-# A battery whose SOH is surely outside this range is more likely not the one that the model is for.
+# A battery whose SOH is likely to be outside this range is more likely not the one that the model is for.
 MIN_SOH, MAX_SOH = 0.5, 1.3
 # No working sensor has an offset as large as these.
-_MAX_PLAUSIBLE_OFFSET_C_RATE, _MAX_PLAUSIBLE_OFFSET_V = 0.08, 0.07
+_MAX_PLAUSIBLE_OFFSET_C_RATE, _MAX_PLAUSIBLE_OFFSET_V = 0.08, 0.05
 _VOLTAGE_MISMATCH, _CURRENT_FAULT = Status.VOLTAGE_MISMATCH.value, Status.CURRENT_FAULT.value
 _WRONG_BATTERY, _CELL_LIMIT = Status.WRONG_BATTERY.value, Status.CELL_LIMIT.value
 
@@ -47,6 +54,14 @@ def count_passes(monitor: InnovationMonitor, soc: float, throughput: float, tuni
     here = int(min(soc * N_SOC_BINS, N_SOC_BINS - 1.0)) if soc > 0 else 0
     monitor.passes[here] += throughput * N_SOC_BINS
     return 1 + (tuning.repeat_inflation * max(monitor.passes[here] - 1, 0.0)) ** 2
+
+
+@helper
+def restart_tests(monitor: InnovationMonitor) -> None:
+    """The battery may be another one now, so its next passes are new evidence."""
+    monitor.step_weight, monitor.long_term_growth = 0.0, monitor.recent_growth
+    for j in range(N_SOC_BINS):
+        monitor.passes[j] = 0.0
 
 
 @helper
@@ -84,6 +99,30 @@ def _test_current(monitor: InnovationMonitor, block: Block, tuning: Tuning) -> N
 
 
 @helper
+def _measure_resistance(track: Track, innovation_v: float, polarisation_v: float, tuning: Tuning) -> None:
+    """Measure the resistance on a step of the polarisation, in which slow errors cancel."""
+    monitor, block, growth = track.monitor, track.block, track.summary.growth
+    step_v, monitor.last_polarisation_v = polarisation_v - monitor.last_polarisation_v, polarisation_v
+    is_mid_range = _MIN_STEP_SOC < track.summary.x[X.SOC] < _MAX_STEP_SOC
+    if is_mid_range and block.seconds > 0 and abs(step_v) > tuning.min_step_v:
+        measured = growth + (innovation_v - monitor.last_innovation_v) / step_v
+        measured = min(max(measured, growth / _MAX_STEP_FACTOR), growth * _MAX_STEP_FACTOR)
+        weight = min(block.seconds / tuning.recent_resistance_s, _MAX_SMOOTHING)
+        if abs(block.celsius - monitor.step_celsius) > _MAX_STEP_APART_C:
+            monitor.step_weight, monitor.step_celsius = 0.0, block.celsius
+        monitor.step_weight = min(monitor.step_weight + weight, _LONG_TERM_WEIGHT)
+        monitor.recent_growth += weight / min(monitor.step_weight, 1.0) * (measured - monitor.recent_growth)
+        monitor.long_term_growth += weight / monitor.step_weight * (measured - monitor.long_term_growth)
+
+
+@helper
+def has_changed_size(monitor: InnovationMonitor, tuning: Tuning) -> bool:
+    """Whether the resistance has recently changed by a large factor, in either direction."""
+    recent, long_term = monitor.recent_growth, monitor.long_term_growth
+    return max(recent, long_term) > (1 + tuning.max_resistance_change) * min(recent, long_term)
+
+
+@helper
 def has_current_fault(monitor: InnovationMonitor) -> bool:
     return monitor.current_fault > _CURRENT_FAULT_LIMIT
 
@@ -100,6 +139,7 @@ def check_innovation(
 ) -> None:
     """Take the innovation of the most probable filter, its polarisation, and its voltage's slope over SOC."""
     monitor, block = track.monitor, track.block
+    _measure_resistance(track, innovation_v, polarisation_v, tuning)
     _estimate_noise(monitor, innovation_v, R, S, block.n_rows, tuning)
     _test_current(monitor, block, tuning)
     # R is inflated for correlated errors, which would hide a sudden change. The recent innovations do not.
@@ -119,7 +159,7 @@ def check_innovation(
 @helper
 def status(track: Track, model: Model, soh: float, soh_sd: float) -> int:
     """The bits of `Status` at the present row."""
-    is_implausible = soh + 2 * soh_sd < MIN_SOH or soh - 2 * soh_sd > MAX_SOH
+    is_implausible = soh + soh_sd < MIN_SOH or soh - soh_sd > MAX_SOH
     is_implausible |= abs(track.summary.x[X.CURRENT_OFFSET]) > _MAX_PLAUSIBLE_OFFSET_C_RATE
     is_implausible |= abs(track.summary.x[X.VOLTAGE_OFFSET]) > _MAX_PLAUSIBLE_OFFSET_V
     return (

@@ -1,6 +1,7 @@
 """The prior of a new filter: its model error, its health, its SOC and its initial polarisation."""
 
 from socml._utils.jit import helper, in_place
+from socml.estimators.auto.filter._measurement import growth
 from socml.estimators.auto.filter._model import Model
 from socml.estimators.auto.filter._state import (
     FIRST_ERROR,
@@ -17,6 +18,11 @@ from socml.estimators.auto.filter._state import (
 IN_USE, RESTED, JUST_FULL = range(3)
 # A rested cell was more likely last discharged, but one that is just full was surely last charged.
 _RESTED_HYSTERESIS, _RESTED_HYSTERESIS_VARIANCE, _FULL_HYSTERESIS_VARIANCE = -0.5, 0.5, 0.01
+_SIZE_STATES = int(X.SOC), int(X.INV_SOH_EXCESS), int(X.RESISTANCE)
+# When a change in size is found, about this fraction of the charge was drawn after it.
+_DRAWN_SINCE_CHANGE = 0.75
+# Relative to that change, SOC and the resistance are also uncertain by this much on their own.
+_UNRELATED_FRACTION = 0.5
 
 
 @helper
@@ -45,6 +51,23 @@ def add_health_prior(ekf: Filter, model: Model) -> None:
     P[X.VOLTAGE_OFFSET, X.VOLTAGE_OFFSET] += mode.voltage_offset_sd**2
     P[X.RESISTANCE, X.RESISTANCE] += mode.resistance_sd**2
     P[X.OHMIC, X.OHMIC] += mode.ohmic_sd**2
+
+
+@helper
+def add_size_prior(ekf: Filter, model: Model) -> None:
+    """Allow that the battery has changed in size, as when one of two parallel packs is disconnected.
+
+    Its resistance then changes in proportion to 1 / SOH. The resistance may also have changed alone.
+    """
+    x, P, variance = ekf.x, ekf.P, model.tuning.changed_size_sd**2
+    inv_soh, resistance, drawn = 1 + x[X.INV_SOH_EXCESS], growth(ekf, model), 1 - x[X.SOC]
+    # The derivatives of three states by the relative change of 1 / SOH.
+    slopes = -_DRAWN_SINCE_CHANGE * drawn, inv_soh, resistance - model.modes[ekf.mode].ages * inv_soh
+    for i in range(len(_SIZE_STATES)):
+        for j in range(len(_SIZE_STATES)):
+            P[_SIZE_STATES[i], _SIZE_STATES[j]] += variance * slopes[i] * slopes[j]
+    P[X.SOC, X.SOC] += variance * (_UNRELATED_FRACTION * drawn) ** 2
+    P[X.RESISTANCE, X.RESISTANCE] += variance * (_UNRELATED_FRACTION * resistance) ** 2
 
 
 @in_place

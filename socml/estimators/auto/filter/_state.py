@@ -115,6 +115,13 @@ class InnovationMonitor(Record):
     last_block_v: float = np.nan
     last_block_rate: float = 0.0
     last_step_v: float = 0.0
+    # The last block's polarisation, and two running means of the resistance that its steps show, over the
+    # fitted one. Then the total weight of those steps, and the temperature of the first.
+    last_polarisation_v: float = np.nan
+    recent_growth: float = 1.0
+    long_term_growth: float = 1.0
+    step_weight: float = 0.0
+    step_celsius: float = 0.0
     # How often the SOC has recently passed through each of these equal bins.
     passes: Floats = np.zeros(N_SOC_BINS)
 

@@ -12,12 +12,17 @@ from socml.estimators.auto.filter._extreme_cells import update_extreme_cells
 from socml.estimators.auto.filter._measurement import error_states_voltage
 from socml.estimators.auto.filter._model import Model
 from socml.estimators.auto.filter._model_error import update_extrapolation_score, write_error_jacobian
-from socml.estimators.auto.filter._monitor import check_innovation, count_passes
+from socml.estimators.auto.filter._monitor import (
+    check_innovation,
+    count_passes,
+    has_changed_size,
+    restart_tests,
+)
+from socml.estimators.auto.filter._prior import add_size_prior
 from socml.estimators.auto.filter._reinitialise import reinitialise
 from socml.estimators.auto.filter._state import (
     FIRST_INITIAL,
     N_CIRCUIT_STATES,
-    N_SOC_BINS,
     N_STATES,
     N_TERMS,
     Block,
@@ -87,6 +92,10 @@ def _measure(bank: Records, track: Track, model: Model, place: Place, work: Work
             track.summary.error_states_v = error_states_voltage(bank[h].x, work.H)
     innovation, R, S, polarisation_v, slope_v = monitored
     check_innovation(track, innovation, R, S, polarisation_v, slope_v, tuning)
+    if has_changed_size(track.monitor, tuning):
+        for h in range(track.n_filters):
+            add_size_prior(bank[h], model)
+        restart_tests(track.monitor)
 
 
 @in_place
@@ -104,8 +113,9 @@ def step(bank: Records, track: Track, model: Model, work: Work, reinitialising: 
     if reinitialising:
         reinitialise(bank, track, model, place, work)
         track.summary.error_states_v, track.monitor.n_outliers, track.pending.probability = 0.0, 0, 0.0
-        for j in range(N_SOC_BINS if track.pending.has_diverged else 0):
-            track.monitor.passes[j] = 0.0
+        track.monitor.last_polarisation_v = np.nan
+        if track.pending.has_diverged:
+            restart_tests(track.monitor)
         track.pending.has_diverged, track.display.may_jump = False, True
         track.monitor.n_updates += 1
     elif block.n_rows > 0:

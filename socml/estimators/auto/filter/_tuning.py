@@ -48,6 +48,8 @@ class Tuning(Record):
     # A multiple of the voltage error that validation found.
     model_error_sd: float = FITTED
     model_error_length: float = FITTED
+    # One state describes the hysteresis only roughly, so this fraction of it is added to that error.
+    model_error_per_hysteresis: float = FITTED
     # A multiple of the model's table of OCV shapes. These errors never change.
     shape_sd: float = FITTED
     # The OCV curve changes with age. These are the error in volts and in SOC for each unit of ageing.
@@ -133,6 +135,14 @@ class Tuning(Record):
     divergence_prior: Fraction = 0.01
     # The voltage contradicts the model while the mean normalised innovation squared is above this.
     mismatch_nis: float = 4.0
+    # The resistance is measured on steps of the polarisation above these volts. Its recent mean covers this
+    # time of blocks with such a step.
+    min_step_v: float = 0.003
+    recent_resistance_s: float = 1800.0
+    # The battery has changed if that mean differs from the long-term one by this fraction. Its size then gets
+    # this relative standard deviation.
+    max_resistance_change: float = 0.33
+    changed_size_sd: float = 1.0
     # A change of a block's mean voltage by this much is too large to be noise.
     swing_v: float = 0.02
 
@@ -140,6 +150,8 @@ class Tuning(Record):
     #
     # The extra prior weight of full and of empty. Logs often begin full, and charges often begin empty.
     end_weight: float = FITTED
+    # The same for a rested cell just below full, since the voltage sinks in the hours after a charge.
+    nearly_full_weight: float = FITTED
     # Below this C-rate a cell counts as carrying no current.
     resting_c_rate: float = 0.05
     # That a cell has rested, if it now carries no current, and if it does.

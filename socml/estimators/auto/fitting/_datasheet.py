@@ -83,7 +83,7 @@ def from_datasheet(datasheet: Datasheet, capacity_ah: float) -> Model:
     )
     errors = prior_errors(tables, unshaped_v)
     # A cell in use has recently carried a current between zero and its present one.
-    together = np.r_[0.0, np.full(N_PAIRS, 0.35)]
+    together = np.r_[0.0, np.full(N_PAIRS, 0.22)]
     cell = Cell.new(
         capacity_ah=capacity_ah,
         gap_use_prior=_GAP_USE_PRIOR,
@@ -92,7 +92,7 @@ def from_datasheet(datasheet: Datasheet, capacity_ah: float) -> Model:
         in_use_mean=np.r_[-0.5, np.full(N_PAIRS, -0.15)],
         in_use_per_rate=np.r_[0.3, np.linspace(0.8, 0.2, N_PAIRS)],
         in_use_covariance=np.outer(together, together)
-        + np.diag(np.r_[0.6, np.linspace(0.5, 0.1, N_PAIRS)] ** 2),
+        + np.diag(np.r_[0.6, np.linspace(0.3, 0.06, N_PAIRS)] ** 2),
         **full_anchor(datasheet),
     )
     tables = tables._replace(log_error=errors[..., :1].copy())

@@ -26,6 +26,7 @@ from socml.diagnostics import (
     check_nameplate,
     infer_series,
     learn_envelope,
+    raised_top_voltage,
     series_was_inferred,
 )
 from socml.estimators.auto.filter._model import Model, with_sensors
@@ -67,10 +68,8 @@ class Settings(NamedTuple):
         if self.chemistry is None:
             ocv = self.ocv_curve(capacity_ah)
             ocv = ocv / series if ocv[-1] > _HIGHEST_OCV_V else ocv
-        elif max_voltage is None and cell is not None and self.chemistry != "lfp":
-            typical_v = CHEMISTRIES[self.chemistry].max_voltage
-            highest_v = float(np.nanquantile(cell.rows.voltage, 0.998))  # ignores brief peaks
-            max_voltage = highest_v if typical_v + 0.04 < highest_v < typical_v + 0.3 else None
+        elif max_voltage is None and cell is not None:
+            max_voltage = raised_top_voltage(cell.rows.voltage, self.chemistry)
         given = self.min_voltage, max_voltage, self.resistance_ohm, self.nominal_voltage
         return Datasheet.of_battery(self.chemistry, capacity_ah, series, *given, ocv)
 

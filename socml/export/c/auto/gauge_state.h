@@ -85,6 +85,13 @@ typedef struct {
     float last_block_v;
     float last_block_rate;
     float last_step_v;
+    /* The last block's polarisation, and two running means of the resistance that its steps show, over the
+     * fitted one. Then the total weight of those steps, and the temperature of the first. */
+    float last_polarisation_v;
+    float recent_growth;
+    float long_term_growth;
+    float step_weight;
+    float step_celsius;
     /* How often the SOC has recently passed through each of these equal bins. */
     float passes[GAUGE_N_SOC_BINS];
 } gauge_monitor;

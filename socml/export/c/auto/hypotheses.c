@@ -45,6 +45,7 @@ static void write_grid_point(Hypothesis *one, int point, const gauge_pending *pe
         one->soc = (low + high) / 2.0f;
         one->variance = square((high - low) / 2.0f);
         prior = high - low + (low == 0.0f && rate > -tuning.resting_c_rate ? tuning.end_weight : 0.0f);
+        prior += point % 2 && low >= NEARLY_FULL_SOC ? tuning.nearly_full_weight : 0.0f;
         prior *= point % 2 ? rested_prior : 1.0f - rested_prior;
     } else {
         one->polarisation_kind = JUST_FULL;

@@ -54,7 +54,8 @@ static float write_error_jacobian(const Filter *ekf, const Place *place, const B
     const float slope = (ocv_above - work->coefficients[OCV]) / (2.0f * tuning.knee_half_span);
     const float aged_v =
         ageing(ekf) * (tuning.model_error_per_ageing_v + tuning.soc_shift_per_ageing * slope);
-    H[X_MODEL_ERROR] = sqrtf(square(expf(lesser(log_error, 0.0f))) + square(aged_v));
+    const float hysteresis_v = tuning.model_error_per_hysteresis * work->coefficients[HYSTERESIS];
+    H[X_MODEL_ERROR] = sqrtf(square(expf(lesser(log_error, 0.0f))) + square(aged_v) + square(hysteresis_v));
     float polarisation_v;
     H[X_TEMPERATURE_ERROR] = temperature_error_v(place, spot, block->celsius, &polarisation_v, work);
 

@@ -18,6 +18,14 @@ static float count_passes(gauge_monitor *monitor, float soc, float throughput)
     return 1.0f + square(tuning.repeat_inflation * greater(monitor->passes[here] - 1.0f, 0.0f));
 }
 
+/* The battery may be another one now, so its next passes are new evidence. */
+static void restart_tests(gauge_monitor *monitor)
+{
+    monitor->step_weight = 0.0f;
+    monitor->long_term_growth = monitor->recent_growth;
+    memset(monitor->passes, 0, sizeof monitor->passes);
+}
+
 static void request_reinitialisation(gauge_pending *pending)
 {
     pending->probability = greater(pending->probability, tuning.divergence_prior);
@@ -58,6 +66,36 @@ static void test_current(gauge_monitor *monitor, const Block *block)
     monitor->last_block_rate = rate;
 }
 
+/* Measure the resistance on a step of the polarisation, in which slow errors cancel. */
+static void measure_resistance(Track *track, float innovation_v, float polarisation_v)
+{
+    gauge_monitor *monitor = &track->monitor;
+    const Block *block = &track->block;
+    const float estimated = track->summary.growth, soc = track->summary.x[X_SOC];
+    const float step_v = polarisation_v - monitor->last_polarisation_v;
+    monitor->last_polarisation_v = polarisation_v;
+    const bool is_mid_range = MIN_STEP_SOC < soc && soc < MAX_STEP_SOC;
+    if (is_mid_range && block->seconds > 0.0f && fabsf(step_v) > tuning.min_step_v) {
+        const float measured = clamp(estimated + (innovation_v - monitor->last_innovation_v) / step_v,
+                                     estimated / MAX_STEP_FACTOR, estimated * MAX_STEP_FACTOR);
+        const float weight = lesser(block->seconds / tuning.recent_resistance_s, MAX_SMOOTHING);
+        if (fabsf(block->celsius - monitor->step_celsius) > MAX_STEP_APART_C) {
+            monitor->step_weight = 0.0f;
+            monitor->step_celsius = block->celsius;
+        }
+        const float total = monitor->step_weight = lesser(monitor->step_weight + weight, LONG_TERM_WEIGHT);
+        monitor->recent_growth += weight / lesser(total, 1.0f) * (measured - monitor->recent_growth);
+        monitor->long_term_growth += weight / total * (measured - monitor->long_term_growth);
+    }
+}
+
+/* Whether the resistance has recently changed by a large factor, in either direction. */
+static bool has_changed_size(const gauge_monitor *monitor)
+{
+    const float recent = monitor->recent_growth, long_term = monitor->long_term_growth;
+    return greater(recent, long_term) > (1.0f + tuning.max_resistance_change) * lesser(recent, long_term);
+}
+
 static bool has_current_fault(const gauge_monitor *monitor)
 {
     return monitor->current_fault > CURRENT_FAULT_LIMIT;
@@ -69,6 +107,7 @@ static void check_innovation(Track *track, Innovation innovation, float polarisa
     gauge_monitor *monitor = &track->monitor;
     const Block *block = &track->block;
     const float squared = square(innovation.volts), R = innovation.R, S = innovation.S;
+    measure_resistance(track, innovation.volts, polarisation_v);
     estimate_noise(monitor, innovation, (float)block->n_rows);
     test_current(monitor, block);
     /* R is inflated for correlated errors, which would hide a sudden change. Recent innovations do not. */
@@ -89,7 +128,7 @@ static void check_innovation(Track *track, Innovation innovation, float polarisa
 /* The bits of the status at the present row. */
 static uint32_t status(const Track *track, float soh, float soh_sd)
 {
-    const bool is_implausible = soh + 2.0f * soh_sd < MIN_SOH || soh - 2.0f * soh_sd > MAX_SOH ||
+    const bool is_implausible = soh + soh_sd < MIN_SOH || soh - soh_sd > MAX_SOH ||
                                 fabsf(track->summary.x[X_CURRENT_OFFSET]) > MAX_PLAUSIBLE_OFFSET_C_RATE ||
                                 fabsf(track->summary.x[X_VOLTAGE_OFFSET]) > MAX_PLAUSIBLE_OFFSET_V;
     return (track->monitor.mean_nis > tuning.mismatch_nis ? GAUGE_VOLTAGE_MISMATCH : 0u) |

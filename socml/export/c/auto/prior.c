@@ -34,6 +34,27 @@ static void add_health_prior(float *P, int index)
     P[at(X_OHMIC, X_OHMIC)] += square(mode->ohmic_sd);
 }
 
+/* Allow that the battery has changed in size, as when one of two parallel packs is disconnected.
+ *
+ * Its resistance then changes in proportion to 1 / SOH. The resistance may also have changed alone.
+ */
+static void add_size_prior(Filter *ekf)
+{
+    const float variance = square(tuning.changed_size_sd), inv_soh = 1.0f + ekf->x[X_INV_SOH_EXCESS];
+    const float resistance = growth(ekf), drawn = 1.0f - ekf->x[X_SOC];
+    /* The derivatives of three states by the relative change of 1 / SOH. */
+    const int states[] = {X_SOC, X_INV_SOH_EXCESS, X_RESISTANCE};
+    const float slopes[] = {-DRAWN_SINCE_CHANGE * drawn, inv_soh,
+                            resistance - modes[ekf->mode].ages * inv_soh};
+    for (size_t i = 0; i < sizeof states / sizeof *states; i++) {
+        for (size_t j = 0; j <= i; j++) {
+            ekf->P[at(states[i], states[j])] += variance * slopes[i] * slopes[j];
+        }
+    }
+    ekf->P[at(X_SOC, X_SOC)] += variance * square(UNRELATED_FRACTION * drawn);
+    ekf->P[at(X_RESISTANCE, X_RESISTANCE)] += variance * square(UNRELATED_FRACTION * resistance);
+}
+
 /* Set the SOC, and the initial polarisation of a cell that is IN_USE, RESTED or JUST_FULL. */
 static void assume(Filter *ekf, int polarisation_kind, float rate, float soc, float variance)
 {

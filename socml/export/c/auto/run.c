@@ -106,7 +106,8 @@ static void clear_track(Track *track)
         track->response.decay[j] = 1.0f;
     }
     track->monitor.rate = track->monitor.last_block_v = track->pending.last_v = NAN;
-    track->anchoring.soc = track->display.soc = NAN;
+    track->anchoring.soc = track->display.soc = track->monitor.last_polarisation_v = NAN;
+    track->monitor.recent_growth = track->monitor.long_term_growth = 1.0f;
     track->anchoring.throughput = INFINITY;
 }
 

@@ -57,6 +57,12 @@ static void measure(Track *track, const Place *place, Work *work, int n)
         }
     }
     check_innovation(track, monitored, polarisation_v, slope_v);
+    if (has_changed_size(&track->monitor)) {
+        for (int h = 0; h < track->n_filters; h++) {
+            add_size_prior(&track->bank[h]);
+        }
+        restart_tests(&track->monitor);
+    }
 }
 
 /* Predict, reinitialise if asked to, update, reweight, prune, merge and summarise. */
@@ -78,8 +84,9 @@ static void step(Track *track, Work *work, bool reinitialising)
         reinitialise(track, &place, work);
         track->summary.error_states_v = track->pending.probability = 0.0f;
         track->monitor.n_outliers = 0;
+        track->monitor.last_polarisation_v = NAN;
         if (track->pending.has_diverged) {
-            memset(track->monitor.passes, 0, sizeof track->monitor.passes);
+            restart_tests(&track->monitor);
         }
         track->pending.has_diverged = false;
         track->display.may_jump = true;
