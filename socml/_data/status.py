@@ -15,7 +15,7 @@ class Status(IntFlag):
     CURRENT_FAULT
         The voltage moves up and down and the current does not follow. The sensor may be dead or reversed.
     WRONG_BATTERY
-        The estimated capacity or sensor offset is implausible, so the model may be for another battery.
+        The estimated capacity, OCV curve or sensor offset is implausible. It may be another battery.
     CELL_LIMIT
         The lowest or the highest cell of a pack is beyond the model's voltage limits.
 

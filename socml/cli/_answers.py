@@ -97,7 +97,7 @@ def _answers(battery: Estimated, last: pd.Series) -> list[str]:
 
 
 def check_health(last: pd.Series) -> Diagnostic | None:
-    if not last.get("rated_soh", 0) - 2 * last.get("rated_soh_std", 0) > _MAX_NEW_HEALTH:
+    if not last.get("rated_soh", 0) - last.get("rated_soh_std", 0) > _MAX_NEW_HEALTH:
         return None
     text = (
         "The health is higher than a new battery's, so do not rely on it. Check the nameplate's capacity, "

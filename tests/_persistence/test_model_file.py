@@ -282,4 +282,5 @@ def test_what_needs_a_pickle_is_refused_with_its_place_and_the_cure(tmp_path):
 def test_a_model_that_joblib_maps_read_only_needs_no_other_kernel(tmp_path):
     joblib.dump(socml.SOCEstimator.from_datasheet("nmc", 2.0), tmp_path / "model")
     model = joblib.load(tmp_path / "model", mmap_mode="r")._model()
-    assert all(table.flags.writeable for table in (*model.tables, model.errors, model.shapes))
+    arrays = [table for table in model.tables if isinstance(table, np.ndarray)]
+    assert all(table.flags.writeable for table in (*arrays, model.errors, model.shapes))

@@ -47,7 +47,8 @@ def assert_agree(export, log):
     rms_points, max_points = soc_difference(in_c, in_python)
     assert rms_points < 0.005 and max_points < 0.05
     for name, column in in_python.items():
-        np.testing.assert_allclose(in_c[name], column, atol=2e-3 * column.abs().max() + 1e-6, err_msg=name)
+        rtol = 0.01 if name == "soc_std" else 0.0  # It changes quickly while the bank is diverging.
+        np.testing.assert_allclose(in_c[name], column, rtol, 2e-3 * column.abs().max() + 1e-6, err_msg=name)
 
 
 def test_every_field_through_gaps_glitches_and_missing_values(export):

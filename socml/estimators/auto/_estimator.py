@@ -21,7 +21,7 @@ from socml.estimators._base import BaseSOC, State, Step, or_nan
 from socml.estimators.auto._resume import adopt_state, apply_settings
 from socml.estimators.auto._snapshot import restore_snapshot, take_snapshot
 from socml.estimators.auto.filter._model import Model, with_initial_soh, with_max_filters, with_sensors
-from socml.estimators.auto.filter._monitor import MAX_SOH, MIN_SOH
+from socml.estimators.auto.filter._monitor import MAX_SOH
 from socml.estimators.auto.filter._outputs import OUTPUTS
 from socml.estimators.auto.filter._run import initial_state, run_filter
 from socml.estimators.auto.filter._state import MAX_FILTERS, N_PAIRS, Filter, Track, Work
@@ -430,7 +430,7 @@ class SOCEstimator(BaseSOC):
         bits = status.astype(int)
         new = Status(int(np.bitwise_or.reduce(bits, axis=None)) & ~reported)
         soh = soh[bits & Status.WRONG_BATTERY > 0]
-        holds = "more" if (soh > MAX_SOH).any() else "less" if (soh < MIN_SOH).any() else ""
+        holds = "more" if (soh > MAX_SOH).any() else "less" if (soh < 1 / MAX_SOH).any() else ""
         emit(*(self._inspector().diagnose_status(reason, holds) for reason in new))
         return reported | new.value
 

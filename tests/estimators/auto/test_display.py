@@ -11,14 +11,14 @@ from pipelines._simulated import ONE_PAIR, simulate
 @pytest.fixture(scope="module", params=["nmc", "lfp"])
 def shown(request):
     """A datasheet model that starts part full, so that it has corrections to absorb."""
-    life = simulate_life(request.param, 9)[1800:]
+    life = simulate_life(request.param, 9)[2000:]
     return life.join(socml.SOCEstimator.from_datasheet(request.param, 1.05).estimate(life), rsuffix="_found")
 
 
 def test_it_moves_only_with_the_current(shown):
     step, current = shown["display_soc"].diff()[3:], shown["current"][3:]
     assert (step * current >= 0).all() and (step[current == 0] == 0).all()
-    assert (shown["soc_found"].diff()[3:] * current < 0).any(), "the estimate itself had nothing to correct"
+    assert (shown["soc_found"].diff()[3:][current == 0] != 0).any(), "the estimate itself never moved at rest"
 
 
 def test_it_stays_near_the_estimate(shown):

@@ -9,7 +9,7 @@ from filterpy import kalman
 import socml
 from pipelines._simulated import ONE_PAIR, drive, simulate, training_log
 from socml.cell import locate_temperature
-from socml.estimators.auto.filter import _bank, _ekf, _measurement, _model_error, _reinitialise, _run, _step
+from socml.estimators.auto.filter import _bank, _ekf, _measurement, _model_error, _prior, _run, _step
 from socml.estimators.auto.filter._state import FIRST_ERROR, FIRST_INITIAL, N_STATES, Work, X
 
 
@@ -100,11 +100,11 @@ def test_the_measurements_jacobian_against_finite_differences(moment, soc):
     np.testing.assert_allclose(work.H, slopes, rtol=0.01, atol=1e-8)
 
 
-def test_each_drift_is_a_stationary_process_with_a_loading(moment):
+def test_each_model_error_state_is_a_stationary_process_with_an_entry_in_h(moment):
     ekf, model, place, track, work = moment
     work.H[:] = np.nan
     _model_error.write_error_jacobian(ekf, model, place, track.block, work)
-    _reinitialise._clear(ekf, 0, model)
+    _prior.clear(ekf, 0, model)
     prior = np.diag(ekf.P)[FIRST_ERROR:FIRST_INITIAL].copy()
     _ekf.predict(ekf, model, track.block, work, N_STATES)
     assert (
@@ -141,18 +141,22 @@ def test_a_merge_keeps_the_moments_of_the_two(moment):
 @pytest.mark.filterwarnings("ignore:The .* outside the fitted range")
 def test_innovations_are_consistent_on_a_simulated_cell(fitted, in_python, monkeypatch):
     """With the sensor's noise far above the circuit's error, they must be white with the variance S."""
-    log = simulate(ONE_PAIR, drive("UDDS", 2400), 0.9, noise_v=0.1, seed=3)
+    log = simulate(ONE_PAIR, drive("UDDS", 3600), 0.9, noise_v=0.1, seed=3)
     live, found = fitted.stream(), []
     live.update_many(log[:1200])
     model, state = fitted._model(), live._states[0]
     rows = fitted._read_log(log).rows.take(slice(1200, None))
     in_python()
-    monkeypatch.setattr(
-        _step, "_has_diverged", lambda _, innovation, S, __: found.append(innovation / S**0.5)
-    )
+    check = _step.check_innovation
+
+    def record(track, innovation, R, S, *others):
+        found.append(innovation / S**0.5)
+        check(track, innovation, R, S, *others)
+
+    monkeypatch.setattr(_step, "check_innovation", record)
     model = model._replace(modes=named(model.modes), cell=named(model.cell), tuning=named(model.tuning))
-    out = np.empty((1200, len(fitted._outputs)))
+    out = np.empty((2400, len(fitted._outputs)))
     _run.run_filter(named(state["bank"]), named(state["track"]), model, named(Work.new()), rows, out)
-    assert len(found) == 240 and abs(np.mean(found)) < 0.2
+    assert len(found) > 240 and abs(np.mean(found)) < 0.2
     assert np.var(found) == pytest.approx(1, abs=0.25)
     assert abs(np.corrcoef(found[1:], found[:-1])[0, 1]) < 0.15

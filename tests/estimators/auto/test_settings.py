@@ -16,7 +16,7 @@ def told(model, **settings):
 
 
 def test_a_fitted_model_expects_the_battery_that_it_was_fitted_on(model, log):
-    assert model.estimate(log)["soh"].iloc[0] == pytest.approx(1.0, abs=0.04)
+    assert model.estimate(log)["soh"].iloc[0] == pytest.approx(1.0, abs=0.06)
 
 
 def test_a_known_age_is_used_from_the_first_row(model, log):

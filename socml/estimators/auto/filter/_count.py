@@ -9,6 +9,7 @@ from socml.estimators.auto.filter._model import Model
 from socml.estimators.auto.filter._monitor import has_current_fault
 from socml.estimators.auto.filter._state import N_CIRCUIT_STATES, N_PAIRS, N_TERMS, Track, Work, X
 
+_HYSTERESIS_STATE = 0
 _NEGLIGIBLE_DECAY = 1e-9
 # A block closes a little early, so that a clock's jitter does not add a row to it.
 _BLOCK_FRACTION = 0.8999
@@ -18,11 +19,13 @@ _UNKNOWN_LOAD_CORRELATION_H = 1.0
 
 
 @helper
-def _pass_time(track: Track, model: Model, rate: float, seconds: float) -> None:
-    response = track.response
+def _pass_time(track: Track, model: Model, rate: float, offset: float, seconds: float) -> None:
+    """H corrects the RC pairs for the sensor's offset. The hysteresis saturates, so it is corrected here."""
+    response, tables = track.response, model.tables
     for j in range(N_CIRCUIT_STATES):
+        driving = rate - offset if j == _HYSTERESIS_STATE else rate
         response.decay[j] *= settle(
-            response.forced, j, model.tables.time_constants[0, 0, j], rate, seconds, model.tables.idle_c_rate
+            response.forced, j, tables.time_constants[0, 0, j], driving, seconds, tables.idle_c_rate
         )
         if response.decay[j] < _NEGLIGIBLE_DECAY:
             response.decay[j] = 0.0
@@ -34,7 +37,7 @@ def _pass_time(track: Track, model: Model, rate: float, seconds: float) -> None:
 def cross_gap(track: Track, model: Model, gap_s: float) -> None:
     """Assume that the battery rested during a gap, and request a reinitialisation in case it did not."""
     tuning, pending, hours = model.tuning, track.pending, gap_s / 3600
-    _pass_time(track, model, 0.0, gap_s)
+    _pass_time(track, model, 0.0, 0.0, gap_s)
     track.block.count_variance += min(tuning.gap_soc_per_hour * hours, tuning.gap_max_soc) ** 2
     pending.spread = (
         pending.spread if pending.probability > 0 else _MIN_GAP_SPREAD
@@ -48,7 +51,7 @@ def count(track: Track, model: Model, step_s: float, rate: float) -> float:
     tuning, block, monitor, hours = model.tuning, track.block, track.monitor, step_s / 3600
     jump = 0.0 if np.isnan(monitor.rate) else rate - monitor.rate
     monitor.rate = rate
-    _pass_time(track, model, rate, step_s)
+    _pass_time(track, model, rate, track.summary.x[X.CURRENT_OFFSET], step_s)
     block.counted_h += hours
     block.charge += rate * hours
     block.throughput += abs(rate) * hours

@@ -8,6 +8,7 @@ from socml.cell import CHARGE, DISCHARGE
 from socml.estimators.auto.filter._model import Model
 from socml.estimators.auto.filter._state import (
     FLAT_PRIOR_SPREAD,
+    N_SHAPES,
     N_SOC_BINS,
     Block,
     InnovationMonitor,
@@ -36,7 +37,9 @@ _SWING_SMOOTHING, _CURRENT_FAULT_DECAY_S, _CURRENT_FAULT_LIMIT = 0.2, 1800.0, 0.
 # A battery whose SOH is likely to be outside this range is more likely not the one that the model is for.
 MIN_SOH, MAX_SOH = 0.5, 1.3
 # No working sensor has an offset as large as these.
-_MAX_PLAUSIBLE_OFFSET_C_RATE, _MAX_PLAUSIBLE_OFFSET_V = 0.08, 0.05
+_MAX_PLAUSIBLE_OFFSET_C_RATE, _MAX_PLAUSIBLE_OFFSET_V = 0.08, 0.045
+# No cell of the chemistry has an OCV curve that lies this far from the model's.
+_MAX_PLAUSIBLE_SHAPE_SIGMAS = 4.0
 _VOLTAGE_MISMATCH, _CURRENT_FAULT = Status.VOLTAGE_MISMATCH.value, Status.CURRENT_FAULT.value
 _WRONG_BATTERY, _CELL_LIMIT = Status.WRONG_BATTERY.value, Status.CELL_LIMIT.value
 
@@ -162,6 +165,10 @@ def status(track: Track, model: Model, soh: float, soh_sd: float) -> int:
     is_implausible = soh + soh_sd < MIN_SOH or soh - soh_sd > MAX_SOH
     is_implausible |= abs(track.summary.x[X.CURRENT_OFFSET]) > _MAX_PLAUSIBLE_OFFSET_C_RATE
     is_implausible |= abs(track.summary.x[X.VOLTAGE_OFFSET]) > _MAX_PLAUSIBLE_OFFSET_V
+    shape_squared = 0.0
+    for j in range(N_SHAPES):
+        shape_squared += track.summary.x[X.SHAPE_1 + j] ** 2
+    is_implausible |= shape_squared > _MAX_PLAUSIBLE_SHAPE_SIGMAS**2
     return (
         _VOLTAGE_MISMATCH * (track.monitor.mean_nis > model.tuning.mismatch_nis)
         | _CURRENT_FAULT * has_current_fault(track.monitor)

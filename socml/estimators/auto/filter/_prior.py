@@ -1,5 +1,7 @@
 """The prior of a new filter: its model error, its health, its SOC and its initial polarisation."""
 
+import numpy as np
+
 from socml._utils.jit import helper, in_place
 from socml.estimators.auto.filter._measurement import growth
 from socml.estimators.auto.filter._model import Model
@@ -27,30 +29,17 @@ _UNRELATED_FRACTION = 0.5
 
 @helper
 def clear(ekf: Filter, mode: int, model: Model) -> None:
-    """Zero a filter, and give the states for the error of the model their prior variances."""
+    """Zero a filter, and give its model-error states their stationary variances."""
     tuning, P = model.tuning, ekf.P
     for i in range(N_STATES):
         ekf.x[i] = 0.0
         for j in range(N_STATES):
             P[i, j] = 0.0
     ekf.mode, ekf.is_most_probable = mode, False
-    for j in range(N_SHAPES):
-        P[X.SHAPE_1 + j, X.SHAPE_1 + j] = tuning.shape_sd**2
     P[X.MODEL_ERROR, X.MODEL_ERROR] = tuning.model_error_sd**2
     P[X.KNEE_SHIFT, X.KNEE_SHIFT] = tuning.knee_sd**2
     P[X.TEMPERATURE_ERROR, X.TEMPERATURE_ERROR] = tuning.temperature_error_sd**2
     P[X.LOAD_ERROR, X.LOAD_ERROR] = tuning.load_sd**2
-
-
-@helper
-def add_health_prior(ekf: Filter, model: Model) -> None:
-    """Add the prior variances of the filter's mode to those of its sensors, capacity and resistance."""
-    mode, P = model.modes[ekf.mode], ekf.P
-    P[X.CURRENT_OFFSET, X.CURRENT_OFFSET] += mode.current_offset_sd**2
-    P[X.INV_SOH_EXCESS, X.INV_SOH_EXCESS] += mode.inv_soh_sd**2
-    P[X.VOLTAGE_OFFSET, X.VOLTAGE_OFFSET] += mode.voltage_offset_sd**2
-    P[X.RESISTANCE, X.RESISTANCE] += mode.resistance_sd**2
-    P[X.OHMIC, X.OHMIC] += mode.ohmic_sd**2
 
 
 @helper
@@ -87,6 +76,22 @@ def assume(
         x[hysteresis], P[hysteresis, hysteresis] = _RESTED_HYSTERESIS, _RESTED_HYSTERESIS_VARIANCE
     elif polarisation_kind == JUST_FULL:
         x[hysteresis], P[hysteresis, hysteresis] = 1.0, _FULL_HYSTERESIS_VARIANCE
+
+
+@in_place
+def write_prior(ekf: Filter, mode_index: int, model: Model, soc: float, variance: float) -> None:
+    """Write a filter with this SOC, and with a mode's prior weight and prior health."""
+    mode, P = model.modes[mode_index], ekf.P
+    clear(ekf, mode_index, model)
+    assume(ekf, model, np.int64(IN_USE), 0.0, soc, variance)
+    ekf.log_weight, ekf.x[X.INV_SOH_EXCESS] = np.log(mode.weight), mode.inv_soh_excess
+    P[X.CURRENT_OFFSET, X.CURRENT_OFFSET] = mode.current_offset_sd**2
+    P[X.INV_SOH_EXCESS, X.INV_SOH_EXCESS] = mode.inv_soh_sd**2
+    P[X.VOLTAGE_OFFSET, X.VOLTAGE_OFFSET] = mode.voltage_offset_sd**2
+    P[X.RESISTANCE, X.RESISTANCE] = mode.resistance_sd**2
+    P[X.OHMIC, X.OHMIC] = mode.ohmic_sd**2
+    for j in range(N_SHAPES):
+        P[X.SHAPE_1 + j, X.SHAPE_1 + j] = model.tuning.shape_sd**2
 
 
 @helper

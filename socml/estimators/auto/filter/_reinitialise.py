@@ -17,7 +17,7 @@ from socml.estimators.auto.filter._ekf import innovate, update
 from socml.estimators.auto.filter._hypotheses import choose_hypotheses, take_model_error
 from socml.estimators.auto.filter._model import Model
 from socml.estimators.auto.filter._model_error import update_extrapolation_score
-from socml.estimators.auto.filter._prior import IN_USE, add_health_prior, assume, clear, inherit
+from socml.estimators.auto.filter._prior import IN_USE, assume, clear, inherit, write_prior
 from socml.estimators.auto.filter._state import (
     FIRST_ERROR,
     FIRST_INITIAL,
@@ -45,11 +45,7 @@ def initialise(bank: Records, track: Track, model: Model, soc: float) -> None:
     tuning, known = model.tuning, not np.isnan(soc)
     variance = tuning.initial_soc_sd**2 if known else _UNKNOWN_VARIANCE
     for h in range(len(model.modes)):
-        ekf, mode = bank[h], model.modes[h]
-        clear(ekf, h, model)
-        assume(ekf, model, np.int64(IN_USE), 0.0, soc if known else _UNKNOWN_SOC, variance)
-        ekf.log_weight, ekf.x[X.INV_SOH_EXCESS] = np.log(mode.weight), mode.inv_soh_excess
-        add_health_prior(ekf, model)
+        write_prior(bank[h], h, model, soc if known else _UNKNOWN_SOC, variance)
     track.n_filters, track.monitor.noise_variance = len(model.modes), tuning.first_noise_v**2
     track.pending.probability, track.pending.spread = (
         tuning.wrong_initial_soc_prior if known else 1.0,
@@ -76,9 +72,9 @@ def restart_response(bank: Records, track: Track) -> None:
 @helper
 def _choose_parent(bank: Records, track: Track, model: Model, mode: int, work: Work) -> None:
     work.parent = bank[highest_weighted(bank, track.n_filters, mode)]
-    if track.pending.has_diverged:  # It may be another battery, or the same one with a new fault.
-        add_health_prior(work.parent, model)
-        work.parent.log_weight = np.log(model.modes[mode].weight)
+    # After a divergence it may be another battery, or the health states may have absorbed the error.
+    if track.pending.has_diverged:
+        write_prior(work.parent, mode, model, work.parent.x[X.SOC], work.parent.P[X.SOC, X.SOC])
 
 
 @helper

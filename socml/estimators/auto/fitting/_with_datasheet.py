@@ -28,9 +28,12 @@ _MAX_OWN_KNOTS, _BEYOND_C = 4, 15.0
 # The second round starts from the first round's model, which finds the initial SOC far better.
 N_ROUNDS = 2
 UNLABELLED_STEPS = 2 * N_ROUNDS
-# Without labels, SOC and the circuit are fitted to each other, so validation underestimates the errors. The
-# next two values compensate for that, above all at the start of a run.
+# Without labels, SOC and the circuit are fitted to each other, so validation underestimates the errors. This
+# floor under the scale of the uncertainty compensates for that.
 _MIN_SOC_SD_SCALE = 1.5
+# A load on either side of a gap may have lasted this long into it. The capacity's relative standard deviation
+# is this multiple of the fraction of all charge that gaps may hide in that way.
+_MAX_HIDDEN_LOAD_S, _CAPACITY_SD_PER_HIDDEN = 900.0, 0.35
 
 
 def _problem(
@@ -75,6 +78,14 @@ def learn_labelled(
     )
 
 
+def _capacity_sd_from_gaps(log: Log) -> float:
+    """Gaps under load bias the fitted capacity, and the posterior does not show that."""
+    rows = log.rows
+    loads_a = np.maximum(np.abs(rows.current[:-1]), np.abs(rows.current[1:]))
+    hidden_ah = loads_a @ np.minimum(rows.gap_s[1:], _MAX_HIDDEN_LOAD_S) / 3600
+    return _CAPACITY_SD_PER_HIDDEN * hidden_ah / (hidden_ah + np.abs(rows.charge_ah).sum())
+
+
 def learn_unlabelled(
     log: Log, capacity_ah: float, datasheet: Datasheet, voltage_trust: float, on_step: Callable[[], object]
 ) -> tuple[Learned, int]:
@@ -105,6 +116,6 @@ def learn_unlabelled(
         # Validation against the fit's own SOC cannot show the error of that SOC, so add it here.
         model.cell["min_soc_variance"] += with_soc.soc_variance
         model.cell["soc_sd_scale"] = np.maximum(model.cell["soc_sd_scale"], _MIN_SOC_SD_SCALE)
-        model.cell["capacity_sd"] = with_soc.capacity_sd
+        model.cell["capacity_sd"] = np.hypot(with_soc.capacity_sd, _capacity_sd_from_gaps(log))
         on_step()
     return learned, len(ends)

@@ -12,12 +12,14 @@ static inline float time_constant_of(int j)
     return time_constants[j].minimum;
 }
 
-static void pass_time(Track *track, float rate, float seconds)
+/* H corrects the RC pairs for the sensor's offset. The hysteresis saturates, so it is corrected here. */
+static void pass_time(Track *track, float rate, float offset, float seconds)
 {
     gauge_response *response = &track->response;
     for (int j = 0; j < N_CIRCUIT_STATES; j++) {
+        const float driving = j == HYSTERESIS_STATE ? rate - offset : rate;
         const float gone =
-            settle(response->forced, response->forced_lost, j, time_constant_of(j), rate, seconds);
+            settle(response->forced, response->forced_lost, j, time_constant_of(j), driving, seconds);
         response->decay[j] -= gone * response->decay[j];
         if (response->decay[j] < NEGLIGIBLE_DECAY) {
             response->decay[j] = 0.0f;
@@ -32,7 +34,7 @@ static void cross_gap(Track *track, float gap_s)
 {
     gauge_pending *pending = &track->pending;
     const float hours = gap_s / HOUR_S;
-    pass_time(track, 0.0f, gap_s);
+    pass_time(track, 0.0f, 0.0f, gap_s);
     track->block.count_variance += square(lesser(tuning.gap_soc_per_hour * hours, tuning.gap_max_soc));
     pending->spread =
         (pending->probability > 0.0f ? pending->spread : MIN_GAP_SPREAD) + tuning.gap_c_rate * hours;
@@ -47,7 +49,7 @@ static float count(Track *track, float step_s, float rate)
     gauge_monitor *monitor = &track->monitor;
     const float hours = step_s / HOUR_S, jump = isnan(monitor->rate) ? 0.0f : rate - monitor->rate;
     monitor->rate = rate;
-    pass_time(track, rate, step_s);
+    pass_time(track, rate, track->summary.x[X_CURRENT_OFFSET], step_s);
     block->counted_h += hours;
     accumulate(&block->charge, &block->charge_lost, rate * hours);
     block->throughput += fabsf(rate) * hours;

@@ -128,7 +128,12 @@ static void check_innovation(Track *track, Innovation innovation, float polarisa
 /* The bits of the status at the present row. */
 static uint32_t status(const Track *track, float soh, float soh_sd)
 {
+    float shape_squared = 0.0f;
+    for (int i = X_SHAPE_1; i < X_SHAPE_1 + N_SHAPES; i++) {
+        shape_squared += square(track->summary.x[i]);
+    }
     const bool is_implausible = soh + soh_sd < MIN_SOH || soh - soh_sd > MAX_SOH ||
+                                shape_squared > square(MAX_PLAUSIBLE_SHAPE_SIGMAS) ||
                                 fabsf(track->summary.x[X_CURRENT_OFFSET]) > MAX_PLAUSIBLE_OFFSET_C_RATE ||
                                 fabsf(track->summary.x[X_VOLTAGE_OFFSET]) > MAX_PLAUSIBLE_OFFSET_V;
     return (track->monitor.mean_nis > tuning.mismatch_nis ? GAUGE_VOLTAGE_MISMATCH : 0u) |

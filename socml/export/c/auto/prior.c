@@ -9,29 +9,29 @@ static void set_prior(Filter *ekf, int state, float mean, float variance)
     ekf->P[at(state, state)] = variance;
 }
 
-/* Zero a filter, and give the states for the error of the model their prior variances. */
+/* Zero a filter, and give its model-error states their stationary variances. */
 static void clear(Filter *ekf, int mode)
 {
     memset(ekf, 0, sizeof *ekf);
     ekf->mode = mode;
-    for (int i = X_SHAPE_1; i < X_SHAPE_1 + N_SHAPES; i++) {
-        set_prior(ekf, i, 0.0f, square(tuning.shape_sd));
-    }
     set_prior(ekf, X_MODEL_ERROR, 0.0f, square(tuning.model_error_sd));
     set_prior(ekf, X_KNEE_SHIFT, 0.0f, square(tuning.knee_sd));
     set_prior(ekf, X_TEMPERATURE_ERROR, 0.0f, square(tuning.temperature_error_sd));
     set_prior(ekf, X_LOAD_ERROR, 0.0f, square(tuning.load_sd));
 }
 
-/* Add the prior variances of a mode to those of the sensors, the capacity and the resistance. */
-static void add_health_prior(float *P, int index)
+/* Write a mode's prior variances of the health states. */
+static void write_health_prior(float *P, int index)
 {
     const Mode *mode = &modes[index];
-    P[at(X_CURRENT_OFFSET, X_CURRENT_OFFSET)] += square(mode->current_offset_sd);
-    P[at(X_INV_SOH_EXCESS, X_INV_SOH_EXCESS)] += square(mode->inv_soh_sd);
-    P[at(X_VOLTAGE_OFFSET, X_VOLTAGE_OFFSET)] += square(mode->voltage_offset_sd);
-    P[at(X_RESISTANCE, X_RESISTANCE)] += square(mode->resistance_sd);
-    P[at(X_OHMIC, X_OHMIC)] += square(mode->ohmic_sd);
+    P[at(X_CURRENT_OFFSET, X_CURRENT_OFFSET)] = square(mode->current_offset_sd);
+    P[at(X_INV_SOH_EXCESS, X_INV_SOH_EXCESS)] = square(mode->inv_soh_sd);
+    P[at(X_VOLTAGE_OFFSET, X_VOLTAGE_OFFSET)] = square(mode->voltage_offset_sd);
+    P[at(X_RESISTANCE, X_RESISTANCE)] = square(mode->resistance_sd);
+    P[at(X_OHMIC, X_OHMIC)] = square(mode->ohmic_sd);
+    for (int i = X_SHAPE_1; i < X_SHAPE_1 + N_SHAPES; i++) {
+        P[at(i, i)] = square(tuning.shape_sd);
+    }
 }
 
 /* Allow that the battery has changed in size, as when one of two parallel packs is disconnected.

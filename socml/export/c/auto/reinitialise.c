@@ -17,7 +17,7 @@ static void initialise(Track *track, float soc)
                known ? square(tuning.initial_soc_sd) : UNKNOWN_VARIANCE);
         ekf->log_weight = logf(modes[h].weight);
         ekf->x[X_INV_SOH_EXCESS] = modes[h].inv_soh_excess;
-        add_health_prior(ekf->P, h);
+        write_health_prior(ekf->P, h);
     }
     track->n_filters = N_MODES;
     track->monitor.noise_variance = square(tuning.first_noise_v);
@@ -59,10 +59,18 @@ static void set_parent(Parent *parent, const Filter *ekf)
 
 static void choose_parent(Track *track, int mode)
 {
-    set_parent(&track->parent, &track->bank[highest_weighted(track, mode)]);
-    if (track->pending.has_diverged) { /* It may be another battery, or the same one with a new fault. */
-        add_health_prior(track->parent.P, mode);
-        track->parent.log_weight = logf(modes[mode].weight);
+    Parent *parent = &track->parent;
+    const Filter *best = &track->bank[highest_weighted(track, mode)];
+    set_parent(parent, best);
+    /* After a divergence it may be another battery, or the health states may have absorbed the error. */
+    if (track->pending.has_diverged) {
+        memset(parent->x, 0, sizeof parent->x);
+        memset(parent->P, 0, sizeof parent->P);
+        parent->x[X_SOC] = best->x[X_SOC];
+        parent->P[at(X_SOC, X_SOC)] = soc_variance(best);
+        parent->x[X_INV_SOH_EXCESS] = modes[mode].inv_soh_excess;
+        write_health_prior(parent->P, mode);
+        parent->log_weight = logf(modes[mode].weight);
     }
 }
 

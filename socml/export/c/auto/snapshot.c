@@ -240,7 +240,7 @@ static void restore_bank(Track *track, Reader *saved, bool is_same_fit, float ca
             ekf->mode = mode;
         } else { /* The prior stays and is added to, since the new fit may know the battery better. */
             clear(ekf, mode);
-            add_health_prior(ekf->P, mode);
+            write_health_prior(ekf->P, mode);
         }
         ekf->log_weight = has_same_modes ? read_slot(saved, mode, &moments) : logf(modes[mode].weight);
         add_moments(ekf, &moments, correlations, is_same_fit ? N_SAVED_STATES : N_REFIT_STATES);
