@@ -35,6 +35,7 @@ study.picture = benchmarks.readme_figure --out docs
 study.compare-tutorial = benchmarks.compare_tutorial --out docs/tutorials
 study.bms-tutorial = benchmarks.bms_tutorial --out docs/tutorials
 study.cells = benchmarks.cells --data $(DATA)
+study.priors = priors.fit --data $(DATA) --rounds 6 --out figures/priors.json
 study.drive-cycles = benchmarks.drive_cycles auto left-out --data $(DATA)
 study.other-estimators = benchmarks.drive_cycles others --data $(DATA)
 study.home-battery = benchmarks.home_battery
