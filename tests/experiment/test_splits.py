@@ -41,7 +41,7 @@ def test_one_cycle_is_split_by_whole_runs():
     assert "share one drive cycle" in split.description
 
 
-def test_one_discharge_is_cut_into_stretches_with_gaps_that_each_start_afresh():
+def test_one_discharge_is_cut_into_stretches_with_gaps_that_each_start_a_new_run():
     cells = cells_of([1200], ["DST"])
     split = make_split(cells)
     assert "only one run" in split.description

@@ -172,7 +172,7 @@ def test_a_current_too_small_for_single_precision_is_counted(export):
     assert in_c[-1] - in_c[settled] == pytest.approx(expected, rel=0.01)
 
 
-def test_a_run_carries_on_from_day_to_day():
+def test_a_run_resumes_from_day_to_day():
     days = export_parity.over_days(fitted("auto"), 2, rate_hz=1)
     assert days["soc"].max() < 0.05 and days["c_rmse"].iloc[-1] < 1.0
 

@@ -82,7 +82,7 @@ def rest(first_s, volts):
     )
 
 
-def test_a_stored_state_carries_on_exactly(export, tmp_path):
+def test_a_stored_state_resumes_exactly(export, tmp_path):
     samples = as_samples(LOG)
     parts = [export.replay.run(part, tmp_path / "state") for part in np.split(samples, [1, 703])]
     np.testing.assert_array_equal(pd.concat(parts), export.replay.run(samples))
@@ -104,12 +104,12 @@ def test_a_power_off_is_a_gap(export, resume, tmp_path, off_s, as_gap_s):
     assert soc == pytest.approx(expected, abs=1e-4) and soc == pytest.approx(0.3, abs=0.03)
 
 
-def test_a_damaged_state_starts_afresh_and_says_so(export, resume, tmp_path):
-    state, afresh = state_after(export, tmp_path / "state"), export.model.predict(rest(0, 3.9))[-1]
+def test_a_damaged_state_is_reset_and_says_so(export, resume, tmp_path):
+    state, after_reset = state_after(export, tmp_path / "state"), export.model.predict(rest(0, 3.9))[-1]
     places = 0, 5, len(state) // 2, len(state) - 1
     flipped = [state[:k] + bytes([state[k] ^ 4]) + state[k + 1 :] for k in places]
     for damaged in *flipped, bytes(len(state)), b"\xff" * len(state):
-        assert resume(damaged, 10, 3.9) == ("damaged", pytest.approx(afresh, abs=1e-4))
+        assert resume(damaged, 10, 3.9) == ("damaged", pytest.approx(after_reset, abs=1e-4))
 
 
 def test_the_state_of_another_model_is_not_resumed(export, build, resume, tmp_path):
@@ -125,7 +125,7 @@ def test_a_longer_state_of_an_earlier_export_counts_as_damaged(export, resume, t
     assert resume(struct.pack("I", zlib.crc32(content)) + content, 10, 3.9)[0] == "damaged"
 
 
-def test_a_filter_that_has_overflowed_starts_afresh(export, tmp_path):
+def test_a_filter_that_has_overflowed_is_reset(export, tmp_path):
     """No known input does that, so the NaN is written into a stored state, under a valid checksum."""
     state = bytearray(state_after(export, tmp_path / "state"))
     (tmp_path / "where.c").write_text(

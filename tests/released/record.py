@@ -127,7 +127,7 @@ def record(into=HERE):
                 feed(live := model.stream(), model, slice(RESUMED_AT))
                 saved |= {"stream": live, "resumed": feed(model.stream(), model, slice(None))[RESUMED_AT:]}
                 saved["state"] = live.state()
-                if hasattr(live, "snapshot"):
+                if isinstance(model, socml.SOCEstimator | socml.ExtendedKalmanSOC):
                     saved["snapshot"] = live.snapshot()
             socml.save(model, folder / f"{name}.socml")
             joblib.dump(saved, folder / f"{name}.joblib", compress=("xz", 6))

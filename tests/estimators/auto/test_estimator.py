@@ -42,7 +42,7 @@ def points(model, rows):
     return 100 * (model.predict(rows) - rows["soc"]).abs()
 
 
-def test_the_band_covers_the_truth_and_narrows(model, run):
+def test_the_interval_covers_the_truth_and_narrows(model, run):
     late = run[1500:]
     soc, std = model.predict(late, return_std=True)
     assert np.mean(np.abs(soc - late["soc"]) < 2 * std) > 0.9

@@ -85,7 +85,7 @@ def test_a_fitted_model_that_is_told_its_sensors_covers_their_errors(model, log)
 
 
 @pytest.mark.parametrize("name", ["current_gain_std", "current_offset_std", "voltage_offset_std"])
-def test_each_sensor_setting_widens_the_band_and_must_not_be_negative(model, log, name):
+def test_each_sensor_setting_widens_the_interval_and_must_not_be_negative(model, log, name):
     told = copy.copy(model).set_params(**{name: 0.1})
     assert told.estimate(log)["soc_std"].mean() > 1.1 * model.estimate(log)["soc_std"].mean()
     with pytest.raises(ValueError, match=name):
