@@ -116,6 +116,7 @@ def _auto(estimator: SOCEstimator) -> Fitted:
         GAUGE_MAX_FILTERS=int(estimator.max_filters),
     )
     fitted.counts.update(N_MODES=len(model.modes), N_INITIAL_SOC_EDGES=len(model.initial_soc_edges))
+    fitted.counts.update(IS_EXHAUSTIVE=int(tuning.pop("is_exhaustive") > 0))
     fitted.structs.update(cell=cell, tuning=tuning, modes=_fields(model.modes))
     fitted.arrays.update(initial_soc_edges=model.initial_soc_edges)
     fitted.tables.update(

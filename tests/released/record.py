@@ -129,6 +129,8 @@ def record(into=HERE):
                 saved["state"] = live.state()
                 if isinstance(model, socml.SOCEstimator | socml.ExtendedKalmanSOC):
                     saved["snapshot"] = live.snapshot()
+                    restarted = model.stream(state=saved["snapshot"])
+                    saved["resumed_from_snapshot"] = feed(restarted, model, slice(RESUMED_AT, None))
             socml.save(model, folder / f"{name}.socml")
             joblib.dump(saved, folder / f"{name}.joblib", compress=("xz", 6))
     lines = (f" {json.dumps(name)}: {json.dumps(found)}" for name, found in sorted(signatures().items()))

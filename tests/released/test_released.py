@@ -62,6 +62,8 @@ def test_a_saved_file_gives_its_estimates(path):
     columns, tolerance = (0, 2e-3) if path.stem == "HybridModelSOC" else (..., 1e-6)
     if path.parent.name == "format-1" and path.stem in SOC_OF_A_BOUNDED_BANK:
         columns, tolerance = SOC_OF_A_BOUNDED_BANK[path.stem], 1e-3
+    if (path.parent.name, path.stem) == ("format-2", "SOCEstimator-datasheet"):
+        tolerance = 1e-4  # Format 2 did not correct the hysteresis for the current sensor's offset.
     # A later release may add columns after the released ones.
     released = found[:, : saved["answer"].shape[1]] if found.ndim == 2 else found
     np.testing.assert_allclose(released.T[columns], saved["answer"].T[columns], rtol=1e-5, atol=tolerance)
@@ -74,9 +76,9 @@ def test_a_saved_file_gives_its_estimates(path):
     if "state" in saved:
         resumed = feed(model.stream(state=saved["state"]), model, slice(RESUMED_AT, None))
         np.testing.assert_allclose(resumed, saved["resumed"], atol=tolerance)
-    if "snapshot" in saved:  # It keeps only part of the state, so SOC is compared to within a point.
+    if "snapshot" in saved:
         resumed = feed(model.stream(state=saved["snapshot"]), model, slice(RESUMED_AT, None))
-        np.testing.assert_allclose(resumed, saved["resumed"], atol=0.01)
+        np.testing.assert_allclose(resumed, saved["resumed_from_snapshot"], atol=tolerance)
 
 
 @pytest.mark.parametrize("path", FILES, ids=lambda path: path.stem)

@@ -124,6 +124,7 @@ def upgrade_track(track: np.void) -> None:
 _DROPPED_TUNING = "unchanged_v", "held_full_s", "max_taper_rate", "divergence_sigmas", "divergence_blocks"
 # With these values the new parts of the filter have no effect. The innovation monitor gets today's.
 _NEW_TUNING = {
+    "is_exhaustive": 1.0,
     "repeat_inflation": 0.0,
     "repeat_length": 1.0,
     "sd_scale": 1.0,
@@ -134,7 +135,7 @@ _NEW_TUNING = {
 
 
 def upgrade_model(learned: dict[str, Any]) -> dict[str, Any]:
-    """The attribute `_learned` of a `SOCEstimator`. It keeps its own priors, and so its estimates."""
+    """The attribute `_learned` of a `SOCEstimator`. It keeps its own priors, and so its accuracy."""
     modes, tuning = dict(learned["modes"]), dict(learned["tuning"])
     # Two standard deviations that every mode shared are now part of each.
     for name, shared in ("voltage_offset_sd", "voltage_offset_v"), ("resistance_sd", "resistance_sd"):

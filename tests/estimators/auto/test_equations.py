@@ -90,7 +90,7 @@ def test_predict_is_filterpys_with_the_jacobian_by_finite_differences(moment):
 def test_the_measurements_jacobian_against_finite_differences(moment, soc):
     ekf, model, place, track, work = moment
     ekf.x[X.SOC], ekf.x[X.INV_SOH_EXCESS] = soc, 0.3
-    # H leaves out products of two small states and the effect of lost capacity within a block, and takes a chord.
+    # H takes a chord, and leaves out products of two small states and lost capacity within a block.
     track.block.charge_at_row = track.block.charge
     ekf.P[:], ekf.x[X.CURRENT_OFFSET], model.tuning.min_chord = 0, 0, 1e-5
     _model_error.write_error_jacobian(ekf, model, place, track.block, work)

@@ -138,19 +138,22 @@ def _lightest_mergeable(bank: Records) -> int:
 
 
 @in_place
-def add_filter(bank: Records, track: Track, candidate: Filter) -> None:
+def add_filter(bank: Records, track: Track, candidate: Filter, is_exhaustive: bool) -> None:
     """Add a filter. If the bank is full, first merge the two filters of one mode with the lowest cost.
 
-    One of the two is the new filter or the lightest one, so that the search is linear in the bank's size.
+    Unless the search is exhaustive, one of the two is the new filter or the lightest one. The search is then
+    linear in the size of the bank.
     """
     if track.n_filters < len(bank):
         bank[track.n_filters] = candidate
         track.n_filters += 1
         return
     minimum, kept, freed = np.inf, 0, len(bank)
-    for h in _lightest_mergeable(bank), len(bank):
+    lightest = _lightest_mergeable(bank)
+    for h in range(len(bank) + 1):
         ekf = bank[h] if h < len(bank) else candidate
-        for other in range(len(bank) if h >= 0 else 0):
+        n_others = h if is_exhaustive else len(bank) if h in (lightest, len(bank)) else 0
+        for other in range(n_others):
             if other != h and bank[other].mode == ekf.mode:
                 cost = _cost_of_pair(ekf, bank[other])
                 if cost < minimum:

@@ -111,16 +111,26 @@ def _reduce(hypotheses: Records, n: int) -> None:
 
 
 @helper
+def _write_whole_grid(track: Track, model: Model, work: Work) -> int:
+    """Make a hypothesis of every point: first those in use, then the rested ones, then the one just full."""
+    n_intervals = len(model.initial_soc_edges) - 1
+    for h in range(2 * n_intervals + 1):
+        point = 2 * (h % n_intervals) + h // n_intervals if h < 2 * n_intervals else h
+        _write_grid_point(work.hypotheses[h], point, track.pending, work.parent.x[X.SOC], model)
+    return 2 * n_intervals + 1
+
+
+@helper
 def choose_hypotheses(track: Track, model: Model, place: Place, work: Work) -> int:
     """Write the hypotheses into `work`, and return their number.
 
     The candidate holds the health of all the modes together, and the parent holds their SOC.
     """
+    if model.tuning.is_exhaustive:
+        return _write_whole_grid(track, model, work)
     ekf, rate, white_variance, n = work.candidate, track.pending.last_rate, 0.0, 0
-    # If there is a present SOC, it takes one of the places.
-    max_hypotheses = min(_MAX_CANDIDATES // len(model.modes), MAX_HYPOTHESES) - (
-        track.pending.probability < 1
-    )
+    max_hypotheses = min(_MAX_CANDIDATES // len(model.modes), MAX_HYPOTHESES)
+    max_hypotheses -= track.pending.probability < 1  # If there is a present SOC, it takes one of the places.
     for point in range(2 * len(model.initial_soc_edges) - 1):
         one = work.hypotheses[n]
         _write_grid_point(one, point, track.pending, work.parent.x[X.SOC], model)

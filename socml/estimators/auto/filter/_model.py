@@ -9,7 +9,7 @@ from socml._utils.jit import Floats
 from socml._utils.ranges import FRACTION, NON_NEGATIVE, POSITIVE, check_fields
 from socml._utils.records import Record, Records, as_plain
 from socml.cell import Tables
-from socml.estimators.auto.filter._state import MAX_FILTERS, N_CIRCUIT_STATES, N_SHAPES
+from socml.estimators.auto.filter._state import MAX_FILTERS, MAX_SOC_INTERVALS, N_CIRCUIT_STATES, N_SHAPES
 from socml.estimators.auto.filter._tuning import Mode, Tuning
 
 # The columns of `Model.errors`.
@@ -84,7 +84,7 @@ class Model(NamedTuple):
         check_shape("errors", self.errors, n_knots, n_temperatures, LOAD_SPREAD + 1)
         check_shape("shapes", self.shapes, n_knots, N_SHAPES)
         (n_edges,) = check_shape("initial_soc_edges", self.initial_soc_edges, None)
-        check_count("The number of initial SOC edges", n_edges, 2)
+        check_count("The number of initial SOC edges", n_edges, 2, MAX_SOC_INTERVALS + 1)
         check_count("The number of modes", len(self.modes), 1, MAX_FILTERS - 1)
         check_number("The lowest weight of a mode", self.modes["weight"].min(), 0, above=True)
 

@@ -16,7 +16,7 @@ from socml.estimators.auto.filter._bank import (
 from socml.estimators.auto.filter._ekf import innovate, update
 from socml.estimators.auto.filter._hypotheses import choose_hypotheses, take_model_error
 from socml.estimators.auto.filter._model import Model
-from socml.estimators.auto.filter._model_error import update_extrapolation_score
+from socml.estimators.auto.filter._model_error import update_extrapolation_score, write_error_jacobian
 from socml.estimators.auto.filter._prior import IN_USE, assume, clear, inherit, write_prior
 from socml.estimators.auto.filter._state import (
     FIRST_ERROR,
@@ -96,7 +96,10 @@ def _reweight_and_update(
     """Reweight a filter by the block's voltage. If its log weight still reaches `minimum`, update it too."""
     for i in range(FIRST_ERROR, FIRST_INITIAL):
         work.H[i] = error.H[i - FIRST_ERROR]
-    innovation, _, S = innovate(ekf, model, place, track, error.white_variance, work, N_STATES)
+    white_variance = error.white_variance
+    if model.tuning.is_exhaustive:
+        white_variance = write_error_jacobian(ekf, model, place, track.block, work)
+    innovation, _, S = innovate(ekf, model, place, track, white_variance, work, N_STATES)
     reweight(ekf, innovation, S, model.tuning.first_student_dof)
     if ekf.log_weight < minimum:
         return False
@@ -144,5 +147,5 @@ def reinitialise(bank: Records, track: Track, model: Model, place: Place, work: 
             _write_candidate(track.pending, model, h if h < n_hypotheses else -1, work)
             error = work.hypotheses[h].error if h < n_hypotheses else present
             if _reweight_and_update(work.candidate, model, place, track, error, work, minimum):
-                add_filter(bank, track, work.candidate)
+                add_filter(bank, track, work.candidate, model.tuning.is_exhaustive > 0)
     remove_weightless(bank, track)

@@ -19,7 +19,8 @@ N_PAIRS = len(TIME_CONSTANTS_S)
 N_CIRCUIT_STATES, N_TERMS = 1 + N_PAIRS, PAIRS + 2 * N_PAIRS
 TERM_200_S, TERM_800_S = (PAIRS + 2 * TIME_CONSTANTS_S.index(tau_s) for tau_s in (200.0, 800.0))
 MAX_FILTERS, MAX_MINUTES, N_SOC_BINS = 16, 70, 10
-MAX_HYPOTHESES = 12
+# The number of hypotheses about SOC for each mode, and of the intervals in the grid that they come from.
+MAX_HYPOTHESES, MAX_SOC_INTERVALS = 12, 27
 # A spread of SOC so wide that the prior is flat.
 FLAT_PRIOR_SPREAD = 10.0
 # The two extreme cells of a pack, and how far the SOC of each may lie from the mean.
@@ -259,5 +260,5 @@ class Work(Record):
     shapes: Floats = np.zeros(N_SHAPES)
     parent: Filter
     candidate: Filter
-    hypotheses: Records = Hypothesis.new(MAX_HYPOTHESES + 1)
+    hypotheses: Records = Hypothesis.new(2 * MAX_SOC_INTERVALS + 1)
     present_error: ModelError

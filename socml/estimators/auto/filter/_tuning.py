@@ -148,6 +148,9 @@ class Tuning(Record):
 
     # Reinitialise. Each `_prior` is a probability.
     #
+    # If this is 1, every mode scores every point of the grid with its own model error, and merging searches
+    # all pairs. That takes ten times as long, but the priors of formats 1 and 2 were tuned for it.
+    is_exhaustive: Fraction = 0.0
     # The extra prior weight of full and of empty. Logs often begin full, and charges often begin empty.
     end_weight: float = FITTED
     # The same for a rested cell just below full, since the voltage sinks in the hours after a charge.

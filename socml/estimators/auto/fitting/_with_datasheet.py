@@ -34,6 +34,8 @@ _MIN_SOC_SD_SCALE = 1.5
 # A load on either side of a gap may have lasted this long into it. The capacity's relative standard deviation
 # is this multiple of the fraction of all charge that gaps may hide in that way.
 _MAX_HIDDEN_LOAD_S, _CAPACITY_SD_PER_HIDDEN = 900.0, 0.35
+# The capacity below the log's lowest SOC rests on the chemistry's curve, and is uncertain by this fraction.
+_CAPACITY_SD_PER_UNSEEN = 0.13
 
 
 def _problem(
@@ -116,6 +118,9 @@ def learn_unlabelled(
         # Validation against the fit's own SOC cannot show the error of that SOC, so add it here.
         model.cell["min_soc_variance"] += with_soc.soc_variance
         model.cell["soc_sd_scale"] = np.maximum(model.cell["soc_sd_scale"], _MIN_SOC_SD_SCALE)
-        model.cell["capacity_sd"] = np.hypot(with_soc.capacity_sd, _capacity_sd_from_gaps(log))
+        unseen_sd = _CAPACITY_SD_PER_UNSEEN * max(with_soc.problem.soc.min(), 0.0)
+        model.cell["capacity_sd"] = np.hypot(
+            max(with_soc.capacity_sd, unseen_sd), _capacity_sd_from_gaps(log)
+        )
         on_step()
     return learned, len(ends)

@@ -196,7 +196,8 @@ static Filter *lightest_mergeable(Track *track)
 
 /* Add a filter. If the bank is full, first merge the two filters of one mode with the lowest cost.
  *
- * One of the two is the new filter or the lightest one, so that the search is linear in the bank's size.
+ * Unless the search is exhaustive, one of the two is the new filter or the lightest one. The search is then
+ * linear in the size of the bank.
  */
 static void add_filter(Track *track, Filter *candidate)
 {
@@ -206,7 +207,17 @@ static void add_filter(Track *track, Filter *candidate)
         return;
     }
     Filter *freed = lightest_mergeable(track), *kept = partner_of_lightest(bank, freed);
-    float minimum = cost_of_pair(freed, kept);
+    float minimum = IS_EXHAUSTIVE ? INFINITY : cost_of_pair(freed, kept);
+    for (Filter *ekf = bank; IS_EXHAUSTIVE && ekf < bank + MAX_FILTERS; ekf++) {
+        for (Filter *other = bank; other < ekf; other++) {
+            const float cost = other->mode == ekf->mode ? cost_of_pair(ekf, other) : INFINITY;
+            if (cost < minimum) {
+                minimum = cost;
+                kept = other;
+                freed = ekf;
+            }
+        }
+    }
     for (Filter *other = bank; other < bank + MAX_FILTERS; other++) {
         const float cost = other->mode == candidate->mode ? cost_of_pair(candidate, other) : INFINITY;
         if (cost < minimum) {

@@ -6,8 +6,9 @@
 #define HALF_PI 1.5707963267948966f
 
 enum {
-    N_SPANS = N_INITIAL_SOC_EDGES - 1,
-    N_PER_MODE = MAX_CANDIDATES / N_MODES < MAX_HYPOTHESES ? MAX_CANDIDATES / N_MODES : MAX_HYPOTHESES
+    N_INTERVALS = N_INITIAL_SOC_EDGES - 1,
+    N_BOUNDED = MAX_CANDIDATES / N_MODES < MAX_HYPOTHESES ? MAX_CANDIDATES / N_MODES : MAX_HYPOTHESES,
+    N_PER_MODE = IS_EXHAUSTIVE ? 2 * N_INTERVALS + 1 : N_BOUNDED
 };
 
 /* The model-error entries of H, and the variance of the white noise. */
@@ -39,7 +40,7 @@ static void write_grid_point(Hypothesis *one, int point, const gauge_pending *pe
     const float rested_prior =
         fabsf(rate) < tuning.resting_c_rate ? tuning.rested_prior_at_rest : tuning.rested_prior_in_use;
     float prior;
-    if (point < 2 * N_SPANS) {
+    if (point < 2 * N_INTERVALS) {
         const float low = initial_soc_edges[point / 2], high = initial_soc_edges[point / 2 + 1];
         one->polarisation_kind = point % 2 ? RESTED : IN_USE;
         one->soc = (low + high) / 2.0f;
@@ -110,19 +111,33 @@ static void reduce(Hypothesis *hypotheses, int n)
     }
 }
 
+/* Make a hypothesis of every point: first those in use, then the rested ones, then the one just full. */
+static int write_whole_grid(const Track *track, Hypothesis *hypotheses)
+{
+    for (int h = 0; h <= 2 * N_INTERVALS; h++) {
+        const int point = h < 2 * N_INTERVALS ? 2 * (h % N_INTERVALS) + h / N_INTERVALS : h;
+        write_grid_point(&hypotheses[h], point, &track->pending, track->parent.x[X_SOC]);
+        memset(&hypotheses[h].error, 0, sizeof hypotheses[h].error);
+    }
+    return 2 * N_INTERVALS + 1;
+}
+
 /* Write the hypotheses, and return their number. The array has room for one more.
  *
  * The candidate holds the health of all the modes together, and the parent holds their SOC.
  */
 static int choose_hypotheses(Track *track, const Place *place, Hypothesis *hypotheses, Work *work)
 {
+    if (IS_EXHAUSTIVE) {
+        return write_whole_grid(track, hypotheses);
+    }
     Filter *ekf = &track->candidate;
     const float rate = track->pending.last_rate;
     /* If there is a present SOC, it takes one of the places. */
     const int max_hypotheses = N_PER_MODE - (track->pending.probability < 1.0f);
     float white_variance = 0.0f;
     int n = 0;
-    for (int point = 0; point <= 2 * N_SPANS; point++) {
+    for (int point = 0; point <= 2 * N_INTERVALS; point++) {
         Hypothesis *one = &hypotheses[n++];
         write_grid_point(one, point, &track->pending, track->parent.x[X_SOC]);
         assume(ekf, one->polarisation_kind, rate, one->soc, one->variance);

@@ -94,7 +94,9 @@ static bool reweight_and_update(Filter *ekf, const Place *place, const Track *tr
                                 Work *work, float minimum)
 {
     memcpy(&work->H[FIRST_ERROR], error->H, sizeof error->H);
-    const Innovation innovation = innovate(ekf, place, track, error->white_variance, work, N_STATES);
+    const float white_variance =
+        IS_EXHAUSTIVE ? write_error_jacobian(ekf, place, &track->block, work) : error->white_variance;
+    const Innovation innovation = innovate(ekf, place, track, white_variance, work, N_STATES);
     reweight(ekf, innovation.volts, innovation.S, tuning.first_student_dof);
     if (ekf->log_weight < minimum) {
         return false;
