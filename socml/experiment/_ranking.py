@@ -25,15 +25,15 @@ def paired_interval(differences: pd.Series, weights: pd.Series) -> tuple[float, 
 def rank(errors: pd.DataFrame, weights: pd.Series, worst: Mapping[str, float]) -> pd.DataFrame:
     """Order the models, the columns of `errors`, from its row for each held-out case.
 
-    The lowest mean leads. The next ones tie with it until one is clearly behind, and that one leads the rest.
-    Tied models share a `rank`, and are ordered by their `worst` figure.
+    The lowest mean comes first. The next ones tie with it until one is clearly worse, which starts a new
+    group. Tied models share a `rank`, and are ordered by their `worst` figure.
     """
     by_mean = list((weights @ errors).sort_values(kind="stable").index)
-    rows, leader, place = {}, by_mean[0], 1
+    rows, first_of_group, place = {}, by_mean[0], 1
     for position, name in enumerate(by_mean, 1):
-        behind, margin = paired_interval(errors[name] - errors[leader], weights)
+        behind, margin = paired_interval(errors[name] - errors[first_of_group], weights)
         if behind > margin:
-            leader, place = name, position
+            first_of_group, place = name, position
         behind, margin = paired_interval(errors[name] - errors[by_mean[0]], weights)
         rows[name] = {"rank": place, "behind": behind, "behind_margin": margin if position > 1 else 0.0}
     order = sorted(by_mean, key=lambda name: (rows[name]["rank"], worst[name]))

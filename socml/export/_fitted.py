@@ -40,7 +40,7 @@ def exportable(model: Any) -> Exportable:
         cure = (
             "Export the model of one cell, its estimator_, and keep a state for each cell."
             if isinstance(model, PackSOC)
-            else "Fit one of those, such as with socml fit --model auto."
+            else "Fit one of those."
         )
         raise ValueError(
             f"{type(model).__name__} cannot be exported to C. Only SOCEstimator (auto) and "

@@ -42,7 +42,7 @@ def test_a_small_steady_lead_counts_and_a_larger_noisy_one_is_a_tie():
     assert ranked(worst, a=EASY_TO_HARD, b=EASY_TO_HARD) == [("b", 1), ("a", 1)]
 
 
-def test_an_erratic_model_does_not_pass_a_better_one_by_tying_with_the_leader():
+def test_an_erratic_model_does_not_pass_a_better_one_by_tying_with_the_best():
     errors = {"a": EASY_TO_HARD, "b": EASY_TO_HARD + 0.1, "erratic": EASY_TO_HARD + 0.3 + 9 * NOISE}
     assert ranked({"a": 3, "b": 2, "erratic": 1}, **errors) == [("a", 1), ("erratic", 2), ("b", 2)]
 
