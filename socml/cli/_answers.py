@@ -84,14 +84,20 @@ def _answers(battery: Estimated, last: pd.Series) -> list[str]:
         answers[0] += " This estimate is not reliable: see what to check, below."
     if "display_soc" in last:
         answers[0] += (
-            f" A display should show {last['display_soc']:.0%}. That is the column display_soc, which never "
-            "moves against the current."
+            f" A display should show {last['display_soc']:.0%}. That is the column display_soc, which moves "
+            "only with the current, except after a start or a gap."
         )
     if health := _health(last):
         column, reference = health
-        holds = f" It holds {last['capacity_ah']:.4g} Ah." if "capacity_ah" in last else ""
-        answers.append(f"The battery has {_percent(last, column)} of its {reference} capacity.{holds}")
-        if last.get(f"{column}_std", 0) > _VAGUE_HEALTH_STD:
+        std = last.get(f"{column}_std")
+        answers.append(f"The battery has {_percent(last, column)} of its {reference} capacity.")
+        if "capacity_ah" in last:
+            capacity_ah = last["capacity_ah"]
+            std_ah = None if std is None else capacity_ah * std / last[column]
+            answers[-1] += f" It holds {_with_prefix('Ah', capacity_ah, std_ah)}."
+        if last.get("status"):
+            answers[-1] += " This is not reliable either."
+        elif (std or 0) > _VAGUE_HEALTH_STD:
             answers[-1] += " To narrow this, log a full charge and then a deep discharge, with no gap."
     return answers + ([as_text(battery.bms.sentences[0])] if battery.bms else [])
 

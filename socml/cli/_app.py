@@ -29,7 +29,7 @@ _ALLOCATIONS_PER_COLLECTION = 200_000
 
 @cache
 def _announce_compiling() -> None:
-    say("Compiling the estimator for this machine. This takes up to a minute, and only once.", console=err)
+    say("Compiling the estimator for this machine. This takes up to a minute, and is then kept.", console=err)
 
 
 def _announcing(command: Callable[..., None]) -> Callable[..., None]:

@@ -94,7 +94,7 @@ class Inspector:
         return warning(
             ReliabilityWarning,
             f"status_{str(reason.name).lower()}",
-            cause + " Do not rely on the rows whose status has the bit {bit}.",
+            cause + " This adds {bit} to the status. Rely only on rows whose status is 0.",
             bit=reason.value,
             holds=holds,
             capacity_ah=round(self.parallel * self.limits[0]["capacity_ah"], 3),

@@ -169,7 +169,8 @@ def check_top_voltage(cell_v: Floats, chemistry: str) -> Diagnostic | None:
         ReliabilityWarning,
         "top_voltage",
         "The voltage reaches {highest_v:.2f} V a cell, but the model assumes a top voltage of "
-        "{typical_v:g} V, so SOC and health will be wrong. Give the nameplate's with {setting}.",
+        "{typical_v:g} V, so SOC and health will be wrong. Give the nameplate's with {setting}. If you do "
+        "not know it, fit a model on these logs.",
         highest_v=highest_v,
         typical_v=CHEMISTRIES[chemistry].max_voltage,
         setting=Setting("max_voltage"),

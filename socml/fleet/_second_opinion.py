@@ -17,6 +17,8 @@ _MAX_FRACTION, _MAX_OVERSHOOT = 1.5, 0.1
 _MIN_JUMP = 0.03
 # The two agree if they differ on less than this fraction of the time. Chance alone gives 5%.
 _MAX_TIME_APART = 0.1
+# If the estimate is reliable for less than this fraction of the time, the model does not suit the battery.
+_MIN_RELIABLE_TIME = 0.5
 # Drift needs this standard deviation of time between jumps, which 8 hours of rows have. It cannot be told
 # from a wrong capacity if time and SOC are more closely correlated than this, as in one discharge.
 _MIN_TIME_STD_DAYS, _MAX_CORRELATION = 0.1, 0.9
@@ -62,22 +64,22 @@ def compare_with_bms(rows: pd.DataFrame, capacity_ah: float) -> SecondOpinion:
     step_s = rows["time"].diff().mask(rows["gap"]).fillna(0).to_numpy()
     is_usable = np.isfinite(bms) & (rows["status"].to_numpy() == 0 if "status" in rows else True)
     weight_s = step_s * is_usable
-    if not weight_s.sum():
-        text = "The BMS cannot be checked, because no row has both its SOC and an estimate to rely on."
+    if weight_s.sum() <= _MIN_RELIABLE_TIME * (step_s @ np.isfinite(bms)):
+        text = "The BMS cannot be checked, because too few rows have both its SOC and an estimate to rely on."
         return SecondOpinion([note("bms_not_checked", text)], [], {})
     resolution = min(np.diff(np.unique(bms[np.isfinite(bms)])).min(initial=1.0), 0.05)
     tolerance = 2 * rows.get("soc_std", 0.0) + np.full(len(rows), resolution)
     difference = np.where(is_usable, bms - ours, 0.0)
     is_apart = np.abs(difference) > np.asarray(tolerance)
-    jumps, restarts = _find_jumps(rows, capacity_ah, max(_MIN_JUMP, 2 * resolution))
+    jumps, changes_in_gaps = _find_jumps(rows, capacity_ah, max(_MIN_JUMP, 2 * resolution))
     typical_tolerance = float(np.average(tolerance, weights=weight_s))
     # A counter that stops at 0 or 100% loses its error there, with no jump.
     is_at_limit = (bms <= 0) | (bms >= 1)
-    resets = np.union1d(restarts, np.flatnonzero(is_at_limit))
+    resets = np.union1d([*jumps, *changes_in_gaps], np.flatnonzero(is_at_limit))
     sentences = [
         _verdict(rows, difference, is_apart, weight_s, typical_tolerance),
         *_drift(rows, difference, weight_s * ~is_at_limit, resets, typical_tolerance),
-        _describe_jumps(rows, jumps, len(restarts) - len(jumps)),
+        _describe_jumps(rows, jumps, changes_in_gaps),
     ]
     return SecondOpinion(sentences, spans_of(rows, is_apart), jumps)
 
@@ -96,19 +98,21 @@ def _verdict(
     if "soc_std" not in rows:
         template += " This model gives no uncertainty, so it cannot say whether the BMS is right."
     else:
+        verdict = "The BMS and socml disagree." if disagrees else "The BMS agrees with socml."
+        if tolerance > _WIDE_TOLERANCE and not disagrees:
+            verdict = "No fault shows in the BMS, but our uncertainty is too wide for a strict test."
         template = (
-            ("The BMS and socml disagree." if disagrees else "The BMS agrees with socml.")
-            + " They differ by more than our uncertainty (typically ±{tolerance:.1f} points) for {apart:.0%} "
-            "of the logged time ({duration}). " + template
+            verdict + " The difference exceeds our uncertainty (typically ±{tolerance:.1f} points) for "
+            "{apart:.1%} of the logged time ({duration}), where {allowed:.0%} counts as disagreement. "
+            + template
         )
-        if tolerance > _WIDE_TOLERANCE:
-            template += " Our uncertainty is too wide for a strict test. A fit on more logs narrows it."
     return _sentence(
         "bms_verdict",
         template,
         is_fault=disagrees,
         tolerance=100 * tolerance,
         apart=time_apart,
+        allowed=_MAX_TIME_APART,
         duration=duration(weight_s @ is_apart),
         mean=100 * abs(mean),
         way="higher" if mean >= 0 else "lower",
@@ -120,8 +124,8 @@ def _verdict(
 
 def _find_jumps(
     rows: pd.DataFrame, capacity_ah: float, min_jump: float
-) -> tuple[dict[int, float], np.ndarray]:
-    """The changes of the BMS's SOC that the current does not explain, and all rows where drift restarts.
+) -> tuple[dict[int, float], dict[int, float]]:
+    """The changes of the BMS's SOC that the current does not explain, while logging and across gaps.
 
     A large change across a gap is no jump, because charge may have flowed while the logger was off.
     """
@@ -133,24 +137,27 @@ def _find_jumps(
     unexplained = change - np.diff(counted_soc)
     is_large = (np.abs(change) > min_jump) & (np.abs(unexplained) > min_jump)
     is_across_gap = (rows["gap"].cumsum()[known.index].diff() > 0)[at].to_numpy()
-    is_jump = is_large & ~is_across_gap
-    return dict(zip(at[is_jump].tolist(), 100 * unexplained[is_jump], strict=True)), at[is_large]
+    points = pd.Series(100 * unexplained, at)
+    return points[is_large & ~is_across_gap].to_dict(), points[is_large & is_across_gap].to_dict()
 
 
-def _describe_jumps(rows: pd.DataFrame, jumps: dict[int, float], n_in_gaps: int) -> Diagnostic:
-    in_gaps = " It also changed across {gaps} in the log, when charge may have flowed." if n_in_gaps else ""
-    gaps = counted(n_in_gaps, "gap")
-    if not jumps:
-        return note(
-            "bms_jumps", "The BMS's SOC never jumps while it is logged." + in_gaps, count=0, gaps=gaps
+def _describe_jumps(rows: pd.DataFrame, jumps: dict[int, float], in_gaps: dict[int, float]) -> Diagnostic:
+    def largest(changes: dict[int, float]) -> str:
+        row = max(changes, key=lambda row: abs(changes[row]))
+        return f"{changes[row]:+.1f} points, at {moment(rows, row)}"
+
+    template = "The BMS's SOC never jumps while it is logged."
+    values: dict[str, str] = {}
+    if jumps:
+        template = "The BMS's SOC has {jumps} that the current does not explain. The largest is {largest}."
+        values |= {"jumps": counted(len(jumps), "jump"), "largest": largest(jumps)}
+    if in_gaps:
+        template += (
+            " It changed across {gaps} in the log, by as much as {largest_in_gap}. If charge flowed in a "
+            "gap, then socml has not counted it."
         )
-    row = max(jumps, key=lambda row: abs(jumps[row]))
-    template = (
-        "The BMS's SOC has {jumps} that the current does not explain. The largest is {points:+.1f} points, "
-        "at {when}."
-    )
-    values = {"jumps": counted(len(jumps), "jump"), "points": jumps[row], "when": moment(rows, row)}
-    return _sentence("bms_jumps", template + in_gaps, is_fault=True, count=len(jumps), gaps=gaps, **values)
+        values |= {"gaps": counted(len(in_gaps), "gap"), "largest_in_gap": largest(in_gaps)}
+    return _sentence("bms_jumps", template, is_fault=jumps, count=len(jumps), **values)
 
 
 def _drift(
@@ -179,7 +186,7 @@ def _drift(
     if abs(per_soc) > _MIN_SCALE_ERROR and abs(per_soc) * np.sqrt(12) * soc_std > tolerance:
         template = (
             "It moves {ratio:.2f} points for each point of ours, so the two count on different capacities. "
-            "Many BMSs show only the usable part of the capacity."
+            "Many BMSs show only the usable part of the capacity, but our capacity is uncertain too."
         )
         found.append(note("bms_scale", template, ratio=1 + per_soc))
     return found

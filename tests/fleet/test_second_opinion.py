@@ -77,14 +77,22 @@ def test_charge_that_flowed_in_a_gap_is_no_jump():
     rows["gap"] = rows.time.diff() > 60
     jumps = findings(rows)["bms_jumps"]
     assert jumps.values["count"] == 0 and "across 1 gap" in str(jumps)
+    points, when = jumps.values["largest_in_gap"].split(" points, at ")
+    assert float(points) == pytest.approx(100 * rows.bms_soc.diff()[400], abs=1) and when == "31,200 s"
 
 
 def test_rows_that_are_not_reliable_do_not_count_against_the_bms():
     rows = gauge(lambda soc, days: soc)
-    rows["status"] = (rows.time > DAY_S).astype(int)
+    rows["status"] = (rows.time > 4 * DAY_S).astype(int)
     rows["soc"] += 0.2 * rows.status
     assert findings(rows)["bms_verdict"].values["apart"] == 0
-    assert list(findings(rows.assign(status=1))) == ["bms_not_checked"]
+    for is_flagged in rows.time > DAY_S, rows.time >= 0:
+        assert list(findings(rows.assign(status=is_flagged.astype(int)))) == ["bms_not_checked"]
+
+
+def test_a_wide_uncertainty_is_not_called_agreement():
+    verdict = str(findings(gauge(lambda soc, days: soc + 0.1, soc_std=0.08))["bms_verdict"])
+    assert "too wide for a strict test" in verdict and "agrees" not in verdict
 
 
 def test_a_short_log_gets_no_drift():

@@ -190,12 +190,12 @@ def identify_with_soc(problem: ProblemWithPrior, full_rows: np.ndarray, full_soc
 
     # Only parts of the posterior covariance are needed: those of the OCV, the capacity and some of the SOCs.
     factor, some = _factor(precision + damping / 100), soc_rows[:: len(rows) // 50 + 1].toarray()
-    labels = np.zeros((len(gradient), len(some)))
-    labels[n_circuit : n_circuit + n_soc_unknowns] = some.T
+    selectors = np.zeros((len(gradient), len(some)))
+    selectors[n_circuit : n_circuit + n_soc_unknowns] = some.T
     ocv_covariance = factor.solve(np.eye(len(gradient), prior.n_ocv_knots))[: prior.n_ocv_knots]
     scale = np.eye(1, len(gradient), n_circuit + n_soc_unknowns - 1)[0]
     capacity_sd = float(np.sqrt(scale @ factor.solve(scale)) / soc_unknowns[-1])
-    soc_variance = float(np.mean(np.sum(labels * factor.solve(labels), axis=0)))
+    soc_variance = float(np.mean(np.sum(selectors * factor.solve(selectors), axis=0)))
     return SocFit(with_soc, soc_variance, capacity_sd, ocv_covariance)
 
 

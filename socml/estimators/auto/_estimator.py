@@ -42,7 +42,8 @@ class SOCEstimator(BaseSOC):
     `resistance_growth` (the resistance over the fitted one); `current_offset`, the amperes by which the
     sensor reads high; and `voltage_residual`, the measured less the expected volts. `status` is 0 while `soc`
     and `soc_std` can be relied on, and otherwise holds bits of `Status`. `rated_soh`, with `rated_soh_std`,
-    is the capacity over the nameplate's. `display_soc` is for people: it never moves against the current.
+    is the capacity over the nameplate's. `display_soc` is for people: it moves only with the current, except
+    after a start, a gap or a swap.
 
     If X has the columns `min_cell_voltage` and `max_cell_voltage`, SOC is 0 when the lowest cell of the pack
     is empty, and 1 when the highest is full.

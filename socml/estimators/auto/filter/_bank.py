@@ -10,7 +10,7 @@ from socml.estimators.auto.filter._state import FIRST_ERROR, N_PAIRS, N_STATES, 
 
 _MIN_VARIANCE = 1e-12
 _SWITCH_MARGIN = 0.5
-_TYPICAL_S = 0.01**2
+_TYPICAL_INNOVATION_VARIANCE = 0.01**2
 _MIDDLE_PAIR = X.INITIAL_PAIRS + N_PAIRS // 2
 _MERGING_STATES = int(X.SOC), _MIDDLE_PAIR
 
@@ -18,7 +18,8 @@ _MERGING_STATES = int(X.SOC), _MIDDLE_PAIR
 @helper
 def log_likelihood(innovation: float, S: float, student_dof: float) -> float:
     """The log likelihood of an innovation under Student's t distribution. It is near 0 for a typical one."""
-    return -(np.log(S / _TYPICAL_S) + (student_dof + 1) * np.log1p(innovation**2 / S / student_dof)) / 2
+    penalty = (student_dof + 1) * np.log1p(innovation**2 / S / student_dof)
+    return -(np.log(S / _TYPICAL_INNOVATION_VARIANCE) + penalty) / 2
 
 
 @helper

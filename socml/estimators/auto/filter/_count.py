@@ -11,7 +11,7 @@ from socml.estimators.auto.filter._state import N_CIRCUIT_STATES, N_PAIRS, N_TER
 
 _HYSTERESIS_STATE = 0
 _NEGLIGIBLE_DECAY = 1e-9
-# A block closes a little early, so that a clock's jitter does not add a row to it.
+# A block closes at 90% of its length, so that a clock's jitter does not add a row. At 1 Hz it has 9 rows.
 _BLOCK_FRACTION = 0.8999
 _MIN_GAP_SPREAD = 0.005
 # While the current is not trusted, SOC is a random walk, as under an unknown load that changes this often.

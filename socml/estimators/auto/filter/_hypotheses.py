@@ -13,7 +13,7 @@ from socml.estimators.auto.filter._bank import log_likelihood, merging_cost, wid
 from socml.estimators.auto.filter._ekf import innovate
 from socml.estimators.auto.filter._model import Model
 from socml.estimators.auto.filter._model_error import write_error_jacobian
-from socml.estimators.auto.filter._prior import IN_USE, JUST_FULL, RESTED, assume
+from socml.estimators.auto.filter._prior import IN_USE, JUST_FULL, RESTED, set_soc_and_polarisation
 from socml.estimators.auto.filter._state import (
     FIRST_ERROR,
     FIRST_INITIAL,
@@ -134,7 +134,7 @@ def choose_hypotheses(track: Track, model: Model, place: Place, work: Work) -> i
     for point in range(2 * len(model.initial_soc_edges) - 1):
         one = work.hypotheses[n]
         _write_grid_point(one, point, track.pending, work.parent.x[X.SOC], model)
-        assume(ekf, model, one.polarisation_kind, rate, one.soc, one.variance)
+        set_soc_and_polarisation(ekf, model, one.polarisation_kind, rate, one.soc, one.variance)
         if one.polarisation_kind != RESTED:  # A rested cell shares the model error of the point before it.
             white_variance = write_error_jacobian(ekf, model, place, track.block, work)
         one.log_weight += _score(ekf, model, place, track, white_variance, work)
@@ -144,7 +144,7 @@ def choose_hypotheses(track: Track, model: Model, place: Place, work: Work) -> i
             n += 1
     for h in range(n):
         one = work.hypotheses[h]
-        assume(ekf, model, one.polarisation_kind, rate, one.soc, one.variance)
+        set_soc_and_polarisation(ekf, model, one.polarisation_kind, rate, one.soc, one.variance)
         take_model_error(one.error, ekf, model, place, track, work)
         # Each mode applies a likelihood of its own, so this one is taken out again.
         one.log_weight -= _score(ekf, model, place, track, one.error.white_variance, work)

@@ -31,7 +31,7 @@ class Cell(Record):
     counting_variance: Annotated[float, NON_NEGATIVE] = 0.0
     # The prior probability that the battery is used during a gap.
     gap_use_prior: Annotated[float, FRACTION] = 0.3
-    # The reported variance of SOC is the bank's, times the square of this scale, plus the floor.
+    # A factor on the bank's standard deviation of SOC, and a variance to add. See `soc_uncertainty`.
     soc_sd_scale: Annotated[float, POSITIVE] = 1.0
     min_soc_variance: Annotated[float, NON_NEGATIVE] = 0.0
     # The prior of the hysteresis and RC states of a cell in use: their mean at zero current, the change of
@@ -142,16 +142,25 @@ def with_initial_soh(model: Model, soh: float | None, soh_std: float | None) -> 
     return model._replace(modes=modes)
 
 
+def _merged_mode(modes: Records) -> Records:
+    """One mode with the same total weight, and the same mean and variance of each health state."""
+    weights, merged = modes["weight"] / modes["weight"].sum(), modes[:1].copy()
+    for name in modes.dtype.names or ():
+        is_sd = name.endswith(("_sd", "_walk"))
+        merged[name] = np.sqrt(weights @ modes[name] ** 2) if is_sd else weights @ modes[name]
+    spread = weights @ (modes["inv_soh_excess"] - merged["inv_soh_excess"]) ** 2
+    merged["weight"] = modes["weight"].sum()
+    merged["inv_soh_sd"] = np.sqrt(merged["inv_soh_sd"] ** 2 + spread)
+    return merged
+
+
 def with_max_filters(model: Model, max_filters: int) -> Model:
-    """The model for a bank of this size. The last modes are merged, to leave room for SOC hypotheses."""
+    """The model for a bank of this size, half of which is left for the hypotheses about SOC.
+
+    The modes are listed from the mildest fault to the most severe, so neighbours are merged.
+    """
     n_modes = max_filters // 2
     if len(model.modes) <= n_modes:
         return model
-    modes, rest = model.modes[:n_modes].copy(), model.modes[n_modes - 1 :]
-    weights, merged = rest["weight"] / rest["weight"].sum(), modes[-1]
-    for name in modes.dtype.names or ():
-        is_sd = name.endswith(("_sd", "_walk"))
-        merged[name] = np.sqrt(weights @ rest[name] ** 2) if is_sd else weights @ rest[name]
-    spread = weights @ (rest["inv_soh_excess"] - merged["inv_soh_excess"]) ** 2
-    merged["weight"], merged["inv_soh_sd"] = rest["weight"].sum(), np.sqrt(merged["inv_soh_sd"] ** 2 + spread)
-    return model._replace(modes=modes)
+    groups = np.array_split(model.modes, n_modes)
+    return model._replace(modes=np.concatenate([_merged_mode(group) for group in groups]))

@@ -60,7 +60,7 @@ def add_size_prior(ekf: Filter, model: Model) -> None:
 
 
 @in_place
-def assume(
+def set_soc_and_polarisation(
     ekf: Filter, model: Model, polarisation_kind: int, rate: float, soc: float, variance: float
 ) -> None:
     """Set the SOC, and the initial polarisation of a cell that is IN_USE, RESTED or JUST_FULL."""
@@ -83,7 +83,7 @@ def write_prior(ekf: Filter, mode_index: int, model: Model, soc: float, variance
     """Write a filter with this SOC, and with a mode's prior weight and prior health."""
     mode, P = model.modes[mode_index], ekf.P
     clear(ekf, mode_index, model)
-    assume(ekf, model, np.int64(IN_USE), 0.0, soc, variance)
+    set_soc_and_polarisation(ekf, model, np.int64(IN_USE), 0.0, soc, variance)
     ekf.log_weight, ekf.x[X.INV_SOH_EXCESS] = np.log(mode.weight), mode.inv_soh_excess
     P[X.CURRENT_OFFSET, X.CURRENT_OFFSET] = mode.current_offset_sd**2
     P[X.INV_SOH_EXCESS, X.INV_SOH_EXCESS] = mode.inv_soh_sd**2

@@ -17,7 +17,7 @@ from socml.estimators.auto.filter._ekf import innovate, update
 from socml.estimators.auto.filter._hypotheses import choose_hypotheses, take_model_error
 from socml.estimators.auto.filter._model import Model
 from socml.estimators.auto.filter._model_error import update_extrapolation_score, write_error_jacobian
-from socml.estimators.auto.filter._prior import IN_USE, assume, clear, inherit, write_prior
+from socml.estimators.auto.filter._prior import IN_USE, clear, inherit, set_soc_and_polarisation, write_prior
 from socml.estimators.auto.filter._state import (
     FIRST_ERROR,
     FIRST_INITIAL,
@@ -118,11 +118,11 @@ def _write_candidate(pending: PendingReinitialisation, model: Model, hypothesis:
     inherit(ekf, parent, model)
     if hypothesis >= 0:
         one = work.hypotheses[hypothesis]
-        assume(ekf, model, one.polarisation_kind, pending.last_rate, one.soc, one.variance)
+        set_soc_and_polarisation(ekf, model, one.polarisation_kind, pending.last_rate, one.soc, one.variance)
         ekf.log_weight = parent.log_weight + one.log_weight
     else:
         variance = parent.P[X.SOC, X.SOC] + _RESUMED_SD**2
-        assume(ekf, model, np.int64(IN_USE), pending.last_rate, parent.x[X.SOC], variance)
+        set_soc_and_polarisation(ekf, model, np.int64(IN_USE), pending.last_rate, parent.x[X.SOC], variance)
         prior = pending.probability if pending.has_diverged else model.tuning.resumed_prior
         ekf.log_weight = parent.log_weight + np.log(prior)
 

@@ -43,7 +43,7 @@ class X(IntEnum):
     SHAPE_3 = auto()
     # Model-error states are the circuit's slow errors. Each is a zero-mean Gauss-Markov process.
     MODEL_ERROR = auto()
-    KNEE_SHIFT = auto()
+    KNEE_SHIFT = auto()  # the SOC by which the rise of resistance near empty is shifted
     TEMPERATURE_ERROR = auto()
     LOAD_ERROR = auto()
     # The initial polarisation: the hysteresis and RC states at the last reinitialisation. Once its effect has
@@ -164,7 +164,7 @@ class Summary(Record):
     soc_variance: float = 0.0
     inv_soh_variance: float = 0.0
     ageing: float = 0.0
-    growth: float = 1.0  # the present series resistance over the fitted one
+    growth: float = 1.0  # the present series resistance over the fitted one, so it includes OHMIC
     most_probable: Annotated[int, Range(index_of="bank")] = 0
     error_states_v: float = 0.0  # what the most probable filter's error states add to the voltage
 

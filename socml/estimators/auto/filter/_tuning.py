@@ -9,7 +9,7 @@ from typing import Annotated
 from socml._utils.ranges import FRACTION
 from socml._utils.records import Record
 
-FITTED = 1.0
+FITTED = 1.0  # a placeholder, which `fitting/priors.json` always replaces
 Fraction = Annotated[float, FRACTION]
 
 
@@ -92,8 +92,8 @@ class Tuning(Record):
     # The prior of the sensor's noise, and the smoothing factor, per block, of its estimate.
     first_noise_v: float = FITTED
     noise_smoothing: float = 0.01
-    # Each further pass through the same SOC adds this multiple to the noise's standard deviation. Passes are
-    # forgotten over this much throughput.
+    # After n further passes through the same SOC, the variance is multiplied by 1 + (n times this)². Passes
+    # are forgotten over this much throughput.
     repeat_inflation: float = FITTED
     repeat_length: float = FITTED
 
@@ -123,8 +123,8 @@ class Tuning(Record):
     #
     # Its running means cover about this time.
     monitor_s: float = 600.0
-    # A sudden change is judged against the recent innovations, plus this fraction of the polarisation. It
-    # must also exceed these volts and the voltage of this much SOC, since updates correct a smaller error.
+    # A sudden change is judged against the recent innovations, plus this fraction of the polarisation. These
+    # volts and the voltage of this much SOC are added in quadrature, since updates correct a smaller error.
     innovation_per_polarisation: float = 0.2
     min_innovation_v: float = 0.012
     min_innovation_soc: float = 0.02

@@ -52,7 +52,7 @@ _TYPICAL_VOLTS_PER_C_RATE = 0.15
 _JUMP_SOC, _PRIOR_GAPS = 0.025, 2
 # The scale during validation. It is large enough that the extrapolation score does not raise it.
 _TRIAL_SCALE = 2.0
-_COVERED, _SOC_SD_SCALES = 0.93, (0.5, 1.5)
+_COVERED, _MIN_SD_SCALE, _MAX_SD_SCALE = 0.93, 0.5, 1.5
 
 
 def blank_circuit(knots: Floats, knots_c: Floats) -> Tables:
@@ -118,7 +118,7 @@ def _gap_use_prior(problem: Problem) -> float:
 def _calibrate_sd_scale(
     problem: Problem, held_out: Iterable[Trial], model: Model, min_soc_variance: float
 ) -> float:
-    """The factor on the bank's standard deviation with which two of them cover the held-out errors.
+    """The factor with which two of the bank's standard deviations cover most of the held-out errors.
 
     The filter is started both at the beginning of each run and partway through it.
     """
@@ -141,7 +141,7 @@ def _calibrate_sd_scale(
         error = soc.clip(0, 1) - problem.soc[trial.rows].clip(0, 1)
         # The scale at which two standard deviations, including the floor, would just cover each row.
         needed.append(_TRIAL_SCALE * np.sqrt(((error / 2) ** 2 - min_soc_variance).clip(0)) / sd)
-    return float(np.clip(np.quantile(np.concatenate(needed), _COVERED), *_SOC_SD_SCALES))
+    return float(np.clip(np.quantile(np.concatenate(needed), _COVERED), _MIN_SD_SCALE, _MAX_SD_SCALE))
 
 
 class Learned(NamedTuple):
@@ -185,9 +185,10 @@ def learn(problem: Problem, voltage_trust: float, route: Route = "labelled") -> 
     )
     # Where the labels differ from the counted charge, no estimate can be more certain than they are.
     min_soc_variance = 2 * (cell["counting_variance"].item() - _MIN_COUNTING_ERROR**2)
-    scale = _calibrate_sd_scale(
-        problem, trials(problem, fits[smoothing], fold, first_rows, 3), model, min_soc_variance
-    )
+    scale = _MAX_SD_SCALE  # Without labels, SOC was fitted too, so validation would underestimate the errors.
+    if route == "labelled":
+        held_out = trials(problem, fits[smoothing], fold, first_rows, 3)
+        scale = _calibrate_sd_scale(problem, held_out, model, min_soc_variance)
     # Parts of a single run are too similar to justify less uncertainty than the bank's own.
     cell["soc_sd_scale"] = scale if len(list(problem.log.runs())) > 1 else max(scale, 1.0)
     cell["min_soc_variance"] = min_soc_variance
@@ -204,6 +205,6 @@ def allow_for_steady_load(learned: Learned) -> Learned:
     shapes, errors = model.shapes.copy(), model.errors.copy()
     shapes[:, 0] = unknown_v
     errors[..., LOG_MODEL_ERROR] = np.log(np.hypot(np.exp(errors[..., LOG_MODEL_ERROR]), unknown_v / 4))
-    model.cell["soc_sd_scale"] = np.maximum(model.cell["soc_sd_scale"], 1.5)
+    model.cell["soc_sd_scale"] = _MAX_SD_SCALE
     modes = widened(model.modes, resistance_sd=1.0)
     return learned._replace(model=model._replace(shapes=shapes, errors=errors, modes=modes))

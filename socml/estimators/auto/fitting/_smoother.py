@@ -25,6 +25,7 @@ def _smooth(rows: Rows, soc: Floats, sd: Floats, capacity_ah: Floats, offset_a: 
         residual, P = soc[k + 1] - gained - soc[k], sd[k] ** 2
         Q = _COUNTING_SD**2 * abs(gained)
         if rows.gap_s[k + 1] > 0:
+            # A jump adds a variance of 1, so that nothing is smoothed across it.
             Q += _GAP_SD**2 + (abs(residual) > _JUMP_SIGMAS * sd[k])
         # Early rows have a large P, so they take their SOC almost wholly from the later rows.
         soc[k] += P / (P + Q) * residual

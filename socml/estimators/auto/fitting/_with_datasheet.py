@@ -28,14 +28,13 @@ _MAX_OWN_KNOTS, _BEYOND_C = 4, 15.0
 # The second round starts from the first round's model, which finds the initial SOC far better.
 N_ROUNDS = 2
 UNLABELLED_STEPS = 2 * N_ROUNDS
-# Without labels, SOC and the circuit are fitted to each other, so validation underestimates the errors. This
-# floor under the scale of the uncertainty compensates for that.
-_MIN_SOC_SD_SCALE = 1.5
 # A load on either side of a gap may have lasted this long into it. The capacity's relative standard deviation
 # is this multiple of the fraction of all charge that gaps may hide in that way.
 _MAX_HIDDEN_LOAD_S, _CAPACITY_SD_PER_HIDDEN = 900.0, 0.35
 # The capacity below the log's lowest SOC rests on the chemistry's curve, and is uncertain by this fraction.
 _CAPACITY_SD_PER_UNSEEN = 0.13
+# A log with no full charge gets the datasheet's anchor, unless its highest SOC is this far from full.
+_MAX_SOC_FROM_FULL = 0.5
 
 
 def _problem(
@@ -63,7 +62,7 @@ def _with_prior_uncertainty(
     )
     unvisited = np.ix_(np.arange(len(errors)), visits == 0, np.r_[LOG_MODEL_ERROR, LOG_ERROR_PER_DISCHARGE])
     errors[unvisited] = np.maximum(errors[unvisited], from_prior[unvisited])
-    if np.isinf(model.cell["full_v"]).all() and abs(problem.soc.max() - 1) < 0.5:
+    if np.isinf(model.cell["full_v"]).all() and abs(problem.soc.max() - 1) < _MAX_SOC_FROM_FULL:
         for name, value in full_anchor(datasheet).items():
             model.cell[name] = value
     return learned._replace(model=model._replace(errors=errors, shapes=shapes))
@@ -117,7 +116,6 @@ def learn_unlabelled(
         model.cell["highest_soc"] = 1.0
         # Validation against the fit's own SOC cannot show the error of that SOC, so add it here.
         model.cell["min_soc_variance"] += with_soc.soc_variance
-        model.cell["soc_sd_scale"] = np.maximum(model.cell["soc_sd_scale"], _MIN_SOC_SD_SCALE)
         unseen_sd = _CAPACITY_SD_PER_UNSEEN * max(with_soc.problem.soc.min(), 0.0)
         model.cell["capacity_sd"] = np.hypot(
             max(with_soc.capacity_sd, unseen_sd), _capacity_sd_from_gaps(log)

@@ -14,7 +14,7 @@ static inline bool has_weight(const Filter *ekf)
 static float log_likelihood(float innovation, float S, float student_dof)
 {
     const float penalty = (student_dof + 1.0f) * log1pf(square(innovation) / S / student_dof);
-    return -(logf(S / TYPICAL_S) + penalty) / 2.0f;
+    return -(logf(S / TYPICAL_INNOVATION_VARIANCE) + penalty) / 2.0f;
 }
 
 /* Multiply a filter's weight by the likelihood of its innovation. */

@@ -140,7 +140,7 @@ static int choose_hypotheses(Track *track, const Place *place, Hypothesis *hypot
     for (int point = 0; point <= 2 * N_INTERVALS; point++) {
         Hypothesis *one = &hypotheses[n++];
         write_grid_point(one, point, &track->pending, track->parent.x[X_SOC]);
-        assume(ekf, one->polarisation_kind, rate, one->soc, one->variance);
+        set_soc_and_polarisation(ekf, one->polarisation_kind, rate, one->soc, one->variance);
         /* A rested cell shares the model error of the point before it. */
         if (one->polarisation_kind != RESTED) {
             white_variance = write_error_jacobian(ekf, place, &track->block, work);
@@ -151,7 +151,7 @@ static int choose_hypotheses(Track *track, const Place *place, Hypothesis *hypot
         }
     }
     for (Hypothesis *one = hypotheses; one < hypotheses + n; one++) {
-        assume(ekf, one->polarisation_kind, rate, one->soc, one->variance);
+        set_soc_and_polarisation(ekf, one->polarisation_kind, rate, one->soc, one->variance);
         take_model_error(&one->error, ekf, place, track, work);
         /* Each mode applies a likelihood of its own, so this one is taken out again. */
         one->log_weight -= score(ekf, place, track, one->error.white_variance, work);

@@ -56,7 +56,8 @@ static void add_size_prior(Filter *ekf)
 }
 
 /* Set the SOC, and the initial polarisation of a cell that is IN_USE, RESTED or JUST_FULL. */
-static void assume(Filter *ekf, int polarisation_kind, float rate, float soc, float variance)
+static void set_soc_and_polarisation(Filter *ekf, int polarisation_kind, float rate, float soc,
+                                     float variance)
 {
     const bool is_in_use = polarisation_kind == IN_USE;
     set_prior(ekf, X_SOC, soc, variance);

@@ -13,8 +13,8 @@ static void initialise(Track *track, float soc)
     for (int h = 0; h < N_MODES; h++) {
         Filter *ekf = &track->bank[h];
         clear(ekf, h);
-        assume(ekf, IN_USE, 0.0f, known ? soc : UNKNOWN_SOC,
-               known ? square(tuning.initial_soc_sd) : UNKNOWN_VARIANCE);
+        set_soc_and_polarisation(ekf, IN_USE, 0.0f, known ? soc : UNKNOWN_SOC,
+                                 known ? square(tuning.initial_soc_sd) : UNKNOWN_VARIANCE);
         ekf->log_weight = logf(modes[h].weight);
         ekf->x[X_INV_SOH_EXCESS] = modes[h].inv_soh_excess;
         write_health_prior(ekf->P, h);
@@ -116,10 +116,11 @@ static void write_candidate(Track *track, const Hypothesis *one)
     const gauge_pending *pending = &track->pending;
     inherit(ekf, parent);
     if (one) {
-        assume(ekf, one->polarisation_kind, pending->last_rate, one->soc, one->variance);
+        set_soc_and_polarisation(ekf, one->polarisation_kind, pending->last_rate, one->soc, one->variance);
         ekf->log_weight = parent->log_weight + one->log_weight;
     } else {
-        assume(ekf, IN_USE, pending->last_rate, ekf->x[X_SOC], soc_variance(ekf) + square(RESUMED_SD));
+        set_soc_and_polarisation(ekf, IN_USE, pending->last_rate, ekf->x[X_SOC],
+                                 soc_variance(ekf) + square(RESUMED_SD));
         const float prior = pending->has_diverged ? pending->probability : tuning.resumed_prior;
         ekf->log_weight = parent->log_weight + logf(prior);
     }
