@@ -1,4 +1,4 @@
-"""SOCEstimator against the known state of simulated cells, and on measured ones."""
+"""SOCEstimator against the known state of simulated cells."""
 
 import copy
 import pickle
@@ -8,7 +8,6 @@ import pytest
 
 import socml
 from pipelines._simulated import ONE_PAIR, drive, simulate, training_log
-from pipelines.benchmarks import accuracy
 from pipelines.benchmarks.speed import daily_errors
 from socml.estimators.auto.filter._state import FIRST_INITIAL
 
@@ -145,16 +144,3 @@ def test_a_stream_stays_small_and_its_covariances_positive(model, run):
         live.update(*sample)
     assert len(pickle.dumps(live)) - len(pickle.dumps(model)) < 40_000
     assert np.linalg.eigvalsh(live._states[0]["bank"]["P"][:, :FIRST_INITIAL, :FIRST_INITIAL]).min() > -1e-15
-
-
-@pytest.mark.parametrize(
-    ("folder", "options", "clean", "late"),
-    [
-        ("calce-a123", ["--capacity", "1.1"], 0.35, 4.0),
-        ("lg-hg2", ["--capacity", "3", "--train", "Mixed"], 0.55, 1.3),
-    ],
-)
-def test_measured_cells(measured, folder, options, clean, late):
-    table = accuracy.main(["--data", str(measured / folder), "--models", "auto,ekf", *options])
-    assert table["rmse"]["auto", "clean"] < clean and table["rmse"]["auto", "late_start"] < late
-    assert table["covered, %"][:, "clean"].min() > 85

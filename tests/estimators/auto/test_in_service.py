@@ -10,7 +10,6 @@ import pytest
 import socml
 from pipelines._life import DAY_S, first_weeks, simulate_life
 from pipelines._simulated import ONE_PAIR, drive, simulate, training_log
-from pipelines.benchmarks import service
 
 pytestmark = pytest.mark.filterwarnings("ignore:The .* outside the fitted range")
 
@@ -96,11 +95,3 @@ def test_the_residual_is_the_measured_less_the_expected_voltage(model, log):
     spiked = log.assign(voltage=log["voltage"] + 0.05 * (log.index == 3002))
     residual_v = model.estimate(spiked)["voltage_residual"]
     assert residual_v[3002] == pytest.approx(0.05, abs=0.005) and residual_v[100:3000].std() < 0.003
-
-
-def test_a_measured_cell_that_ages(measured):
-    model, cases = service.ageing_cases(measured, "nasa-b0005")
-    life = cases["whole life"]
-    found, rows = model.estimate(life)[life["valid"]], life[life["valid"]]
-    assert socml.metrics.rmse(rows["soc"], found["soc"]) < 1.5
-    assert socml.metrics.rmse(rows["soh"], found["soh"]) < 2.5

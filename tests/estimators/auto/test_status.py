@@ -93,6 +93,17 @@ def test_a_month_on_the_lfp_plateau_does_not_overrule_a_sound_count():
     assert misleading(found, rows[rows["dark"]]) < 0.05 and found["status"].mean() < 0.05
 
 
+@pytest.mark.filterwarnings("ignore::socml.exceptions.SocmlWarning")
+def test_it_finds_that_half_of_a_bank_has_gone():
+    """With half the current and the same voltage, half of the bank carries half of the load."""
+    spring, summer = simulate_house(20, seed=20, dead_band_a=0.0), simulate_house(18, seed=5, dead_band_a=0.0)
+    rows = summer.assign(current=summer["current"] * np.where(summer["time"] > 8.2 * DAY_S, 0.5, 1.0))
+    found, later = socml.SOCEstimator(**NAMEPLATE).fit(spring).estimate(rows), rows["time"] > 10.2 * DAY_S
+    assert found["soh"].iloc[-1] == pytest.approx(0.5, abs=0.15)
+    assert socml.metrics.rmse(rows["soc"][later], found["soc"][later]) < 8
+    assert misleading(found[later], rows[later]) < 0.05
+
+
 def test_a_steady_charge_that_reaches_a_high_voltage_is_not_full():
     life = simulate_life("lfp", 2)
     life = life[life["time"] < 1.8 * DAY_S]
