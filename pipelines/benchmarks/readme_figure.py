@@ -24,7 +24,7 @@ def main(argv: Sequence[str] | None = None) -> None:
     figure.suptitle("A simulated NMC battery with a current sensor that reads C/100 high, and no labels")
     panels = [
         ("soc", "SOC (%)", days > days.iloc[-1] - _SHOWN_DAYS, (0, 102)),
-        ("soh", "Health (%)", life.index % 60 == 0, (80, 105)),
+        ("soh", "Health (%)", life.index % 60 == 0, (80, 110)),
     ]
     for axes, (column, name, shown, limits) in zip(figure.subplots(1, 2), panels, strict=True):
         mean, half_width = 100 * found[column][shown], 200 * found[f"{column}_std"][shown]
@@ -34,7 +34,7 @@ def main(argv: Sequence[str] | None = None) -> None:
         axes.set(xlabel="Day", ylabel=name, ylim=limits)
         axes.locator_params("x", nbins=5)
         axes.spines[["top", "right"]].set_visible(False)
-    axes.legend(frameon=False, loc="upper right")
+    axes.legend(frameon=False, loc="lower left")
     save_figure(figure, arguments.out / "estimate.png")
 
 

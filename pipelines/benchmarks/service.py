@@ -122,10 +122,10 @@ def _score_ageing(data: Path) -> Iterator[dict]:
         model, cases = ageing_cases(data, name)
         for case, log in cases.items():
             told = copy.copy(model).set_params(**AGE_EXPECTED) if case == "late start" else model
-            both = log.join(told.estimate(log), rsuffix="_found")[log["valid"]]
+            both = log.join(told.estimate(log).add_suffix("_found"))[log["valid"]]
             for health, rows in both.groupby(pd.cut(both["soh"], _HEALTH_EDGES, right=False), observed=True):
-                soh = score_estimates(rows["soh_found"], rows["soh_std"], rows["soh"])
-                score = score_estimates(rows["soc_found"], rows["soc_std"], rows["soc"])
+                soh = score_estimates(rows["soh_found"], rows["soh_std_found"], rows["soh"])
+                score = score_estimates(rows["soc_found"], rows["soc_std_found"], rows["soc"])
                 score |= {"soh RMSE": soh["RMSE"], "soh covered, %": soh["covered, %"]}
                 yield {"cell": name, "case": case, "health from": health.left, **score}
 
@@ -184,9 +184,9 @@ def score_life(chemistry: str, n_days: int, n_parts: int) -> pd.DataFrame:
     found = (
         socml.SOCEstimator().fit(train, train["soc"]).estimate(life.assign(current=life["current"] + 0.01))
     )
-    both = life.join(found, rsuffix="_found")
+    both = life.join(found.add_suffix("_found"))
     scores = {
-        int(part) + 1: score_estimates(rows["soc_found"], rows["soc_std"], rows["soc"])
+        int(part) + 1: score_estimates(rows["soc_found"], rows["soc_std_found"], rows["soc"])
         | {"largest": 100 * (rows["soc_found"] - rows["soc"]).abs().max()}
         | {"soh RMSE": socml.metrics.rmse(rows["soh"], rows["soh_found"])}
         for part, rows in both.groupby(life["time"] * n_parts // (n_days * DAY_S))
