@@ -76,18 +76,22 @@ def score(model: socml.SOCEstimator, rows: pd.DataFrame, rated_ah: float) -> dic
     }
 
 
+def score_model(model: socml.SOCEstimator, cell: Cell) -> Iterator[dict]:
+    """The model's scores on each of the cell's tests, in each condition."""
+    rated_ah = cell.nameplate["capacity_ah"]
+    for test in cell.tests:
+        for condition, rows in versions(test, rated_ah):
+            yield {"condition": condition, **score(model, rows, rated_ah)}
+
+
 def score_cells(folder: Path) -> pd.DataFrame:
     """A row for each route, condition and cell: the mean over that cell's tests."""
-    scores = []
-    for name, cell in read_cells(folder):
-        rated_ah = cell.nameplate["capacity_ah"]
-        for route in ROUTES:
-            model = make_model(route, cell)
-            scores += [
-                {"route": route, "condition": condition, "cell": name, **score(model, rows, rated_ah)}
-                for test in cell.tests
-                for condition, rows in versions(test, rated_ah)
-            ]
+    scores = (
+        {"route": route, "cell": name} | one
+        for name, cell in read_cells(folder)
+        for route in ROUTES
+        for one in score_model(make_model(route, cell), cell)
+    )
     return pd.DataFrame(scores).groupby(["route", "condition", "cell"]).mean()
 
 

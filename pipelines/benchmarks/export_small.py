@@ -6,7 +6,7 @@ from pathlib import Path
 import pandas as pd
 
 from pipelines.benchmarks._suites import run_parts, with_coverage
-from pipelines.benchmarks.cells import CONDITIONS, ROUTES, make_model, read_cells, score, versions
+from pipelines.benchmarks.cells import CONDITIONS, ROUTES, make_model, read_cells, score_model
 from pipelines.tables import docs_table
 from socml.export import small_build
 
@@ -15,15 +15,12 @@ def small(data: Path) -> pd.DataFrame:
     """The full and the small bank, as means over the cells"""
     scores = []
     for name, cell in read_cells(data / "cells"):
-        rated_ah = cell.nameplate["capacity_ah"]
         for route in ROUTES:
             full = make_model(route, cell)
             scores += [
-                {"route": route, "bank": bank, "condition": condition, "cell": name}
-                | score(model, rows, rated_ah)
+                {"route": route, "bank": bank, "cell": name} | one
                 for bank, model in {"full": full, "small": small_build(full)}.items()
-                for test in cell.tests
-                for condition, rows in versions(test, rated_ah)
+                for one in score_model(model, cell)
             ]
     keys = ["route", "bank", "condition"]
     means = pd.DataFrame(scores).groupby([*keys, "cell"]).mean().groupby(keys).mean()

@@ -64,5 +64,6 @@ def test_a_fit_without_labels_beats_the_datasheet_after_a_late_start(measured, c
 
 
 def test_ageing_cells_and_vehicles(measured, capsys):
-    service.ageing(measured), service.vehicles(measured)
+    service.ageing(measured)
+    service.vehicles(measured)
     assert_tables_hold(capsys.readouterr().out, "ageing", "vehicles")

@@ -152,9 +152,11 @@ def add_filter(bank: Records, track: Track, candidate: Filter, is_exhaustive: bo
     minimum, kept, freed = np.inf, 0, len(bank)
     lightest = _lightest_mergeable(bank)
     for h in range(len(bank) + 1):
+        if not is_exhaustive and h not in (lightest, len(bank)):
+            continue
         ekf = bank[h] if h < len(bank) else candidate
-        n_others = h if is_exhaustive else len(bank) if h in (lightest, len(bank)) else 0
-        for other in range(n_others):
+        # An exhaustive search meets every filter, so it needs each pair in only one order.
+        for other in range(h if is_exhaustive else len(bank)):
             if other != h and bank[other].mode == ekf.mode:
                 cost = _cost_of_pair(ekf, bank[other])
                 if cost < minimum:
